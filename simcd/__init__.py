@@ -1,0 +1,42 @@
+"""Clusters and differential expression from one Bayesian model of single-cell counts.
+
+Names load on first use, so that `simcd --help` and the workflow's R environments stay light.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from simcd.errors import ConvergenceWarning, InputError, SimcdWarning
+
+if TYPE_CHECKING:
+    from simcd import plot
+    from simcd.api import fit
+    from simcd.io.saved import load
+    from simcd.priors import Priors
+    from simcd.result import Fit
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "Fit",
+    "InputError",
+    "Priors",
+    "SimcdWarning",
+    "fit",
+    "load",
+    "plot",
+]
+
+_HOMES = {"fit": "api", "load": "io.saved", "Priors": "priors", "Fit": "result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("simcd.plot")
+    if name in _HOMES:
+        return getattr(import_module(f"simcd.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'simcd' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

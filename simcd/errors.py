@@ -1,0 +1,34 @@
+"""The error and the warnings that users meet."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that SimCD cannot use. The message names the cause and the remedy."""
+
+
+class SimcdWarning(UserWarning):
+    """Something about the input or the result that the user should know."""
+
+
+class ConvergenceWarning(SimcdWarning):
+    """The chains are too short to be trusted."""
+
+
+def listing(names: Iterable[object], limit: int = 12) -> str:
+    """Quote the first names, and count the rest."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return ", ".join(quoted[:limit]) + rest if quoted else "none"
+
+
+def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> InputError:
+    """The error for a misspelt name: what exists, and the likeliest match."""
+    names = [str(item) for item in known]
+    by_lower = {item.lower(): item for item in names}
+    close = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+    return InputError(
+        f"There is no {kind} {str(name)!r}{where}.{hint} Known: {listing(names, 40)}."
+    )

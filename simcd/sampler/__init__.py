@@ -1,0 +1,1 @@
+"""Posterior sampling. This package knows arrays, not files or AnnData."""

@@ -1,0 +1,127 @@
+"""What is fixed during sampling: the counts, the covariates and the structure of the prior."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from simcd.priors import Priors
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """One variance component: a random effect for each gene and each of its levels."""
+
+    level_of_cell: np.ndarray  # (cells,), 0 to n_levels - 1
+    constant_columns: np.ndarray  # the design columns that no level varies in
+
+    @cached_property
+    def first_cells(self) -> np.ndarray:
+        return np.unique(self.level_of_cell, return_index=True)[1]
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.first_cells)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The data and the model's form. With the defaults it is the paper's model."""
+
+    counts: sparse.csr_matrix  # (cells, genes)
+    cell_design: np.ndarray  # (cells, P), the intercept first
+    gene_design: np.ndarray  # (genes, M), the intercept first
+    n_factors: int
+    priors: Priors = field(default_factory=Priors)
+    gene_dispersion: bool = False
+    # Coarse to fine. The levels of the last, the "units", are nested in all the others.
+    groupings: tuple[Grouping, ...] = ()
+    strata: np.ndarray | None = None  # (cells,): coarse cell types, see `strata.py`
+    # Covariates of the trends in dispersion and sample variance, standardised.
+    gene_abundance: np.ndarray | None = None  # (genes,)
+    cell_depth: np.ndarray | None = None  # (cells,)
+
+    @property
+    def n_cells(self) -> int:
+        return self.counts.shape[0]
+
+    @property
+    def n_genes(self) -> int:
+        return self.counts.shape[1]
+
+    @property
+    def n_covariates(self) -> int:
+        return self.cell_design.shape[1]
+
+    @property
+    def extended(self) -> bool:
+        """Whether effects have the wide prior that error rates need, not the paper's ARD."""
+        return self.gene_dispersion or bool(self.groupings)
+
+    @cached_property
+    def gene_trend(self) -> np.ndarray:
+        """(genes, 2): what a gene's dispersion and sample variance are shrunk along."""
+        totals = self.counts.sum(axis=0)
+        abundance = (
+            _log_standardised(totals) if self.gene_abundance is None else self.gene_abundance
+        )
+        return np.column_stack([np.ones(self.n_genes), abundance])
+
+    @cached_property
+    def cell_trend(self) -> np.ndarray:
+        """(cells, 1): no intercept, because the genes' trend sets the overall level."""
+        totals = self.counts.sum(axis=1)
+        return (_log_standardised(totals) if self.cell_depth is None else self.cell_depth)[:, None]
+
+    @cached_property
+    def level_slices(self) -> list[slice]:
+        """Where each grouping's levels lie among the rows of the sample effects."""
+        ends = np.cumsum([grouping.n_levels for grouping in self.groupings], dtype=int)
+        return [slice(end - g.n_levels, end) for g, end in zip(self.groupings, ends, strict=True)]
+
+    @cached_property
+    def shift_design(self) -> sparse.csr_matrix:
+        """(cells, shifts): the covariates, then the sample levels, that scores may shift with."""
+        covariates = self.cell_design[:, 1:] if self.extended else self.cell_design[:, :0]
+        dummies = [indicators(grouping.level_of_cell) for grouping in self.groupings]
+        return sparse.hstack([sparse.csr_matrix(covariates), *dummies], format="csr")
+
+    @cached_property
+    def score_design(self) -> sparse.csr_matrix:
+        """(cells, shifts + strata). Strata are centred, so the scores keep a mean of zero."""
+        if self.strata is None:
+            return self.shift_design
+        dummies = indicators(self.strata).toarray()
+        centred = sparse.csr_matrix(dummies - dummies.mean(axis=0))
+        return sparse.hstack([self.shift_design, centred], format="csr")
+
+    @cached_property
+    def score_gram(self) -> np.ndarray:
+        return (self.score_design.T @ self.score_design).toarray()
+
+    @cached_property
+    def score_groups(self) -> np.ndarray:
+        """For each column of ``score_design``, which of the shift precisions it shares."""
+        sizes = [1] * (self.n_covariates - 1 if self.extended else 0)
+        sizes += [grouping.n_levels for grouping in self.groupings]
+        sizes += [] if self.strata is None else [int(self.strata.max()) + 1]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @cached_property
+    def shift_priors(self) -> np.ndarray:
+        """(2, groups): the shape and rate of the prior on each shift precision."""
+        priors = np.tile(self.priors.shift_precision, (len(np.unique(self.score_groups)), 1))
+        if self.extended:
+            priors[: self.n_covariates - 1] = self.priors.covariate_shift_precision
+        return priors.T.astype(float)
+
+
+def indicators(labels: np.ndarray) -> sparse.csr_matrix:
+    """(items, labels): one 1 a row."""
+    return sparse.csr_matrix((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
+
+
+def _log_standardised(totals: np.ndarray) -> np.ndarray:
+    logs = np.log1p(np.asarray(totals, dtype=float).ravel())
+    return (logs - logs.mean()) / max(logs.std(), 1e-6)
