@@ -1,0 +1,3 @@
+from simcd.cli import main
+
+main(prog_name="simcd")

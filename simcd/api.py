@@ -1,0 +1,117 @@
+"""`simcd.fit`: read, check, design, sample."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from simcd import settings as defaults
+from simcd.dataset import Filters
+from simcd.errors import ConvergenceWarning, SimcdWarning
+from simcd.io.checkpoint import CheckpointFolder
+from simcd.io.read import read
+from simcd.io.tables import TableSource
+from simcd.job import prepare
+from simcd.priors import Priors
+from simcd.result import Fit, run
+from simcd.settings import Settings
+
+
+def fit(
+    data: Any,
+    design: str = "~ 1",
+    *,
+    sample: str | None = None,
+    gene_design: str = "~ 1",
+    n_factors: int = defaults.N_FACTORS,
+    dispersion: str | None = None,
+    priors: Priors | None = None,
+    engine: str = "fast",
+    warmup: int = defaults.WARMUP,
+    draws: int = defaults.DRAWS,
+    chains: int = defaults.CHAINS,
+    seed: int = 0,
+    threads: int | None = None,
+    cells: TableSource | None = None,
+    genes: TableSource | None = None,
+    layer: str | None = None,
+    use_raw: bool = False,
+    orientation: str | None = None,
+    subset: Mapping[str, object] | None = None,
+    min_genes: int = 0,
+    min_cells: int = 0,
+    min_cpm: float = 0.0,
+    top_genes: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Fit the model to raw counts. The caller's data are not changed.
+
+    Args:
+        data: AnnData, a DataFrame, an array (cells by genes), or the path of an ``.h5ad``, a 10x
+            folder or ``.h5``, a Matrix Market file, or a CSV or TSV file.
+        design: A formula on the cell table's columns, such as ``"~ condition + sex"``.
+        sample: The column of biological replicates (donors, animals). Without it cells count as
+            independent, and differences between donors are called as if they were effects.
+        gene_design: A formula on the gene table's columns, such as ``"~ gc"``.
+        n_factors: The most latent factors to use. Spare ones shrink to nothing.
+        dispersion: ``"gene"`` for a dispersion per gene and cell, or ``"cell"`` for the paper's
+            model. The default is ``"gene"``, except with the gibbs engine.
+        priors: The hyperpriors.
+        engine: ``"fast"``, or ``"gibbs"`` for the paper's algorithm.
+        warmup: Sweeps of each chain that tune it and are thrown away.
+        draws: Sweeps of each chain that are kept.
+        chains: The number of chains.
+        seed: One seed gives one result at any number of threads.
+        threads: By default, the usable cores, up to 16.
+        cells: A table of cells (DataFrame, CSV, TSV or xlsx), joined by name.
+        genes: A table of genes, likewise.
+        layer: The AnnData layer that holds the counts.
+        use_raw: Take the counts from AnnData's ``.raw``.
+        orientation: ``"genes-by-cells"`` or ``"cells-by-genes"``, where names do not settle it.
+        subset: Keep the cells with these values, such as ``{"label": ["B", "NK"]}``.
+        min_genes: Keep the cells that detect this many genes.
+        min_cells: Keep the genes detected in this many cells.
+        min_cpm: Keep the genes with this many counts per million, over all cells together.
+        top_genes: Keep this many genes, those whose counts have the largest variance.
+        checkpoint: A folder for checkpoints. After an interruption the same call resumes.
+        progress: Show a progress bar on fits that last over a few seconds.
+
+    Raises:
+        InputError: Before any sampling, if the input cannot be used or will not fit in memory.
+    """
+    settings = Settings(
+        design=design,
+        gene_design=gene_design,
+        sample=sample,
+        n_factors=n_factors,
+        dispersion=defaults.default_dispersion(dispersion, engine),
+        engine=engine,
+        warmup=warmup,
+        draws=draws,
+        chains=chains,
+        seed=seed,
+    )
+    filters = Filters(
+        subset=subset,
+        min_genes=min_genes,
+        min_cells=min_cells,
+        min_cpm=min_cpm,
+        top_genes=top_genes,
+    )
+    job = prepare(
+        read(data, cells=cells, genes=genes, layer=layer, use_raw=use_raw, orientation=orientation),
+        filters,
+        settings,
+        priors or Priors(),
+    )
+    for note in job.data.notes:
+        warnings.warn(note, SimcdWarning, stacklevel=2)
+    folder = None if checkpoint is None else CheckpointFolder(Path(checkpoint), job.settings)
+    result = run(job, threads=threads, progress=progress, checkpoint=folder)
+    if folder:
+        folder.discard()
+    if not result.convergence.converged:
+        warnings.warn(str(result.convergence), ConvergenceWarning, stacklevel=2)
+    return result

@@ -1,0 +1,140 @@
+"""Counts with their cell and gene tables, and the filters on them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from simcd.errors import InputError, listing, unknown
+from simcd.settings import whole_number
+
+MIN_CELLS = 4
+MIN_GENES = 2
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Checked counts. ``notes`` tells the user what was changed on the way here."""
+
+    counts: sparse.csr_matrix  # (cells, genes), float32, no stored zeros
+    cells: pd.DataFrame
+    genes: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    def take_cells(self, keep: np.ndarray) -> "Dataset":
+        return (
+            self if keep.all() else replace(self, counts=self.counts[keep], cells=self.cells[keep])
+        )
+
+    def take_genes(self, keep: np.ndarray) -> "Dataset":
+        if keep.all():
+            return self
+        return replace(self, counts=self.counts[:, keep], genes=self.genes[keep])
+
+    def noting(self, *notes: str) -> "Dataset":
+        return replace(self, notes=(*self.notes, *notes))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filters:
+    """Applied in this order. See `simcd.fit` for their meaning."""
+
+    subset: Mapping[str, object] | None = None
+    min_genes: int = 0
+    min_cells: int = 0
+    min_cpm: float = 0.0
+    top_genes: int | None = None
+
+    def __post_init__(self) -> None:
+        whole_number("min_genes", self.min_genes, 0)
+        whole_number("min_cells", self.min_cells, 0)
+        if self.top_genes is not None:
+            whole_number("top_genes", self.top_genes, MIN_GENES)
+        if not isinstance(self.min_cpm, Real) or not self.min_cpm >= 0:
+            raise InputError(f"min_cpm is {self.min_cpm!r}. Give a number of at least 0.")
+        if self.subset is not None and not isinstance(self.subset, Mapping):
+            raise InputError("subset maps columns to the values to keep: {'label': ['B', 'NK']}.")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The part of a data set that can be fitted, and what became of the rest."""
+
+    data: Dataset
+    gene_status: pd.Series  # by input gene: "fitted", "not detected" or "filtered"
+    empty_cells: tuple[str, ...]
+
+
+def as_labels(values: pd.Series) -> pd.Series:
+    """Values as text, with 1 and 1.0 alike. Missing values stay missing."""
+    return values.astype(object).map(as_label, na_action="ignore")
+
+
+def as_label(value: object) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Series:
+    if not len(table.columns):
+        raise InputError(
+            f"There is no column {name!r}, because the counts came without a {kind} table. "
+            f"Give one with {kind}s= (--{kind}s)."
+        )
+    if name not in table.columns:
+        raise unknown("column", name, table.columns, f" in the {kind} table")
+    return table[name]
+
+
+def select(data: Dataset, filters: Filters) -> Selection:
+    """Filter, then set aside the genes and cells that are left without counts."""
+    for name, wanted in (filters.subset or {}).items():
+        labels = as_labels(column(data.cells, name))
+        values = [as_label(value) for value in np.atleast_1d(np.array(wanted, dtype=object))]
+        known = sorted(labels.dropna().unique())
+        for value in values:
+            if value not in known:
+                raise unknown("level", value, known, f" in column {name!r}")
+        data = data.take_cells(labels.isin(values).to_numpy())
+    data = data.take_cells(data.counts.getnnz(axis=1) >= filters.min_genes)
+
+    detected = data.counts.getnnz(axis=0)
+    keep = (detected >= max(1, filters.min_cells)) & _passes_cpm(data.counts, filters.min_cpm)
+    if filters.top_genes is not None and keep.any():
+        ranked = np.argsort(np.where(keep, -_variance(data.counts), np.inf), kind="stable")
+        keep[ranked[filters.top_genes :]] = False
+    status = np.select([keep, detected == 0], ["fitted", "not detected"], "filtered")
+    gene_status = pd.Series(status, index=data.genes.index, dtype=object)
+    data = data.take_genes(keep)
+
+    has_counts = data.counts.getnnz(axis=1) > 0
+    empty = tuple(data.cells.index[~has_counts])
+    data = data.take_cells(has_counts)
+    n_cells, n_genes = data.counts.shape
+    if n_cells < MIN_CELLS or n_genes < MIN_GENES:
+        remedy = "Check the input." if filters == Filters() else "Loosen the filters."
+        raise InputError(
+            f"Only {n_cells} cells and {n_genes} genes with counts are left, and a fit needs "
+            f"{MIN_CELLS} and {MIN_GENES}. {remedy}"
+        )
+    if empty:
+        data = data.noting(
+            f"Set aside {len(empty):,} cells with no counts in the fitted genes: {listing(empty)}."
+        )
+    return Selection(data, gene_status, empty)
+
+
+def _passes_cpm(counts: sparse.csr_matrix, min_cpm: float) -> np.ndarray:
+    totals = np.bincount(counts.indices, counts.data, counts.shape[1])
+    return totals * 1e6 >= min_cpm * totals.sum()
+
+
+def _variance(counts: sparse.csr_matrix) -> np.ndarray:
+    values = counts.data.astype(float)
+    mean, mean_square = (
+        np.bincount(counts.indices, weights, counts.shape[1]) / counts.shape[0]
+        for weights in (values, values**2)
+    )
+    return mean_square - mean**2

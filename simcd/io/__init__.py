@@ -1,0 +1,1 @@
+"""Readers, and the formats of saved fits and checkpoints."""

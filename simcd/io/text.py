@@ -1,0 +1,177 @@
+"""Delimited text as people save it: any compression, encoding, delimiter or preamble."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, cast
+
+from simcd.errors import InputError
+
+Row = tuple[int, list[str]]  # The line's number, and its fields.
+
+DELIMITERS = "\t;,| "  # In order of preference: a comma may be a decimal mark.
+SNIFFED_LINES = 60
+MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"})
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def open_bytes(path: Path) -> IO[bytes]:
+    """Open a file, decompressing by its content: browsers unpack a .gz and keep its name."""
+    with path.open("rb") as file:
+        magic = file.read(6)
+    for prefix, module in ((b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zXZ", lzma)):
+        if magic.startswith(prefix):
+            return cast(IO[bytes], module.open(path, "rb"))
+    if magic.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(names) != 1:
+                raise InputError(f"{path} holds {len(names)} files. Unpack it, and name one.")
+            return archive.open(names[0])
+    return path.open("rb")
+
+
+def open_text(path: Path, notes: list[str]) -> IO[str]:
+    encoding = _encoding(path)
+    if encoding == "cp1252":
+        notes.append(
+            f"{path.name} is not UTF-8, and was read as Windows-1252. "
+            "If accented names look wrong, save it as UTF-8."
+        )
+    return io.TextIOWrapper(open_bytes(path), encoding=encoding, errors="replace")
+
+
+def _encoding(path: Path) -> str:
+    with open_bytes(path) as file:
+        chunk = file.read(1 << 20)
+        for mark, encoding in _MARKS:
+            if chunk.startswith(mark):
+                return encoding
+        if chunk[1::2].count(0) > len(chunk) / 3 and not chunk[::2].count(0):
+            return "utf-16-le"
+        if chunk[::2].count(0) > len(chunk) / 3 and not chunk[1::2].count(0):
+            return "utf-16-be"
+        if 0 in chunk:
+            raise InputError(
+                f"{path} is not a text table. Save it as CSV, TSV or .h5ad; "
+                "export an R or Seurat object as Matrix Market."
+            )
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while chunk:
+                decoder.decode(chunk)
+                chunk = file.read(1 << 20)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8"
+
+
+def read_rows(path: Path, notes: list[str], delimiters: str = DELIMITERS) -> Iterator[Row]:
+    """Every row that has content, with its fields trimmed."""
+    with open_text(path, notes) as file:
+        lines = (line if line.isascii() else _INVISIBLE.sub("", line) for line in file)
+        head = list(islice(lines, SNIFFED_LINES))
+        delimiter = max(delimiters, key=lambda candidate: _regularity(head, candidate))
+        reader = _split(chain(head, lines), delimiter)
+        try:
+            for fields in reader:
+                trimmed = [field.strip() for field in fields]
+                if any(trimmed):
+                    yield reader.line_num, trimmed
+        except csv.Error as error:
+            raise InputError(
+                f"{path}, line {reader.line_num}: {error}. Check its quotes."
+            ) from None
+
+
+def _split(lines: Iterable[str], delimiter: str) -> "csv._reader":
+    if delimiter == " ":
+        lines = (line.strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _regularity(lines: list[str], delimiter: str) -> tuple[bool, bool]:
+    """Whether the delimiter cuts most lines into one number of fields, and whether it cuts any."""
+    try:
+        widths = Counter(len(row) for row in _split(lines, delimiter) if any(map(str.strip, row)))
+    except csv.Error:
+        return False, False
+    if not widths:
+        return False, False
+    width, n = max(widths.items(), key=lambda item: (item[1], item[0]))
+    cuts = width > 1
+    return cuts and 2 * n >= widths.total(), cuts
+
+
+def header_and_body(rows: Iterator[Row], path: Path) -> tuple[list[str], Iterator[Row]]:
+    """Find the header below any title, and give it and every row one width."""
+    head = list(islice(rows, SNIFFED_LINES))
+    if len(head) < 2:
+        raise InputError(f"{path} has no rows of data. It needs a header and rows below it.")
+    filled = [_filled_width(fields) for _, fields in head]
+    typical = max(Counter(filled[1:]).items(), key=lambda item: (item[1], item[0]))[0]
+    for start, (_, fields) in enumerate(head[:-1]):
+        n_names = sum(map(bool, fields))
+        # R leaves out the first name, so with two columns one field may be a title or the header.
+        lone = n_names == 1 and filled[start] == 1 and typical > 1
+        if lone and (typical > 2 or _looks_like_title(head[start:])):
+            continue
+        if 2 * n_names >= typical - 1 and not re.match(r"#\s|##", fields[0] + " " * (n_names < 2)):
+            break
+    else:
+        raise InputError(f"{path} has no header. Put the column names in a row above the data.")
+
+    header, body = head[start][1], head[start + 1 :]
+    widths = Counter(len(fields) for _, fields in body)
+    if widths.most_common(1)[0][0] == len(header) + 1 and typical > filled[start]:
+        header = ["", *header]
+    width = max(_filled_width(header), typical)
+    return _fit_width(header, width), _fitted(chain(body, rows), width, path)
+
+
+def _looks_like_title(rows: list[Row]) -> bool:
+    """A header follows if the next row's last field recurs nowhere and no number is in it."""
+    first, second, *rest = (fields for _, fields in rows)
+    if len(first) > 1 or len(second) < 2:
+        return True
+    is_number = re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", second[1])
+    return not is_number and all(second[1:2] != fields[1:2] for fields in rest)
+
+
+def _filled_width(fields: list[str]) -> int:
+    width = len(fields)
+    while width and not fields[width - 1]:
+        width -= 1
+    return width
+
+
+def _fit_width(fields: list[str], width: int) -> list[str]:
+    return fields if len(fields) == width else (fields + [""] * width)[:width]
+
+
+def _fitted(rows: Iterator[Row], width: int, path: Path) -> Iterator[Row]:
+    for line, fields in rows:
+        if any(fields[width:]):
+            raise InputError(
+                f"{path}, line {line}, has {_filled_width(fields)} fields and the header {width}. "
+                "Quote any value that holds the delimiter."
+            )
+        if not (fields[0].startswith("#") and not any(fields[1:])):
+            yield line, _fit_width(fields, width)
