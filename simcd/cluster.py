@@ -14,8 +14,9 @@ from simcd.rsec import number_by_size, rsec
 from simcd.settings import CLUSTER_METHODS, whole_number
 
 NEIGHBOURS = 15
-# Standard deviations between the means. The halves of one normal cloud are 2.65 apart.
-MIN_SEPARATION = 3.0
+# Standard deviations between the means. At 4, two normal groups overlap by 2%; the halves of one
+# normal cloud are 2.7 apart, and those of an even gradient 3.5.
+MIN_SEPARATION = 4.0
 
 
 def cluster(

@@ -78,6 +78,25 @@ class Fit:
         return _by_factor(self._posterior.loadings, self._job.data.genes.index.rename("gene"))
 
     @property
+    def cell_parameters(self) -> pd.DataFrame:
+        """Posterior means by cell: ``log_size``, and a coefficient per column of the gene design.
+
+        ``Intercept`` is the log depth. Coefficients are natural logs, per unit of the covariate.
+        """
+        design, posterior = self._job.gene_design, self._posterior
+        values = posterior.cell_effects / design.column_scales
+        table = pd.DataFrame(values, self.embedding.index, design.column_names)
+        return table.assign(log_size=posterior.cell_log_size)
+
+    @property
+    def gene_parameters(self) -> pd.DataFrame:
+        """Posterior means by fitted gene: ``log_size``, and a coefficient per design column."""
+        design, posterior = self._job.design, self._posterior
+        values = posterior.effects.mean(axis=(0, 1), dtype=float).T / design.column_scales
+        table = pd.DataFrame(values, self.loadings.index, design.column_names)
+        return table.assign(log_size=posterior.gene_log_size)
+
+    @property
     def n_active_factors(self) -> int:
         """How many factors carry signal: more of their variance is known than is uncertain."""
         return int(np.sum(self._posterior.factor_signal > ACTIVE_FACTOR_SIGNAL))

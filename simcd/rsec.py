@@ -5,12 +5,10 @@ It keeps only very stable clusters, and often leaves most cells unassigned.
 """
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
-from scipy.spatial.distance import squareform
 
-from simcd._jit import kernel
 from simcd.errors import InputError
 from simcd.kmeans import subsampled_kmeans
+from simcd.linkage import complete_linkage, disagreement
 
 UNASSIGNED = -1
 FIRST_KS = range(4, 16)
@@ -60,9 +58,8 @@ def cut_tree(labelings: np.ndarray, alpha: float, *, by_average: bool) -> np.nda
     n = len(weights)
     if n == 1:
         return leaf_of_cell
-    distances = _disagreement(rows[np.sort(first)])
-    tree = linkage(distances, "complete")
-    square = squareform(distances) if by_average else distances
+    distances = disagreement(rows[np.sort(first)])
+    tree = complete_linkage(distances.copy() if by_average else distances)
 
     members = [[leaf] for leaf in range(n)]
     for left, right in tree[:, :2].astype(int).tolist():
@@ -72,7 +69,9 @@ def cut_tree(labelings: np.ndarray, alpha: float, *, by_average: bool) -> np.nda
         worst = tree[node - n, 2]
         if by_average:
             leaves = members[node]
-            worst = (square[np.ix_(leaves, leaves)] @ weights[leaves]).max() / weights[leaves].sum()
+            worst = (distances[np.ix_(leaves, leaves)] @ weights[leaves]).max() / weights[
+                leaves
+            ].sum()
         return round(float(worst), 10) <= alpha
 
     labels, pending = np.empty(n, int), [2 * n - 2]
@@ -83,26 +82,6 @@ def cut_tree(labelings: np.ndarray, alpha: float, *, by_average: bool) -> np.nda
         else:
             pending += tree[node - n, :2].astype(int).tolist()
     return number_by_size(labels[leaf_of_cell])
-
-
-@kernel
-def _disagreement(labelings: np.ndarray) -> np.ndarray:
-    """Condensed distances: the share of labelings that part two cells, of those that place both."""
-    n, n_labelings = labelings.shape
-    distances = np.empty(n * (n - 1) // 2)
-    entry = 0
-    for i in range(n):
-        first = labelings[i]
-        for j in range(i + 1, n):
-            second = labelings[j]
-            placed, together = np.int32(0), np.int32(0)
-            for run in range(n_labelings):
-                both = (first[run] >= 0) & (second[run] >= 0)
-                placed = np.int32(placed + both)
-                together = np.int32(together + (both & (first[run] == second[run])))
-            distances[entry] = 1 - together / max(placed, 1)
-            entry += 1
-    return distances
 
 
 def _candidates(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:

@@ -23,7 +23,7 @@ def update_precisions(state: State, rng: Generator) -> None:
     model, priors = state.model, state.model.priors
     learnt = 1 if model.extended else model.n_covariates
     state.effect_precision[:learnt] = precision_of(
-        rng, priors.effect_precision, state.effects[:learnt]
+        rng, priors.effect_precision, state.effect_residuals()[:learnt]
     )
     state.cell_effect_precision[:] = precision_of(
         rng, priors.effect_precision, state.cell_effect_residuals()

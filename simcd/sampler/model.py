@@ -59,6 +59,15 @@ class Model:
         """Whether effects have the wide prior that error rates need, not the paper's ARD."""
         return self.gene_dispersion or bool(self.groupings)
 
+    @property
+    def n_shifted(self) -> int:
+        """How many design columns have a shift of the scores: all, or in the paper's model none.
+
+        The intercept needs one too. Without it the samples' shifts would be used to explain
+        each gene's level, and their variance would be far too large.
+        """
+        return self.n_covariates if self.extended else 0
+
     @cached_property
     def gene_trend(self) -> np.ndarray:
         """(genes, 2): what a gene's dispersion and sample variance are shrunk along."""
@@ -83,7 +92,7 @@ class Model:
     @cached_property
     def shift_design(self) -> sparse.csr_matrix:
         """(cells, shifts): the covariates, then the sample levels, that scores may shift with."""
-        covariates = self.cell_design[:, 1:] if self.extended else self.cell_design[:, :0]
+        covariates = self.cell_design[:, : self.n_shifted]
         dummies = [indicators(grouping.level_of_cell) for grouping in self.groupings]
         return sparse.hstack([sparse.csr_matrix(covariates), *dummies], format="csr")
 
@@ -103,7 +112,7 @@ class Model:
     @cached_property
     def score_groups(self) -> np.ndarray:
         """For each column of ``score_design``, which of the shift precisions it shares."""
-        sizes = [1] * (self.n_covariates - 1 if self.extended else 0)
+        sizes = [1] * self.n_shifted
         sizes += [grouping.n_levels for grouping in self.groupings]
         sizes += [] if self.strata is None else [int(self.strata.max()) + 1]
         return np.repeat(np.arange(len(sizes)), sizes)
@@ -112,8 +121,7 @@ class Model:
     def shift_priors(self) -> np.ndarray:
         """(2, groups): the shape and rate of the prior on each shift precision."""
         priors = np.tile(self.priors.shift_precision, (len(np.unique(self.score_groups)), 1))
-        if self.extended:
-            priors[: self.n_covariates - 1] = self.priors.covariate_shift_precision
+        priors[: self.n_shifted] = self.priors.covariate_shift_precision
         return priors.T.astype(float)
 
 

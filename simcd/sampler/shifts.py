@@ -43,9 +43,9 @@ def _draw_given_effects(state: State, rng: Generator) -> None:
     """Regress each column of effects on the loadings."""
     model = state.model
     loadings = state.loadings.astype(float)
-    effects: list[np.ndarray] = [row[None] for row in state.effects[1:]]
+    effects: list[np.ndarray] = [row[None] for row in state.effects]
     effects += [state.sample_effects[rows] for rows in model.level_slices]
-    precisions = [*state.effect_precision[1:], *state.sample_precision]
+    precisions = [*state.effect_precision, *state.sample_precision]
     for group, (values, gene_precision) in enumerate(zip(effects, precisions, strict=True)):
         weighted = loadings * gene_precision
         precision = weighted @ loadings.T + np.diag(state.shift_precision[:, group])

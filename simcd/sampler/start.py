@@ -32,7 +32,7 @@ def find_start(engine: FastEngine, rng: Generator) -> State:
                 _climb_sizes(state, engine, side)
         _rebalance(state)
 
-    if model.shift_design.shape[1] and model.n_factors:
+    if model.shift_design.shape[1] > 1 and model.n_factors:
         state = _with_strata(state, rng)
     gauge.update(state, rng)
     for side in SIDES:
@@ -136,7 +136,7 @@ def _climb_sizes(state: State, engine: FastEngine, side: Side) -> None:
 
 def _with_strata(state: State, rng: Generator) -> State:
     model = state.model
-    strata = find_strata(state.scores.T.astype(float), model.shift_design, rng)
+    strata = find_strata(state.scores.T.astype(float), model.shift_design[:, 1:], rng)
     stratified = State(replace(model, strata=strata if strata.any() else None))
     for name, value in stratified.arrays().items():
         if value.shape == getattr(state, name).shape:

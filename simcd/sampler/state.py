@@ -70,15 +70,13 @@ class State:
     @property
     def covariate_shifts(self) -> np.ndarray:
         """(K, P): a covariate's effects have the prior mean ``loadings`` times its column."""
-        full = np.zeros((self.model.n_factors, self.model.n_covariates))
-        if self.model.extended:
-            full[:, 1:] = self.shifts[:, : self.model.n_covariates - 1]
-        return full
+        shape = (self.model.n_factors, self.model.n_covariates)
+        return self.shifts[:, : shape[1]] if self.model.extended else np.zeros(shape)
 
     @property
     def level_shifts(self) -> np.ndarray:
         """(K, levels), a view: the same for the sample effects."""
-        return self.shifts[:, self.shifts.shape[1] - len(self.sample_effects) :]
+        return self.shifts[:, self.model.n_shifted :]
 
     def effect_residuals(self) -> np.ndarray:
         """(P, genes): the effects less their prior means."""
@@ -108,8 +106,8 @@ class State:
 
     def add_shifts(self, change: np.ndarray) -> None:
         """Add ``change`` (shifts, genes) to the effects that the shifts' columns stand for."""
-        n_shifted = len(change) - len(self.sample_effects)
-        self.effects[1 : 1 + n_shifted] += change[:n_shifted]
+        n_shifted = self.model.n_shifted
+        self.effects[:n_shifted] += change[:n_shifted]
         self.sample_effects += change[n_shifted:]
 
     def log_mean(self, cells: np.ndarray) -> np.ndarray:
