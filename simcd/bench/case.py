@@ -1,0 +1,52 @@
+"""One input to the methods, with its truth kept in a file of its own."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from simcd.bench import store
+from simcd.bench.contract import GROUP, REFERENCE, TREATED
+
+
+@dataclass(frozen=True)
+class Case:
+    counts: sparse.csr_matrix  # (cells, genes)
+    genes: list[str]
+    cells: pd.DataFrame  # what the methods may know
+    labels: np.ndarray | None = None  # the true cell types, as text
+    # By gene: `de` (1, 0, or NaN where unknown) and, where it is known, the true `log2fc`.
+    gene_truth: pd.DataFrame | None = None
+    exact_nulls: bool = False  # whether the other genes do not differ at all
+    oracle: dict[str, np.ndarray] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)  # realised properties
+    note: str = ""
+
+    def save(self, input_path: store.PathLike, truth_path: store.PathLike) -> None:
+        n_cells, n_genes = self.counts.shape
+        facts = {
+            "cells": n_cells,
+            "genes": n_genes,
+            "zeros": 1 - self.counts.nnz / n_cells / n_genes,
+        }
+        if self.gene_truth is not None:
+            facts["de_share"] = float(self.gene_truth["de"].mean())
+        store.save(
+            input_path, counts=self.counts.astype(np.int32), genes=self.genes, cells=self.cells
+        )
+        store.save(
+            truth_path,
+            labels=None if self.labels is None else np.asarray(self.labels, dtype=str),
+            genes=self.gene_truth,
+            exact_nulls=self.exact_nulls,
+            facts=facts | self.facts,
+            note=self.note,
+            **{f"oracle_{name}": values for name, values in self.oracle.items()},
+        )
+
+
+def with_groups(cells: pd.DataFrame, treated: np.ndarray) -> pd.DataFrame:
+    groups = pd.Categorical.from_codes(np.asarray(treated, dtype=int), [REFERENCE, TREATED])
+    return cells.assign(**{GROUP: groups})

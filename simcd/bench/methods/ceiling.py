@@ -1,0 +1,33 @@
+"""The positive control: the best ranking there is, given every true parameter but the effect.
+
+It is the posterior log odds that a gene's effect is beyond the threshold, by quadrature.
+"""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from simcd import __version__
+from simcd.bench.contract import Output, Task
+
+VERSION = __version__
+
+
+def run(task: Task) -> Output:
+    truth = task.oracle
+    cells, size, threshold = truth["affected_cells"], truth["size"], float(truth["threshold"])
+    counts, logit = task.counts[:, cells], truth["gene_logit"]
+    # Midpoints of bins that have the threshold on an edge, out to 6.6 prior deviations.
+    effects = (np.arange(-80, 80) + 0.5) * threshold / 20
+    odds, totals = np.exp(logit), (counts + size).astype(np.float32)
+    log_posterior = np.stack(
+        [
+            -(totals * np.log1p(odds * np.float32(np.exp(e)))).sum(axis=1, dtype=float)
+            for e in effects
+        ]
+    )
+    log_posterior += (
+        np.outer(effects, counts.sum(axis=1)) - (effects[:, None] / truth["sd"]) ** 2 / 2
+    )
+    beyond = np.abs(effects) > threshold
+    score = logsumexp(log_posterior[beyond], axis=0) - logsumexp(log_posterior[~beyond], axis=0)
+    return Output(genes=task.gene_table(score))

@@ -1,0 +1,24 @@
+"""DESeq2 as the paper runs it: poscounts size factors and the likelihood-ratio test."""
+
+from simcd.bench import r_bridge
+from simcd.bench.contract import Output, Task
+
+VERSION = r_bridge.library("DESeq2")
+
+# A gene with an outlying count loses its p-value, but keeps its statistic and so its rank.
+TEST = """function(counts, design) suppressMessages({
+  storage.mode(counts) <- "integer"
+  colnames(design) <- c("Intercept", paste0("x", seq_len(ncol(design) - 1)))
+  data <- DESeqDataSetFromMatrix(counts, as.data.frame(design), design)
+  data <- estimateSizeFactors(data, type = "poscounts")
+  data <- estimateDispersions(data, minmu = 1e-3, quiet = TRUE)
+  reduced <- design[, -ncol(design), drop = FALSE]
+  data <- nbinomLRT(data, full = design, reduced = reduced, minmu = 1e-3, quiet = TRUE)
+  table <- results(data)
+  list(score = table$stat, pvalue = table$pvalue, fdr = table$padj, log2fc = table$log2FoldChange)
+})"""
+
+
+def run(task: Task) -> Output:
+    columns = r_bridge.call(TEST, counts=task.counts, design=task.design_matrix())
+    return Output(genes=task.gene_table(**columns))

@@ -1,0 +1,12 @@
+"""SimCD's default clustering, as ``fit.cluster()`` runs it."""
+
+import numpy as np
+
+from simcd import __version__
+from simcd.cluster import cluster
+
+VERSION = __version__
+
+
+def run(embedding: np.ndarray, seed: int) -> np.ndarray:
+    return cluster(embedding, seed=seed)

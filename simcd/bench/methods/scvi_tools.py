@@ -1,0 +1,61 @@
+"""scVI from scvi-tools: its latent means, and the Bayes factor of the 2018 paper."""
+
+import warnings
+
+import anndata
+import numpy as np
+import scvi
+import torch
+
+from simcd.bench.contract import GROUP, REFERENCE, TREATED, Output, Task
+
+VERSION = scvi.__version__
+BATCH_SIZE = 128
+
+
+def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: int = 5000) -> Output:
+    """The default 400 epochs are only 400 steps on 100 cells, all within the KL warm-up.
+
+    So training lasts at least ``min_steps``, of which the warm-up takes at most 400 epochs or half.
+    """
+    scvi.settings.seed = task.seed
+    torch.set_num_threads(task.threads)
+    torch.set_flush_denormal(True)  # Decaying optimiser state would otherwise slow every step.
+    data = anndata.AnnData(task.counts.T.astype(np.float32, order="C"), obs=task.cells.copy())
+    data.var_names = task.genes
+    quantities = [name for name, values in task.covariates.items() if values.dtype.kind == "f"]
+    for name in quantities:
+        data.obs[name] = (data.obs[name] - data.obs[name].mean()) / data.obs[name].std()
+    groups = [name for name in task.covariates if name not in quantities]
+    steps_per_epoch = -(-int(0.9 * len(task.cells)) // BATCH_SIZE)
+    epochs = max(min_epochs, -(-min_steps // steps_per_epoch))
+
+    with warnings.catch_warnings():  # Lightning's advice on workers and logging intervals.
+        warnings.filterwarnings("ignore", module="lightning|torch")
+        scvi.model.SCVI.setup_anndata(
+            data,
+            categorical_covariate_keys=groups or None,
+            continuous_covariate_keys=quantities or None,
+        )
+        model = scvi.model.SCVI(data, n_latent=task.n_factors)
+        model.train(
+            max_epochs=epochs,
+            batch_size=BATCH_SIZE,
+            accelerator="cpu",
+            enable_progress_bar=False,
+            plan_kwargs={"n_epochs_kl_warmup": 400 if epochs <= 400 else min(400, epochs // 2)},
+        )
+        genes = None
+        if "de" in task.wants:
+            table = model.differential_expression(
+                groupby=GROUP,
+                group1=TREATED,
+                group2=REFERENCE,
+                mode="vanilla",
+                n_samples_overall=de_samples,
+                all_stats=False,
+                silent=True,
+            )
+            genes = table["bayes_factor"].abs().to_frame("score")
+            genes["log2fc"] = np.log2(table["scale1"] / table["scale2"])
+        return Output(genes, model.get_latent_representation())
