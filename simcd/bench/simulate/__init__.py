@@ -1,0 +1,1 @@
+"""Simulators: each has `simulate(settings, rng, ...)`, and some have `calibrate`."""

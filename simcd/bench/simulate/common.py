@@ -1,0 +1,82 @@
+"""The parts of the paper's simulations that do not depend on the count model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, sparse
+from scipy.special import ndtri
+
+from simcd.bench.case import Case, with_groups
+from simcd.errors import InputError
+
+N_FACTORS = N_CLUSTERS = 3
+GENE_COMPONENTS = 8
+DE_SHARE = 0.1
+LARGEST_MEAN = 1e6  # The far tail of a fitted normal must not overflow the counts.
+
+
+def effect_scale(log2fc: float) -> tuple[float, float]:
+    """The DE threshold in natural logs, and the sd of effects that puts a tenth beyond it."""
+    threshold = log2fc * np.log(2)
+    return threshold, threshold / ndtri(1 - DE_SHARE / 2)
+
+
+def shift_for(share: Callable[[float], float], percent: float) -> float:
+    """The shift of a predictor at which an expected share of entries is ``percent``."""
+    try:
+        return optimize.brentq(lambda shift: share(shift) - percent / 100, -30, 30, xtol=1e-4)
+    except ValueError:
+        raise InputError(
+            f"No shift gives {percent}% of such zeros. Choose another share."
+        ) from None
+
+
+def within_and_between(scores: np.ndarray, clusters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centred scores' parts within clusters and between them."""
+    centres = pd.DataFrame(scores).groupby(clusters).transform("mean").to_numpy()
+    return scores - centres, centres - scores.mean(axis=0)
+
+
+def with_ratio(scores: np.ndarray, clusters: np.ndarray, ratio: float) -> np.ndarray:
+    """Rescale to this ratio of within- to between-cluster squares, keeping their total."""
+    within, between = within_and_between(scores, clusters)
+    total = (within**2).sum() + (between**2).sum()
+    within = within * np.sqrt(total * ratio / (1 + ratio) / (within**2).sum())
+    return (
+        scores.mean(axis=0) + within + between * np.sqrt(total / (1 + ratio) / (between**2).sum())
+    )
+
+
+def gene_names(n: int) -> list[str]:
+    return [f"g{number:05d}" for number in range(n)]
+
+
+def cell_table(treated: np.ndarray) -> pd.DataFrame:
+    return with_groups(pd.DataFrame(index=[f"c{j}" for j in range(len(treated))]), treated)
+
+
+def paper_case(
+    counts: np.ndarray,
+    treated: np.ndarray,
+    effects: np.ndarray,
+    threshold: float,
+    scores: np.ndarray,
+    clusters: np.ndarray,
+    **extras: Any,
+) -> Case:
+    """``counts`` is (genes, cells). No effect is exactly zero: DE means beyond the threshold."""
+    genes = gene_names(len(counts))
+    truth = {"de": (np.abs(effects) > threshold).astype(float), "log2fc": effects / np.log(2)}
+    within, between = within_and_between(scores, clusters)
+    facts = {"ratio": float((within**2).sum() / (between**2).sum()), **extras.pop("facts", {})}
+    return Case(
+        sparse.csr_matrix(counts.T),
+        genes,
+        cell_table(treated),
+        labels=clusters,
+        gene_truth=pd.DataFrame(truth, index=genes),
+        facts=facts,
+        **extras,
+    )

@@ -1,0 +1,60 @@
+"""Counts from the paper's own model, calibrated on real cells."""
+
+from typing import Any
+
+import numpy as np
+
+from simcd import fit
+from simcd.bench.case import Case
+from simcd.bench.simulate import common, mixture
+
+
+def calibrate(counts: np.ndarray, threads: int) -> dict[str, Any]:
+    """Fit ``counts`` (genes, cells), and summarise the parameters by normal mixtures."""
+    result = fit(
+        counts.T,
+        n_factors=common.N_FACTORS,
+        dispersion="cell",
+        warmup=1000,
+        draws=1000,
+        threads=threads,
+        progress=False,
+    )
+    genes = np.column_stack([result.gene_parameters["Intercept"], result.loadings])
+    return {
+        "genes": mixture.fit(genes, common.GENE_COMPONENTS),
+        "cells": mixture.fit(result.cell_parameters[["Intercept", "log_size"]].to_numpy(), 1),
+        "scores": mixture.fit(result.embedding.to_numpy(), common.N_CLUSTERS),
+    }
+
+
+def simulate(
+    rng: np.random.Generator,
+    calibration: dict[str, Any],
+    *,
+    genes: int,
+    cells: int,
+    zeros: float,
+    log2fc: float,
+) -> Case:
+    """``zeros`` is a percentage, and a tenth of the genes change by more than ``log2fc``."""
+    by_gene = mixture.draw(calibration["genes"], genes, rng)[0]
+    log_depth, log_size = mixture.draw(calibration["cells"], cells, rng)[0].T
+    scores, clusters = mixture.draw(calibration["scores"], cells, rng)
+    threshold, sd = common.effect_scale(log2fc)
+    effects, treated = rng.normal(0, sd, genes), np.arange(cells) >= cells // 2
+
+    size = np.exp(log_size)
+    untreated = by_gene[:, :1] + by_gene[:, 1:] @ scores.T + log_depth - log_size
+    logit = untreated + np.outer(effects, treated)
+    shift = common.shift_for(lambda s: np.exp(-size * np.logaddexp(0, logit + s)).mean(), zeros)
+    mean = np.minimum(size * np.exp(logit + shift), common.LARGEST_MEAN)
+    counts = rng.negative_binomial(size, size / (size + mean))
+    oracle = {
+        "affected_cells": np.flatnonzero(treated),
+        "gene_logit": (untreated + shift)[:, treated].astype(np.float32),
+        "size": size[treated],
+        "threshold": np.array(threshold),
+        "sd": np.array(sd),
+    }
+    return common.paper_case(counts, treated, effects, threshold, scores, clusters, oracle=oracle)

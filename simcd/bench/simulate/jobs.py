@@ -1,0 +1,36 @@
+"""The calibration and simulation jobs."""
+
+import json
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simcd.bench import store
+from simcd.bench.case import Case
+from simcd.io.atomic import atomic
+
+
+def calibrate(simulator: str, dataset: store.PathLike, source: str, out: str, threads: int) -> None:
+    """``source`` names the data set wherever the simulations' numbers appear."""
+    counts = store.load(dataset)["counts"].T.toarray()
+    calibration = _module(simulator).calibrate(counts, threads)
+    header = {"source": source, "n_genes": counts.shape[0], "n_cells": counts.shape[1]}
+    with atomic(out) as partial:
+        partial.write_text(json.dumps(header | calibration) + "\n")
+
+
+def simulate(
+    simulator: str, parameters: dict[str, Any], seed: int, calibration: store.PathLike | None = None
+) -> Case:
+    rng, module = np.random.default_rng(seed), _module(simulator)
+    if not calibration:
+        return module.simulate(rng, **parameters)
+    fitted = json.loads(Path(calibration).read_text())
+    case = module.simulate(rng, fitted, **parameters)
+    return Case(**vars(case) | {"note": f"calibrated on {fitted['source']}"})
+
+
+def _module(simulator: str) -> Any:
+    return import_module(f"simcd.bench.simulate.{simulator}")

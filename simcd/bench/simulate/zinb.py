@@ -1,0 +1,65 @@
+"""Counts from ZINB-WaVE's model, calibrated on real cells."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from simcd.bench.case import Case
+from simcd.bench.reimplemented.zinbwave import zinbwave
+from simcd.bench.simulate import common, mixture
+
+
+def calibrate(counts: np.ndarray, threads: int) -> dict[str, Any]:
+    """Fit ``counts`` (genes, cells), and summarise the parameters by normal mixtures."""
+    result = zinbwave(counts, np.ones((counts.shape[1], 1)), common.N_FACTORS)
+    genes = np.hstack(np.concatenate([result.beta, result.alpha], axis=2))
+    return {
+        "genes": mixture.fit(genes, common.GENE_COMPONENTS),
+        "cells": mixture.fit(result.gamma.T, 1),
+        "scores": mixture.fit(result.w, common.N_CLUSTERS),
+        "log_size": round(float(result.zeta), 6),
+    }
+
+
+def simulate(
+    rng: np.random.Generator,
+    calibration: dict[str, Any],
+    *,
+    genes: int,
+    cells: int,
+    zeros: float,
+    log2fc: float,
+    inflated: float | None = None,
+    ratio: float | None = None,
+) -> Case:
+    """``zeros`` and ``inflated`` are percentages of all entries; by default half are inflated.
+
+    ``ratio`` is that of within- to between-cluster squares; by default the calibration's.
+    """
+    by_gene = mixture.draw(calibration["genes"], genes, rng)[0].reshape(genes, 2, -1)
+    by_cell = mixture.draw(calibration["cells"], cells, rng)[0]
+    scores, clusters = mixture.draw(calibration["scores"], cells, rng)
+    if ratio is not None:
+        scores = common.with_ratio(scores, clusters, ratio)
+    threshold, sd = common.effect_scale(log2fc)
+    effects, treated = rng.normal(0, sd, genes), np.arange(cells) >= cells // 2
+
+    log_mean, logit = (
+        by_gene[:, part, :1] + by_gene[:, part, 1:] @ scores.T + by_cell[:, part] for part in (0, 1)
+    )
+    log_mean += np.outer(effects, treated)
+    inflated = zeros / 2 if inflated is None else inflated
+    inflation = expit(logit + common.shift_for(lambda s: expit(logit + s).mean(), inflated))
+    size = np.exp(calibration["log_size"])
+
+    def probability(shift: float) -> np.ndarray:
+        return size / (size + np.minimum(np.exp(log_mean + shift), common.LARGEST_MEAN))
+
+    shift = common.shift_for(
+        lambda s: ((1 - inflation) * probability(s) ** size).mean(), zeros - inflated
+    )
+    dropped = rng.random(inflation.shape) < inflation
+    counts = rng.negative_binomial(size, probability(shift)) * ~dropped
+    facts = {"inflated": float(dropped.mean())}
+    return common.paper_case(counts, treated, effects, threshold, scores, clusters, facts=facts)
