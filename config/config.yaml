@@ -1,0 +1,285 @@
+# The paper, and the studies that go beyond it. config/README.md describes each key.
+results: results/paper
+work: runs/paper
+data_dir: data
+
+simulations:
+  hgnb_de:
+    title: "hGNB simulations: differential expression"
+    simulator: hgnb
+    task: de
+    grid: {zeros: [20, 40, 60, 80]}
+    replicates: 10
+  hgnb_fold_change:
+    title: "hGNB simulations: fold changes, at 20% zeros"
+    simulator: hgnb
+    task: de
+    grid: {log2fc: [0.485, 0.678, 0.848, 1]}
+    replicates: 10
+  hgnb_clustering:
+    title: "hGNB simulations: clustering"
+    simulator: hgnb
+    task: clustering
+    grid: {zeros: [20, 40, 60, 80]}
+    replicates: 10
+  zinb_de:
+    title: "ZINB-WaVE simulations: differential expression"
+    simulator: zinb
+    task: de
+    scenarios:
+      - {zeros: 20, inflated: 5}
+      - {zeros: 20, inflated: 10}
+      - {zeros: 20, inflated: 15}
+      - {zeros: 40, inflated: 10}
+      - {zeros: 40, inflated: 20}
+      - {zeros: 40, inflated: 30}
+      - {zeros: 60, inflated: 15}
+      - {zeros: 60, inflated: 30}
+      - {zeros: 60, inflated: 45}
+      - {zeros: 80, inflated: 20}
+      - {zeros: 80, inflated: 40}
+      - {zeros: 80, inflated: 60}
+    replicates: 5
+  zinb_clustering:  # The paper does not say how its zeros split. Here half are inflated.
+    title: "ZINB-WaVE simulations: clustering"
+    simulator: zinb
+    task: clustering
+    grid: {zeros: [20, 40, 60, 80], ratio: [1, 5, 10]}
+    replicates: 5
+  donor_errors:
+    title: "Simulated donors: error rates"
+    simulator: donors
+    task: de
+    scenarios:
+      - {paired: false}
+      - {paired: true}
+      - {up: 100, paired: false}
+    replicates: 5
+    methods: &error_methods [simcd-default, edger, wilcoxon]
+
+datasets:
+  cortex:
+    title: CORTEX
+    loader: cortex
+    files:
+      expression:
+        url: https://storage.googleapis.com/linnarsson-lab-www-blobs/blobs/cortex/expression_mRNA_17-Aug-2014.txt
+        mirrors: ["https://exampledata.scverse.org/scvi-tools/expression_mRNA_17-Aug-2014.txt"]
+    filters: {top_genes: 558}
+    label: label
+    covariates: [age, sex]
+    factor_sweep: {values: [2, 5, 10, 15], methods: [simcd]}
+    contrasts:
+      cell_split: &cell_split
+        split: cells
+        cells_per_group: 300
+        methods: *error_methods
+
+  pbmc4k:
+    title: PBMC4k
+    loader: pbmc
+    files: &pbmc_files
+      pbmc4k:
+        url: https://cf.10xgenomics.com/samples/cell-exp/2.1.0/pbmc4k/pbmc4k_filtered_gene_bc_matrices.tar.gz
+        checksum: md5:f61f4deca423ef0fa82d63fdfa0497f7
+      pbmc8k:
+        url: https://cf.10xgenomics.com/samples/cell-exp/2.1.0/pbmc8k/pbmc8k_filtered_gene_bc_matrices.tar.gz
+        checksum: md5:cbb3a7553ece7eaddeb8a56df781ccb0
+      metadata:
+        url: https://github.com/YosefLab/scVI-data/raw/master/pbmc_metadata.pickle
+        checksum: sha256:a7b8b2a5cec508b8f3c080aa28bcc3c6be34ab249bacc4c6b8bc1cec3a966e07
+    filters: {subset: {batch: pbmc4k}, top_genes: 1000}
+    label: label
+    contrasts:
+      cell_split: *cell_split
+
+  pbmc:
+    title: PBMC
+    loader: pbmc
+    files: *pbmc_files
+    truth:
+      url: https://github.com/YosefLab/scVI-data/raw/master/gene_info.csv
+      checksum: sha256:cc33ad3226e9750de0f1d9782b9021d6a82224f6dde43005e6d6558eb560f9d5
+    label: label
+    cluster: false
+    count_by: batch
+    paper_counts:
+      B cells: 1625
+      CD14+ Monocytes: 2237
+      CD4 T cells: 5024
+      CD8 T cells: 1452
+      Dendritic Cells: 339
+      FCGR3A+ Monocytes: 351
+      Megakaryocytes: 88
+      NK cells: 459
+      Other: 464
+    contrasts:
+      B_vs_dendritic:
+        column: label
+        level: B cells
+        reference: Dendritic Cells
+        cells_per_group: 200
+        replicates: 10
+        truth: {column: BDC_adj.P.Val, below: 0.05}
+      CD4_vs_CD8:
+        column: label
+        level: CD4 T cells
+        reference: CD8 T cells
+        cells_per_group: 200
+        replicates: 10
+        truth: {column: CD_adj.P.Val, below: 0.05}
+
+  hypothalamus:
+    title: Hypothalamus
+    loader: hypothalamus
+    files:
+      counts:
+        url: https://ftp.ncbi.nlm.nih.gov/geo/series/GSE87nnn/GSE87544/suppl/GSE87544_Merged_17samples_14437cells_count.txt.gz
+      clusters:
+        url: https://ftp.ncbi.nlm.nih.gov/geo/series/GSE87nnn/GSE87544/suppl/GSE87544_1443737Cells.SVM.cluster.identity.renamed.csv.gz
+    # The paper does not state how it came to 263 cells. B1 and B2 are the batches with both diets;
+    # `min_genes: 2000` is another candidate. hypothalamus_cells.md shows how near a filter comes.
+    filters:
+      subset:
+        label: [GABA1, GABA11, GABA15, GABA18, Glu5, Glu8, Glu12]
+        batch: [B1, B2]
+      min_cpm: 1
+    label: label
+    condition: condition
+    count_by: condition
+    paper_counts: {GABA1: 10, GABA11: 25, GABA15: 68, GABA18: 23, Glu5: 83, Glu8: 37, Glu12: 17}
+    contrasts:
+      food_deprivation:
+        reference: Normal
+        enrichment:
+          annotation: {url: "https://release.geneontology.org/2024-01-17/annotations/mgi.gaf.gz"}
+          terms: {url: "https://release.geneontology.org/2024-01-17/ontology/go-basic.obo"}
+          lists: {simcd: {above: 2}, desingle: {top: 100}, deseq2: {top: 100}}
+
+  # The rest have no download. They run if their files are in data_dir.
+  kang:
+    title: Kang et al. 2018, interferon
+    path: kang2018_ifnb_2800cells.h5ad
+    optional: true
+    filters: {top_genes: 1000}
+    label: label
+    condition: condition
+    sample: donor
+    contrasts:
+      stim: {reference: ctrl, methods: *error_methods}
+
+  kang_monocytes:
+    title: Kang et al. 2018, CD14 monocytes
+    path: kang2018_ifnb_2800cells.h5ad
+    optional: true
+    filters: {subset: {label: CD14 Mono}, min_cells: 92}  # A tenth of the 912 cells.
+    condition: condition
+    sample: donor
+    cluster: false
+    methods: *error_methods
+    contrasts:
+      stim: {reference: ctrl}
+
+  kang_controls:
+    title: Kang et al. 2018, control cells
+    path: kang2018_ctrl_only_8donors.h5ad
+    optional: true
+    sample: donor
+    cluster: false
+    methods: *error_methods
+    contrasts:
+      monocyte_donors:
+        split: samples
+        filters: {subset: {label: CD14+ Monocytes}}
+        replicates: 10
+      all_cell_donors: {split: samples, cells_per_group: 500, replicates: 10}
+      thinned_donors:
+        split: samples
+        cells_per_group: 500
+        thin: {share: 0.1, log2fc: 1}
+        replicates: 5
+      cell_split: *cell_split
+
+  mixology:
+    title: Mixology, five cell lines
+    path: mixology_10x_5lines_500genes.h5ad
+    optional: true
+    filters: {subset: {demuxlet_cls: SNG}}
+    label: label
+
+paper:
+  reported: config/reported.csv
+  claims:
+    - text: SimCD leads DE at every zero level of the hGNB simulations
+      <<: &leads_de {metric: auc_roc, winner: simcd, over: [deseq2, desingle, scvi, sigemd]}
+      study: hgnb_de
+    - text: SimCD leads DE at every fold change
+      <<: *leads_de
+      study: hgnb_fold_change
+    - text: SimCD has the highest ASW at every zero level of the hGNB simulations
+      <<: &leads_asw {metric: asw, winner: simcd, over: [zinbwave, scvi]}
+      study: hgnb_clustering
+    - text: SimCD leads DE on ZINB data below 40% inflation
+      <<: *leads_de
+      study: zinb_de
+      scenarios: ["zeros=20;inflated=5", "zeros=20;inflated=10", "zeros=20;inflated=15",
+                  "zeros=40;inflated=10", "zeros=40;inflated=20", "zeros=40;inflated=30",
+                  "zeros=60;inflated=15", "zeros=60;inflated=30", "zeros=80;inflated=20"]
+    - text: DEsingle wins from 40% inflation
+      study: zinb_de
+      metric: auc_roc
+      winner: desingle
+      over: [simcd, deseq2, scvi, sigemd]
+      scenarios: &inflated ["zeros=60;inflated=45", "zeros=80;inflated=40", "zeros=80;inflated=60"]
+    - text: SimCD still beats DESeq2 and scVI from 40% inflation
+      <<: *leads_de
+      study: zinb_de
+      over: [deseq2, scvi]
+      scenarios: *inflated
+    - text: SimCD has the highest ASW on ZINB data, but for ratio 10 at 60 and 80% zeros
+      <<: *leads_asw
+      study: zinb_clustering
+      scenarios: ["zeros=20;ratio=1", "zeros=20;ratio=5", "zeros=20;ratio=10", "zeros=40;ratio=1",
+                  "zeros=40;ratio=5", "zeros=40;ratio=10", "zeros=60;ratio=1", "zeros=60;ratio=5",
+                  "zeros=80;ratio=1", "zeros=80;ratio=5"]
+    - text: ZINB-WaVE has the highest ASW at ratio 10 with 60 and 80% zeros
+      study: zinb_clustering
+      metric: asw
+      winner: zinbwave
+      over: [simcd, scvi]
+      scenarios: ["zeros=60;ratio=10", "zeros=80;ratio=10"]
+    - text: SimCD has a higher ASW than scVI in every ZINB scenario
+      <<: *leads_asw
+      study: zinb_clustering
+      over: [scvi]
+    - text: SimCD with age and sex has a higher ASW on CORTEX than its rivals at their defaults
+      <<: *leads_asw
+      study: cortex_clustering
+      scenarios: [covariates=all]
+      against_scenario: covariates=none
+    - text: Age and sex raise SimCD's ASW on CORTEX
+      <<: *leads_asw
+      study: cortex_clustering
+      over: [simcd]
+      scenarios: [covariates=all]
+      against_scenario: covariates=none
+    - text: On CORTEX, K = 5 gives a higher ASW than K = 10
+      <<: *leads_asw
+      study: cortex_factors
+      over: [simcd]
+      scenarios: ["covariates=all;K=5"]
+      against_scenario: "covariates=all;K=10"
+    - text: SimCD has the highest ASW on PBMC4k
+      <<: *leads_asw
+      study: pbmc4k_clustering
+    - text: SimCD has the highest ASW on the hypothalamus
+      <<: *leads_asw
+      study: hypothalamus_clustering
+    - text: SimCD agrees best with bulk data for B against dendritic cells
+      <<: *leads_de
+      study: pbmc_de
+      scenarios: [B_vs_dendritic]
+    - text: SimCD agrees best with bulk data for CD4 against CD8 cells
+      <<: *leads_de
+      study: pbmc_de
+      scenarios: [CD4_vs_CD8]

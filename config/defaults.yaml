@@ -1,0 +1,182 @@
+# What every config starts from. config/README.md describes each key.
+results: results/local
+work: runs/local
+downloads: resources
+data_dir: .
+seed: 0
+implementations: auto
+run_methods: null
+max_replicates: null
+skip: []
+datasets: {}
+simulations: {}
+paper: null
+
+simulators:
+  hgnb:
+    calibration: config/calibration/hgnb.json
+    n_factors: 3
+    offers: [oracle]
+    parameters: {genes: 10000, cells: 100, zeros: 20, log2fc: 0.848}
+  zinb:
+    calibration: config/calibration/zinb.json
+    n_factors: 3
+    parameters: {genes: 10000, cells: 100, zeros: 20, log2fc: 0.848, inflated: null, ratio: null}
+  donors:
+    n_factors: 10
+    offers: [sample]
+    parameters: {genes: 1000, cells: 800, donors: 8, paired: false, up: 50}
+
+methods:
+  simcd:
+    module: simcd_fit
+    label: SimCD (paper's)
+    paper_name: simcd
+    tasks: [de, embedding]
+    settings: {dispersion: cell, use_samples: false, warmup: 1000, draws: 1000, chains: 1, rank_by: kl}
+    colour: "#0072B2"
+    minutes_per_mb: 15
+  simcd-default:
+    module: simcd_fit
+    label: SimCD (default)
+    tasks: [de, embedding]
+    colour: "#56B4E9"
+    marker: D
+    minutes_per_mb: 15
+  deseq2:
+    module: deseq2
+    label: DESeq2
+    paper_name: deseq2
+    tasks: [de]
+    env: r-counts
+    r_package: DESeq2
+    colour: "#E69F00"
+    marker: s
+    minutes_per_mb: 10
+  pydeseq2:
+    module: deseq2_py
+    label: PyDESeq2 (stand-in)
+    stands_in_for: deseq2
+    paper_name: deseq2
+    tasks: [de]
+    env: pydeseq2
+    python_package: pydeseq2
+    colour: "#E69F00"
+    marker: s
+    minutes_per_mb: 10
+  desingle:
+    module: desingle
+    label: DEsingle
+    paper_name: desingle
+    tasks: [de]
+    env: r-desingle
+    r_package: DEsingle
+    colour: "#009E73"
+    marker: "^"
+    minutes_per_mb: 200
+  desingle-py:
+    module: desingle_py
+    label: desingle-py (our rewrite)
+    stands_in_for: desingle
+    paper_name: desingle
+    tasks: [de]
+    colour: "#009E73"
+    marker: "^"
+  sigemd-py:
+    module: sigemd_py
+    label: sigemd-py (our rewrite)
+    paper_name: sigemd
+    tasks: [de]
+    colour: "#CC79A7"
+    marker: v
+  scvi:
+    module: scvi_tools
+    label: scVI
+    paper_name: scvi
+    tasks: [de, embedding]
+    env: scvi
+    python_package: scvi
+    colour: "#D55E00"
+    marker: P
+    minutes_per_mb: 30
+  zinbwave:
+    module: zinbwave
+    label: ZINB-WaVE
+    paper_name: zinbwave
+    tasks: [embedding]
+    env: r-zinbwave
+    r_package: zinbwave
+    colour: "#882255"
+    marker: X
+    minutes_per_mb: 120
+  zinbwave-py:
+    module: zinbwave_py
+    label: zinbwave-py (our rewrite)
+    stands_in_for: zinbwave
+    paper_name: zinbwave
+    tasks: [embedding]
+    colour: "#882255"
+    marker: X
+    minutes_per_mb: 5
+  glmgampoi:
+    module: glmgampoi
+    label: glmGamPoi
+    tasks: [de]
+    env: r-counts
+    r_package: glmGamPoi
+    colour: "#332288"
+    marker: "<"
+    minutes_per_mb: 3
+  edger:
+    module: edger
+    label: edgeR (pseudobulk)
+    tasks: [de]
+    needs: sample
+    env: r-counts
+    r_package: edgeR
+    colour: "#117733"
+    marker: ">"
+  wilcoxon:
+    module: wilcoxon
+    label: Wilcoxon
+    tasks: [de]
+    colour: "#999933"
+    marker: h
+  pca:
+    module: pca
+    label: PCA
+    tasks: [embedding]
+    colour: "#DDCC77"
+    marker: p
+  ceiling:
+    module: ceiling
+    label: Ceiling (control)
+    tasks: [de]
+    needs: oracle
+    control: true
+    colour: "#000000"
+    marker: "*"
+  shuffled:
+    module: shuffled
+    label: Shuffled (control)
+    tasks: [de, embedding]
+    control: true
+    colour: "#999999"
+    marker: "."
+  leiden:
+    module: leiden
+    label: SimCD's default clustering
+    tasks: [clusters]
+  rsec:
+    module: rsec
+    label: RSEC
+    tasks: [clusters]
+    env: r-zinbwave
+    r_package: clusterExperiment
+    minutes_per_mb: 2000
+  rsec-py:
+    module: rsec_py
+    label: rsec-py (our rewrite)
+    stands_in_for: rsec
+    tasks: [clusters]
+    minutes_per_mb: 60

@@ -1,0 +1,7 @@
+channels: [conda-forge, bioconda, nodefaults]
+dependencies:
+  - python=3.12
+  - numpy=2.4
+  - pandas=2.3
+  - scipy=1.17
+  - pydeseq2=0.5

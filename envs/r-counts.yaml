@@ -1,0 +1,11 @@
+channels: [conda-forge, bioconda, nodefaults]
+dependencies:
+  - python=3.12
+  - numpy=2.4
+  - pandas=2.3
+  - scipy=1.17
+  - r-base=4.4
+  - rpy2=3.6
+  - bioconductor-deseq2=1.46.0
+  - bioconductor-edger=4.4
+  - bioconductor-glmgampoi=1.18

@@ -1,0 +1,118 @@
+"""The configured methods, and which implementation of each will run. Standard library only."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+from simcd.bench.sources import source_of
+from simcd.errors import InputError, unknown
+
+# Cluster jobs parse the Snakefile again. They inherit the answers here, and start no R.
+R_PACKAGES_VARIABLE = "SIMCD_R_PACKAGES"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """An entry under ``methods`` in the config. config/README.md describes the keys."""
+
+    name: str
+    module: str
+    label: str
+    tasks: list[str]
+    env: str = "core"
+    settings: dict[str, Any] = field(default_factory=dict)
+    r_package: str | None = None
+    python_package: str | None = None
+    stands_in_for: str | None = None
+    paper_name: str | None = None
+    needs: str | None = None
+    control: bool = False
+    colour: str = "#777777"
+    marker: str = "o"
+    threads: int = 1
+    minutes_per_mb: float = 1.0
+
+
+class Catalog:
+    def __init__(self, config: dict[str, Any], *, use_conda: bool) -> None:
+        self.methods = {
+            name: Method(name=name, **entry) for name, entry in config["methods"].items()
+        }
+        self._stand_ins = {m.stands_in_for: m for m in self.methods.values() if m.stands_in_for}
+        self._check_names(self._stand_ins)
+        for method in self.methods.values():
+            if not source_of(f"simcd.bench.methods.{method.module}"):
+                raise InputError(
+                    f"Method {method.name} has no file simcd/bench/methods/{method.module}.py."
+                )
+        self._mode, self._use_conda = config["implementations"], use_conda
+        self._choices: dict[str, Method | None] = {}
+        self.default_names = config["run_methods"] or [
+            name for name, method in self.methods.items() if not method.stands_in_for
+        ]
+        self._check_names(self.default_names)
+
+    def _check_names(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self.methods:
+                raise unknown("method", name, self.methods, " in the config")
+
+    def chosen(
+        self, names: list[str] | None, task: str, offers: Iterable[str] = ()
+    ) -> list[Method]:
+        """The implementations that do ``task`` on a case that ``offers`` a sample or an oracle."""
+        self._check_names(names or [])
+        wanted = [self.methods[name] for name in names or self.default_names]
+        fitting = [m for m in wanted if task in m.tasks and m.needs in (None, *offers)]
+        return list({m.name: m for m in map(self._implementation, fitting) if m}.values())
+
+    def _implementation(self, method: Method) -> Method | None:
+        stand_in = self._stand_ins.get(method.name)
+        if stand_in and self._mode == "python":
+            choice = stand_in
+        elif self._is_installed(method):
+            choice = method
+        elif self._mode == "original":
+            raise InputError(
+                f"{method.name} needs {method.r_package or method.python_package}, which is not "
+                "installed. Install it, add --use-conda, or set implementations to auto."
+            )
+        else:
+            choice = stand_in if stand_in and self._is_installed(stand_in) else None
+        self._choices[method.name] = choice
+        return choice
+
+    def _is_installed(self, method: Method) -> bool:
+        if self._use_conda:
+            return True
+        if method.r_package:
+            return method.r_package in installed_r_packages()
+        return not method.python_package or find_spec(method.python_package) is not None
+
+    def substitutions(self) -> list[str]:
+        """One sentence for each method that has an original, or that cannot run."""
+        lines = []
+        for name, choice in self._choices.items():
+            if choice is None:
+                lines.append(f"{name}: not run, because it is not installed.")
+            elif choice.name != name:
+                lines.append(f"{name}: {choice.name} runs in its place.")
+            elif name in self._stand_ins:
+                lines.append(f"{name}: the original runs.")
+        return lines
+
+
+@cache
+def installed_r_packages() -> frozenset[str]:
+    if R_PACKAGES_VARIABLE not in os.environ:
+        listed = ""
+        if shutil.which("Rscript") and find_spec("rpy2"):
+            command = ["Rscript", "-e", "cat(.packages(all.available = TRUE))"]
+            listed = subprocess.run(command, capture_output=True, text=True, check=False).stdout
+        os.environ[R_PACKAGES_VARIABLE] = listed
+    return frozenset(os.environ[R_PACKAGES_VARIABLE].split())

@@ -1,0 +1,1 @@
+"""Real data: downloads, the publishers' layouts, and cases made from them."""

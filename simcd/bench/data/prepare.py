@@ -1,0 +1,90 @@
+"""From a data set's config entry to checked, filtered counts."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simcd import design
+from simcd.bench import store
+from simcd.bench.data.download import verify
+from simcd.bench.data.loaders import LOADERS
+from simcd.covariates import checked_levels, complete_column
+from simcd.dataset import Dataset, Filters, as_label, select
+from simcd.errors import InputError, listing, unknown
+from simcd.formula import Reference
+from simcd.io.read import read
+from simcd.io.tables import Table
+
+
+def load(entry: dict[str, Any]) -> Dataset:
+    """``entry`` is from `simcd.bench.plan`: its ``files`` map roles to paths and checksums."""
+    paths = {role: Path(file["path"]) for role, file in entry["files"].items()}
+    for role, path in paths.items():  # A file put in place by hand has not been checked yet.
+        verify(path, entry["files"][role].get("checksum"))
+    truth = paths.pop("truth", None)
+    if entry["loader"]:
+        data = LOADERS[entry["loader"]](**paths)
+    else:
+        data = read(paths.pop("counts"), **paths, **entry["read"])
+    data = select(data, Filters(**entry["filters"])).data
+    if truth is not None:
+        data = _with_truth(data, truth)
+    check_columns(data, entry)
+    return data
+
+
+def _with_truth(data: Dataset, path: Path) -> Dataset:
+    """Add the truth table's columns to the genes', as ``truth:NAME``. Other genes get NaN."""
+    table = Table(path, "gene", [])
+    identifiers = [data.genes.index, *(pd.Index(c.astype(str)) for _, c in data.genes.items())]
+    names = max(
+        identifiers,
+        key=lambda candidate: table.best_key(candidate.unique())[0] * candidate.nunique(),
+    )
+    key = table.best_key(names)[1]
+    table.frame = table.frame.drop_duplicates(key)
+    known = names[names.isin(table.frame[key])].unique()
+    if known.empty:
+        raise InputError(f"No gene in {path} matches the counts, which have {listing(names, 3)}.")
+    truth = table.aligned(known).reindex(names).set_axis(data.genes.index).add_prefix("truth:")
+    genes = data.genes.join(truth).assign(in_truth=names.isin(known))
+    return Dataset(data.counts, data.cells, genes, data.notes)
+
+
+def check_columns(data: Dataset, entry: dict[str, Any]) -> None:
+    """Fail now on anything that the entry's cases would fail on later."""
+    terms = [(Reference(name),) for name in (*entry["covariates"], entry["condition"]) if name]
+    design.build(terms, data.cells, "cell", [])
+    for name in filter(None, (entry["label"], entry["sample"], entry["count_by"])):
+        complete_column(data.cells, name)
+    for contrast in entry["contrasts"].values():
+        cells = select(data, Filters(**contrast["filters"])).data.cells
+        if not contrast["split"]:
+            compared_levels(cells, contrast)
+        if contrast["truth"] and f"truth:{contrast['truth']['column']}" not in data.genes:
+            known = [name[6:] for name in data.genes if name.startswith("truth:")]
+            raise unknown("column", contrast["truth"]["column"], known, " in the truth table")
+
+
+def compared_levels(cells: pd.DataFrame, contrast: dict[str, Any]) -> tuple[str, str]:
+    """The reference and the other level. With two levels in all, neither needs naming."""
+    name = contrast["column"]
+    levels = checked_levels(complete_column(cells, name), "cell", min_size=1)
+    named = [None if contrast[k] is None else as_label(contrast[k]) for k in ("reference", "level")]
+    for level in named:
+        if level is not None and level not in levels:
+            raise unknown("level", level, levels, f" in column {name!r}")
+    others = [level for level in levels if level not in named]
+    if (None in named and len(levels) != 2) or (named[0] is not None and named[0] == named[1]):
+        raise InputError(
+            f"Column {name!r} has the levels {listing(levels)}. Add a contrast that names two of "
+            "them as `reference` and `level`."
+        )
+    return named[0] or others[0], named[1] or others[-1]
+
+
+def prepare(entry: dict[str, Any], out: store.PathLike) -> None:
+    data = load(entry)
+    print(f"{len(data.cells):,} cells and {len(data.genes):,} genes", *data.notes, sep="\n")
+    store.save(out, counts=data.counts, cells=data.cells, genes=data.genes)

@@ -1,0 +1,103 @@
+"""Data set entries of the config, with defaults filled in and files located. Standard library only."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+
+from simcd.errors import InputError
+
+DATASET_DEFAULTS: dict[str, Any] = {
+    **dict.fromkeys(["title", "stand_in", "loader", "label", "condition", "sample", "count_by"]),
+    **dict.fromkeys(["methods", "factor_sweep", "truth", "cells", "genes"]),
+    "optional": False,
+    "cluster": True,
+    "n_factors": 10,
+    "covariates": [],
+    "filters": {},
+    "contrasts": {},
+    "paper_counts": {},
+}
+CONTRAST_DEFAULTS: dict[str, Any] = {
+    **dict.fromkeys(["column", "reference", "level", "cells_per_group", "truth", "split", "thin"]),
+    **dict.fromkeys(["methods", "enrichment"]),
+    "replicates": 1,
+    "filters": {},
+}
+LOADER_FILES = {
+    "cortex": {"expression"},
+    "pbmc": {"metadata", "pbmc4k", "pbmc8k"},
+    "hypothalamus": {"counts", "clusters"},
+    "scanpy_pbmc": set(),
+}
+
+
+def locate(file: str | dict[str, Any], config: dict[str, Any]) -> dict[str, Any]:
+    """``path`` is where the file is or will be; only a download has ``urls``."""
+    file = {"path": file} if isinstance(file, str) else file
+    if file.get("path"):
+        path = Path(config["data_dir"]).expanduser() / Path(file["path"]).expanduser()
+        return {"path": str(path), "checksum": file.get("checksum")}
+    urls = [file["url"], *file.get("mirrors", [])]
+    folder = hashlib.sha256(urls[0].encode()).hexdigest()[:8]  # Two sources may share a name.
+    path = Path(config["downloads"]) / folder / (Path(urlparse(urls[0]).path).name or "download")
+    return {"path": str(path), "checksum": file.get("checksum"), "urls": urls}
+
+
+def resolve(name: str, given: dict[str, Any], config: dict[str, Any]) -> dict[str, Any]:
+    entry = DATASET_DEFAULTS | given
+    entry["title"] = entry["title"] or name
+    entry["read"] = {key: given[key] for key in ("layer", "use_raw", "orientation") if key in given}
+    if given.get("path") or given.get("url"):  # It wins over a loader, so an overlay can swap one.
+        entry["loader"] = None
+        files = {"counts": given, "cells": entry["cells"], "genes": entry["genes"]}
+    elif entry["loader"]:
+        files = dict(given.get("files", {}))
+        if set(files) != LOADER_FILES[entry["loader"]]:
+            raise InputError(
+                f"Data set {name} needs the files {sorted(LOADER_FILES[entry['loader']])}."
+            )
+        if "metadata" in files and "checksum" not in files["metadata"]:
+            raise InputError(
+                f"Data set {name}: a pickle can run code, so give metadata a checksum."
+            )
+    else:
+        raise InputError(f"Data set {name} has no source. Give it a path, a url or a loader.")
+    files["truth"] = entry["truth"]
+    entry["files"] = {role: locate(file, config) for role, file in files.items() if file}
+
+    contrasts = entry["contrasts"] or ({"condition": {}} if entry["condition"] else {})
+    entry["contrasts"] = {
+        key: _contrast(f"Contrast {key} of {name}", contrast, entry)
+        for key, contrast in contrasts.items()
+        if contrast is not None
+    }
+    if not entry["label"] and (entry["count_by"] or entry["factor_sweep"]):
+        raise InputError(f"Data set {name} needs a label for count_by and factor_sweep.")
+    if entry["label"] in (*entry["covariates"], entry["condition"]) and entry["label"]:
+        raise InputError(
+            f"Data set {name} gives its label to the methods. Use a contrast's column."
+        )
+    return entry
+
+
+def _contrast(name: str, given: dict[str, Any], entry: dict[str, Any]) -> dict[str, Any]:
+    contrast = CONTRAST_DEFAULTS | given
+    contrast["column"] = contrast["column"] or entry["condition"]
+    faults = {
+        "needs a column, or the data set a condition": not (
+            contrast["column"] or contrast["split"]
+        ),
+        "splits samples, but the data set names none": contrast["split"] == "samples"
+        and not entry["sample"],
+        "thins counts, which needs a split": contrast["thin"] and not contrast["split"],
+        "has a truth, but the data set no truth table": contrast["truth"] and not entry["truth"],
+    }
+    for fault, found in faults.items():
+        if found:
+            raise InputError(f"{name} {fault}.")
+    return contrast
+
+
+def missing_files(files: dict[str, dict[str, Any]]) -> list[str]:
+    return [f["path"] for f in files.values() if "urls" not in f and not Path(f["path"]).exists()]

@@ -1,0 +1,238 @@
+"""From a config to its studies and cases. Every job parses this, so it reads no data."""
+
+import hashlib
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+from simcd.bench import entries
+from simcd.bench.catalog import Catalog, Method
+from simcd.errors import InputError, listing, unknown
+
+WANTS = {"de": "de", "clustering": "embedding"}
+_PREPARATION_KEYS = ("files", "loader", "read", "filters", "contrasts", "label", "condition")
+
+
+@dataclass
+class PlannedCase:
+    """One input to the methods. Studies that ask for the same input share it, and its fits."""
+
+    id: str
+    source: str  # a simulator's or a data set's name
+    parameters: dict[str, Any]
+    seed: int
+    n_factors: int
+    wants: dict[str, set[str]] = field(default_factory=dict)  # by method
+    clusterers: set[str] = field(default_factory=set)
+
+    def embedders(self) -> list[str]:
+        return sorted(name for name, wants in self.wants.items() if "embedding" in wants)
+
+
+@dataclass
+class Study:
+    """One table and one figure."""
+
+    title: str
+    task: str
+    caveat: str = ""
+    dataset: str | None = None
+    members: list[dict[str, Any]] = field(
+        default_factory=list
+    )  # scenario, replicate, case, methods
+
+
+class Plan:
+    def __init__(self, config: dict[str, Any], *, use_conda: bool = False) -> None:
+        self.config = config
+        self.catalog = Catalog(config, use_conda=use_conda)
+        self.cases: dict[str, PlannedCase] = {}
+        self.studies: dict[str, Study] = {}
+        self.datasets: dict[str, dict[str, Any]] = {}
+        self.comparisons: dict[str, dict[str, Any]] = {}  # contrasts of real groups, by folder
+        self.skipped: list[str] = []
+
+        known = [*config["datasets"], *config["simulations"]]
+        for name in config["skip"]:
+            if name not in known:
+                raise unknown("data set or simulation", name, known, " to skip")
+        for name, given in config["datasets"].items():
+            if name not in config["skip"]:
+                self._add_dataset(name, entries.resolve(name, given, config))
+        for name, given in config["simulations"].items():
+            if name not in config["skip"]:
+                self._add_simulation(name, given)
+        if not self.studies:
+            raise InputError(
+                "The config asks for nothing. Add an entry under datasets or simulations."
+            )
+
+    def downloads(self) -> dict[str, dict[str, Any]]:
+        """The files that have addresses, by path."""
+        holders = [*self.datasets.values(), *self.comparisons.values()]
+        return {f["path"]: f for h in holders for f in h["files"].values() if "urls" in f}
+
+    def preparation(self, dataset: str) -> dict[str, Any]:
+        """The part of an entry that decides its prepared counts and their checks."""
+        entry = self.datasets[dataset]
+        part = {key: entry[key] for key in (*_PREPARATION_KEYS, "sample", "covariates", "count_by")}
+        part["contrasts"] = {name: _cut(contrast) for name, contrast in entry["contrasts"].items()}
+        return part
+
+    def notices(self) -> list[str]:
+        return [*self.catalog.substitutions(), *self.skipped]
+
+    def _replicates(self, entry: dict[str, Any]) -> range:
+        asked = entry.get("replicates", 1)
+        return range(1, 1 + min(asked, self.config["max_replicates"] or asked))
+
+    def _study(self, name: str, study: Study) -> Study:
+        if self.studies.setdefault(name, study).title != study.title:
+            raise InputError(
+                f"Two studies are named {name}. Rename the simulation or the data set."
+            )
+        return self.studies[name]
+
+    def _add_case(
+        self,
+        study: Study,
+        place: tuple[str, int],
+        case: tuple[str, dict[str, Any], int],
+        methods: list[Method],
+        clusterers: list[Method],
+    ) -> str:
+        """``place`` is (scenario, replicate), and ``case`` is (path, parameters, factors)."""
+        (scenario, replicate), (path, parameters, n_factors) = place, case
+        case_id = f"{path}/{replicate}"
+        digest = hashlib.sha256(f"{self.config['seed']}:{case_id}".encode()).digest()
+        seed = int.from_bytes(digest[:4]) >> 1
+        planned = PlannedCase(case_id, path.split("/")[1], parameters, seed, n_factors)
+        planned = self.cases.setdefault(case_id, planned)
+        for method in methods:
+            planned.wants.setdefault(method.name, set()).add(WANTS[study.task])
+        planned.clusterers |= {clusterer.name for clusterer in clusterers}
+        member = {"scenario": scenario, "replicate": replicate, "case": case_id}
+        study.members.append(member | {"methods": [method.name for method in methods]})
+        return case_id
+
+    def _add_simulation(self, name: str, entry: dict[str, Any]) -> None:
+        simulators = self.config["simulators"]
+        if entry["simulator"] not in simulators:
+            raise unknown("simulator", entry["simulator"], simulators, f" for {name}")
+        simulator = simulators[entry["simulator"]]
+        if (source := simulator.get("calibrate_on")) and source not in self.datasets:
+            raise unknown("data set", source, self.datasets, " to calibrate on")
+        study = self._study(name, Study(entry.get("title", name), entry["task"]))
+        grid = entry.get("grid", {})
+        crossed = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+        names, offers = entry.get("methods"), simulator.get("offers", [])
+        methods = self.catalog.chosen(names, WANTS[study.task], offers)
+        clusterers = self.catalog.chosen(names, "clusters") if study.task == "clustering" else []
+
+        for varied, replicate in product(entry.get("scenarios", crossed), self._replicates(entry)):
+            parameters = simulator["parameters"] | entry.get("parameters", {}) | varied
+            for key in parameters.keys() - simulator["parameters"].keys():
+                raise unknown("parameter", key, simulator["parameters"], f" for {name}")
+            given = {key: value for key, value in sorted(parameters.items()) if value is not None}
+            path = f"simulated/{entry['simulator']}/{_spelled(given, ',')}"
+            place = (_spelled(varied, ";") or "default", replicate)
+            case = (path, given, simulator["n_factors"])
+            self._add_case(study, place, case, methods, clusterers)
+
+    def _add_dataset(self, name: str, entry: dict[str, Any]) -> None:
+        if missing := entries.missing_files(entry["files"]):
+            if not entry["optional"]:
+                raise InputError(
+                    f"Data set {name}: {listing(missing)} does not exist. Check data_dir."
+                )
+            self.skipped.append(f"{name}: not run, because {listing(missing)} is not there.")
+            return
+        self.datasets[name] = entry
+        if entry["cluster"]:
+            self._add_clustering(name, entry)
+        for key, contrast in entry["contrasts"].items():
+            self._add_contrast(name, key, contrast)
+
+    def _real_study(self, name: str, suffix: str, subject: str, task: str) -> Study:
+        entry = self.datasets[name]
+        caveat = f"stand-in: {entry['stand_in']}" if entry["stand_in"] else ""
+        return self._study(
+            f"{name}_{suffix}", Study(f"{entry['title']}: {subject}", task, caveat, name)
+        )
+
+    def _add_clustering(self, name: str, entry: dict[str, Any]) -> None:
+        always = [entry["condition"]] if entry["condition"] else []
+        variants = {"none": always}
+        if entry["covariates"]:
+            variants = {"all": [*always, *entry["covariates"]], **variants}
+
+        def case(variant: str, k: int) -> tuple[str, dict[str, Any], int]:
+            parameters = {key: entry[key] for key in ("label", "sample")}
+            path = f"real/{name}/covariates={variant},K={k}"
+            return path, parameters | {"covariates": variants[variant]}, k
+
+        study = self._real_study(name, "clustering", "clustering", "clustering")
+        methods = self.catalog.chosen(entry["methods"], "embedding")
+        clusterers = self.catalog.chosen(entry["methods"], "clusters")
+        for variant in variants:
+            place = (f"covariates={variant}", 1)
+            self._add_case(study, place, case(variant, entry["n_factors"]), methods, clusterers)
+        if sweep := entry["factor_sweep"]:
+            study = self._real_study(name, "factors", "the number of factors", "clustering")
+            methods = self.catalog.chosen(sweep.get("methods"), "embedding")
+            for variant, k in product(variants, sweep["values"]):
+                place = (f"covariates={variant};K={k}", 1)
+                self._add_case(study, place, case(variant, k), methods, [])
+
+    def _add_contrast(self, name: str, key: str, contrast: dict[str, Any]) -> None:
+        entry = self.datasets[name]
+        sample = None if contrast["split"] == "cells" else entry["sample"]
+        subject = "error rates" if contrast["split"] else "differential expression"
+        study = self._real_study(name, "errors" if contrast["split"] else "de", subject, "de")
+        names = contrast["methods"] or entry["methods"]
+        methods = self.catalog.chosen(names, "de", ["sample"] if sample else [])
+        covariates = [c for c in (*entry["covariates"], entry["condition"]) if c]
+        if not contrast["split"]:
+            covariates = [column for column in covariates if column != contrast["column"]]
+        parameters = {"contrast": _cut(contrast), "covariates": covariates, "sample": sample}
+        case = (f"real/{name}/contrast={key}", parameters, entry["n_factors"])
+        ids = [
+            self._add_case(study, (key, r), case, methods, []) for r in self._replicates(contrast)
+        ]
+        if contrast["split"]:
+            return
+        enrichment = contrast["enrichment"] or {}
+        files = {
+            k: entries.locate(enrichment[k], self.config)
+            for k in ("annotation", "terms")
+            if enrichment
+        }
+        if missing := entries.missing_files(files):
+            raise InputError(f"Contrast {key} of {name}: {listing(missing)} does not exist.")
+        lists = {
+            method.name: rule
+            for listed, rule in enrichment.get("lists", {}).items()
+            for method in self.catalog.chosen([listed], "de")
+            if method in methods
+        }
+        self.comparisons[f"{name}_de/{key}"] = {
+            "title": f"{entry['title']}: {key}",
+            "caveat": study.caveat,
+            "case": ids[0],
+            "methods": [method.name for method in methods if not method.control],
+            "files": files,
+            "lists": lists,
+        }
+
+
+def _cut(contrast: dict[str, Any]) -> dict[str, Any]:
+    """What decides a contrast's cells and genes, so that more replicates rerun no earlier one."""
+    return {k: v for k, v in contrast.items() if k not in ("replicates", "methods", "enrichment")}
+
+
+def _spelled(parameters: dict[str, Any], separator: str) -> str:
+    """1 and 1.0 are spelled alike, so that they are one scenario with one seed."""
+    values = {
+        k: f"{v:g}" if isinstance(v, float) else str(v).lower() for k, v in parameters.items()
+    }
+    return separator.join(f"{key}={value}" for key, value in values.items())

@@ -1,0 +1,36 @@
+"""The look that all the benchmark's figures share."""
+
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from simcd._drawing import literal
+from simcd.io.atomic import atomic
+
+
+def panels(
+    rows: int, columns: int, width: float, height: float, **share: bool | str
+) -> tuple[Figure, np.ndarray]:
+    """``width`` and ``height`` are a panel's, in inches; there is room for a legend or labels."""
+    figure = Figure(figsize=(width * columns + 2.4, height * rows + 0.8), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **share)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=9)
+    return figure, axes
+
+
+def finish(figure: Figure, title: str, caveat: str, paths: Iterable[str]) -> None:
+    """Add the title and what must be said of the data, and write each format."""
+    figure.suptitle(literal(title), x=0.01, ha="left", fontweight="bold")
+    if caveat:
+        text = textwrap.fill(f"Data: {caveat}.", int(16 * figure.get_figwidth()))
+        figure.supxlabel(literal(text), x=0.01, ha="left", fontsize=8, color="#555555")
+    for path in paths:
+        kind = Path(path).suffix[1:]
+        with atomic(path) as partial:  # Without a date, a second run writes the same bytes.
+            metadata = {"CreationDate": None} if kind == "pdf" else None
+            figure.savefig(partial, format=kind, dpi=100, metadata=metadata)

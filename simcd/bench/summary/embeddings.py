@@ -1,0 +1,64 @@
+"""A data set's cells: t-SNE panels, found clusters and counts by label."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from sklearn.decomposition import PCA
+
+from simcd._drawing import literal, scatter_cells, tsne
+from simcd.bench import store
+from simcd.bench.summary import canvas
+from simcd.dataset import as_labels
+
+MOST_CELLS = 5000
+RAW_COMPONENTS = 50
+
+
+def tsne_panels(case: str, truth: str, results: Mapping[str, str]) -> Figure:
+    """Raw counts, then the embedding in each of ``results``, which maps titles to files."""
+    counts = store.load(case)["counts"]
+    labels = store.load(truth)["labels"]
+    shown = np.random.default_rng(0).permutation(counts.shape[0])[:MOST_CELLS]
+    colours = pd.Series("cells" if labels is None else labels[shown], index=shown)
+    raw = counts[shown].toarray().astype(np.float32)
+    points = {"Raw counts": PCA(min(RAW_COMPONENTS, *raw.shape), random_state=0).fit_transform(raw)}
+    for title, path in results.items():
+        embedding = store.load(path)["embedding"]
+        points[title] = None if embedding is None else embedding[shown]
+
+    columns = min(len(points), 4 if len(points) > 6 else 3)
+    figure, axes = canvas.panels(-(-len(points) // columns), columns, 2.8, 2.8)
+    handles = []
+    for ax in axes.flat:
+        ax.set_axis_off()
+    for ax, (title, values) in zip(axes.flat, points.items(), strict=False):
+        ax.set_title(literal(title) + (": failed" if values is None else ""), fontsize=10)
+        if values is not None:
+            handles = scatter_cells(ax, tsne(values), colours)
+    figure.legend(handles=handles, loc="outside right center", frameon=False, fontsize=8)
+    return figure
+
+
+def found_clusters(case: str, clusterings: Mapping[str, str]) -> pd.DataFrame:
+    """A column ``METHOD:CLUSTERER`` for each pair; -1 is unassigned."""
+    columns = {
+        f"{method}:{clusterer}": found["labels"]
+        for clusterer, path in clusterings.items()
+        for method, found in store.load(path).items()
+    }
+    return pd.DataFrame(columns, index=store.load(case)["cells"].index.rename("cell"))
+
+
+def cell_counts(dataset: str, label: str, by: str, paper: Mapping[str, int]) -> pd.DataFrame:
+    """Cells by label and another column, beside the paper's totals where it has them."""
+    cells = store.load(dataset)["cells"]
+    table = pd.crosstab(
+        as_labels(cells[label]), as_labels(cells[by]), margins=True, margins_name="total"
+    )
+    if paper:
+        reported = pd.Series({**paper, "total": sum(paper.values())}, dtype="Int64")
+        rows = [*table.index[:-1].union(list(paper)), "total"]
+        table = table.reindex(rows, fill_value=0).assign(**{"total in the paper": reported})
+    return table.rename_axis(index=label, columns=None).reset_index()

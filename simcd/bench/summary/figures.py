@@ -1,0 +1,142 @@
+"""Figures of scores."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simcd.bench.catalog import Method
+from simcd.bench.run import OK
+from simcd.bench.summary import canvas
+from simcd.bench.summary.metrics import FDR
+from simcd.bench.summary.tables import headline_metrics, metric_name
+
+AXIS_NAMES = {
+    "zeros": "zeros (%)",
+    "inflated": "inflated zeros (%)",
+    "log2fc": "log2 fold-change threshold",
+    "ratio": "within / between squares",
+    "K": "factors, K",
+}
+Methods = Mapping[str, Method]
+
+
+def study_figure(scores: pd.DataFrame, methods: Methods) -> Figure:
+    """Lines where the scenarios vary a number, and otherwise boxes or bars."""
+    parts = scores["scenario"].str.extract(r"^(?:(?P<facet>.*);)?(?P<axis>\w+)=(?P<x>[\d.]+)$")
+    shown = headline_metrics(scores)
+    if parts["x"].notna().all() and parts["x"].nunique() > 1:
+        swept = scores.assign(facet=parts["facet"].fillna(""), x=parts["x"].astype(float))
+        return _lines(swept, parts["axis"].iloc[0], shown, methods)
+    return boxes(scores, shown, methods)
+
+
+def _style(method: Method) -> dict[str, Any]:
+    line = ":" if method.control else "-"
+    return {
+        "color": method.colour,
+        "marker": method.marker,
+        "linestyle": line,
+        "label": method.label,
+    }
+
+
+def _present(scores: pd.DataFrame, methods: Methods) -> list[Method]:
+    return [method for name, method in methods.items() if name in set(scores["method"])]
+
+
+def _legend(figure: Figure) -> None:
+    entries = {
+        label: handle
+        for ax in figure.axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside right center", frameon=False, fontsize=9)
+
+
+def _lines(scores: pd.DataFrame, axis: str, shown: list[str], methods: Methods) -> Figure:
+    facets = list(scores["facet"].unique())
+    width = 4.6 if len(facets) == 1 else 2.6
+    figure, axes = canvas.panels(len(shown), len(facets), width, 3.6, sharey="row")
+    for (row, column), ax in np.ndenumerate(axes):
+        part = scores[(scores["facet"] == facets[column]) & (scores["metric"] == shown[row])]
+        for method in _present(part, methods):
+            runs = part[part["method"] == method.name]
+            values, style = runs.groupby("x")["value"], _style(method)
+            if (scores.loc[scores["method"] == method.name, "status"] != OK).any():
+                style["label"] += " (some runs failed)"
+            ax.errorbar(values.mean().index, values.mean(), values.std(), ms=5, capsize=2, **style)
+        ax.set(xlabel=AXIS_NAMES.get(axis, axis), xticks=part["x"].unique(), title=facets[column])
+        axes[row, 0].set_ylabel(metric_name(shown[row]))
+    _legend(figure)
+    return figure
+
+
+def boxes(scores: pd.DataFrame, shown: list[str], methods: Methods) -> Figure:
+    """A row of panels for each metric, or for each scenario if there are several metrics."""
+    pairs = [(s, m) for s in scores["scenario"].unique() for m in shown]
+    columns = len(shown) if len(shown) > 1 else min(len(pairs), 4)
+    present = _present(scores[scores["metric"].isin(shown) | (scores["status"] != OK)], methods)
+    height = 0.9 + 0.27 * len(present)
+    figure, axes = canvas.panels(-(-len(pairs) // columns), columns, 3.0, height, sharey=True)
+    for ax in axes.flat[len(pairs) :]:
+        ax.set_axis_off()
+    for ax, (scenario, metric) in zip(axes.flat, pairs, strict=False):
+        for row, method in enumerate(present):
+            runs = scores[(scores["scenario"] == scenario) & (scores["method"] == method.name)]
+            _draw_values(ax, row, runs.loc[runs["metric"] == metric, "value"].dropna(), method)
+            if (runs["status"] != OK).any():
+                ax.text(0.02, row, "failed", transform=ax.get_yaxis_transform(), va="center")
+        if metric == "observed_fdr":
+            ax.axvline(FDR, color="black", linewidth=0.8, linestyle="--")
+        ax.set_yticks(range(len(present)), [method.label for method in present])
+        ax.set(xlabel=metric_name(metric), ylim=(len(present) - 0.4, -0.6))
+        ax.set_title(scenario, fontsize=10)
+    return figure
+
+
+def _draw_values(ax: Axes, row: int, values: pd.Series, method: Method) -> None:
+    if len(values) == 1:
+        ax.barh(row, values, color=method.colour, height=0.7)
+    elif len(values):
+        ax.boxplot(
+            values,
+            positions=[row],
+            widths=0.65,
+            orientation="horizontal",
+            patch_artist=True,
+            showfliers=False,
+            manage_ticks=False,
+            boxprops={"facecolor": method.colour, "alpha": 0.5},
+            medianprops={"color": "black"},
+        )
+        ax.plot(values, [row] * len(values), ".", color=method.colour)
+
+
+def accuracy_against_time(
+    scores: pd.DataFrame, titles: Mapping[str, str], methods: Methods
+) -> Figure:
+    """A panel per study that has a truth: each method's mean accuracy and CPU time."""
+    means = scores.pivot_table("value", ["study", "method"], "metric", sort=False)
+    studies = [
+        (study, metric)
+        for study, part in means.groupby("study", sort=False)
+        for metric in ("auc_roc", "asw")
+        if metric in part and part[metric].notna().any()
+    ]
+    columns = max(1, min(len(studies), 4))
+    figure, axes = canvas.panels(max(1, -(-len(studies) // columns)), columns, 3.0, 2.7)
+    for ax in axes.flat[len(studies) :]:
+        ax.set_axis_off()
+    for ax, (study, metric) in zip(axes.flat, studies, strict=False):
+        part = means.loc[study]
+        for method in (m for name, m in methods.items() if name in part.index and not m.control):
+            point = part.loc[method.name]
+            ax.plot(point["cpu_seconds"], point[metric], **_style(method) | {"linestyle": ""})
+        ax.set(xscale="log", xlabel="CPU time (s)", ylabel=metric_name(metric))
+        ax.set_title(titles[study], fontsize=9)
+    _legend(figure)
+    return figure

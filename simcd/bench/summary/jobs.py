@@ -1,0 +1,125 @@
+"""The summary jobs. Each takes a rule's named inputs and outputs, and writes the outputs."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simcd.bench import store
+from simcd.bench.catalog import Method
+from simcd.bench.data.ontology import read_annotation
+from simcd.bench.summary import (
+    agreement,
+    canvas,
+    embeddings,
+    enrichment,
+    figures,
+    paper,
+    readme,
+    tables,
+)
+from simcd.bench.summary.scores import read_scores, study_scores
+
+Files = Any  # An object with a rule's files as attributes.
+
+
+def _methods(entries: Mapping[str, dict[str, Any]]) -> dict[str, Method]:
+    return {name: Method(name=name, **entry) for name, entry in entries.items()}
+
+
+def study(inputs: Files, outputs: Files, name: str, study: dict[str, Any], methods: Any) -> None:
+    scores, facts = study_scores(name, study, inputs.scored)
+    tables.write_tsv(scores, outputs.scores)
+    tables.write_tsv(facts, outputs.cases)
+    tables.write_tsv(tables.summarise(scores), outputs.summary)
+    tables.write_text(tables.study_page(study["title"], scores, _methods(methods)), outputs.table)
+    figure = figures.study_figure(scores, _methods(methods))
+    notes = dict.fromkeys(note for data in scores["data"].unique() for note in data.split("; "))
+    canvas.finish(
+        figure, study["title"], "; ".join(filter(None, notes)), [outputs.png, outputs.pdf]
+    )
+
+
+def cell_maps(inputs: Files, outputs: Files, title: str, caveat: str, panels: list[str]) -> None:
+    results = dict(zip(panels, inputs.results, strict=True))
+    figure = embeddings.tsne_panels(inputs.case, inputs.truth, results)
+    canvas.finish(figure, title, caveat, [outputs.png, outputs.pdf])
+    clusters = embeddings.found_clusters(inputs.case, store.by_stem(inputs.clusterings))
+    tables.write_tsv(clusters, outputs.clusters, index=True)
+
+
+def cell_counts(inputs: Files, outputs: Files, entry: dict[str, Any]) -> None:
+    table = embeddings.cell_counts(
+        inputs.dataset, entry["label"], entry["count_by"], entry["paper_counts"]
+    )
+    note = f"Data: stand-in: {entry['stand_in']}.\n\n" if entry["stand_in"] else ""
+    page = f"# {entry['title']}: cells\n\n{note}{tables.markdown(table)}"
+    print(page)
+    tables.write_tsv(table, outputs.tsv)
+    tables.write_text(page, outputs.table)
+
+
+def compare(inputs: Files, outputs: Files, comparison: dict[str, Any], methods: Any) -> None:
+    genes = agreement.gene_tables(inputs.case, store.by_stem(inputs.results))
+    tables.write_tsv(agreement.side_by_side(genes), outputs.genes, index=True)
+    tables.write_tsv(agreement.agreement(genes), outputs.agreement)
+    figure = agreement.agreement_figure(genes, _methods(methods))
+    canvas.finish(figure, comparison["title"], comparison["caveat"], [outputs.png, outputs.pdf])
+
+
+def case_study(inputs: Files, outputs: Files, comparison: dict[str, Any], methods: Any) -> None:
+    genes = agreement.gene_tables(inputs.case, store.by_stem(inputs.results))
+    pairs, terms = read_annotation(Path(inputs.annotation), Path(inputs.terms))
+    lists = {
+        name: enrichment.gene_list(genes[name], rule) for name, rule in comparison["lists"].items()
+    }
+    enriched = {
+        name: enrichment.enrich(lists[name], genes[name].index, pairs, terms) for name in lists
+    }
+    leading = pd.concat(
+        {name: t[t["pvalue"] < 0.01] for name, t in enriched.items()}, names=["method"]
+    )
+    tables.write_tsv(leading.reset_index("method"), outputs.tsv)
+    title, caveat, known = comparison["title"], comparison["caveat"], _methods(methods)
+    tables.write_text(
+        enrichment.case_study_page(title, caveat, lists, enriched, known), outputs.table
+    )
+    figure = enrichment.enrichment_figure(enriched, known)
+    canvas.finish(figure, f"{title}, GO enrichment", caveat, [outputs.png, outputs.pdf])
+
+
+def overview(inputs: Files, outputs: Files, real: list[str], methods: Any) -> None:
+    """``real`` names the clustering studies of real data, whose ASW bars stand together."""
+    scores, known = read_scores(inputs.scores), _methods(methods)
+    tables.write_tsv(scores, outputs.scores)
+    flagged = scores.loc[scores["data"].str.contains("stand-in"), "study"].unique()
+    names = {s: f"{s} *" if s in flagged else s for s in scores["study"].unique()}
+    caveat = "* marks stand-in data, which that study's table describes" if len(flagged) else ""
+    figure = figures.accuracy_against_time(scores, names, known)
+    canvas.finish(figure, "Accuracy against time", caveat, [outputs.png, outputs.pdf])
+    if real:
+        rows = scores[scores["study"].isin(real)]
+        rows = rows.assign(scenario=rows["study"].map(names) + "\n" + rows["scenario"])
+        figure = figures.boxes(rows, ["asw"], known)
+        canvas.finish(
+            figure, "Clustering of real data", caveat, [outputs.bars_png, outputs.bars_pdf]
+        )
+
+
+def against_paper(
+    inputs: Files, outputs: Files, claims: list[dict[str, Any]], methods: Any
+) -> None:
+    scores, known = read_scores([inputs.scores]), _methods(methods)
+    beside = paper.beside_reported(scores, pd.read_csv(inputs.reported), known)
+    verdicts = [paper.judge(claim, scores, known) for claim in claims]
+    tables.write_tsv(beside, outputs.figures)
+    tables.write_tsv(pd.DataFrame(verdicts), outputs.claims)
+    tables.write_text(paper.page(beside, verdicts), outputs.table)
+
+
+def front_page(inputs: Files, outputs: Files, run: dict[str, Any], methods: Any) -> None:
+    records = pd.DataFrame([r for path in inputs.scored for r in store.load(path)["records"]])
+    extras = [Path(path).relative_to(Path(outputs.page).parent).as_posix() for path in inputs.shown]
+    page = readme.page(read_scores([inputs.scores]), records, _methods(methods), run, extras)
+    tables.write_text(page, outputs.page)

@@ -1,0 +1,83 @@
+"""The page that shows a run's results and says where they came from."""
+
+import os
+import platform
+import subprocess
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simcd.bench.catalog import Method
+from simcd.bench.summary import tables
+
+
+def commit(repository: Path) -> str:
+    """The commit, marked if tracked files other than results differ from it."""
+
+    def git(*arguments: str) -> str:
+        command = ["git", "-C", str(repository), *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+
+    try:
+        changed = git("status", "--porcelain", "--untracked-files=no", "--", ".", ":!results")
+        return git("rev-parse", "--short=12", "HEAD") + (" with local changes" if changed else "")
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown (not a git checkout)"
+
+
+def implementations(records: pd.DataFrame, methods: Mapping[str, Method]) -> pd.DataFrame:
+    table = records.groupby("method").agg(
+        version=("version", "first"),
+        runs=("status", "size"),
+        failed=("status", lambda status: int((status != "ok").sum())),
+        cpu_minutes=("cpu_seconds", lambda seconds: round(seconds.sum() / 60, 1)),
+        peak_mb=("peak_mb", lambda peaks: round(peaks.max())),
+    )
+    table = table.loc[[name for name in methods if name in table.index]]
+    table.insert(0, "label", [methods[name].label for name in table.index])
+    return table.reset_index()
+
+
+def page(
+    scores: pd.DataFrame,
+    records: pd.DataFrame,
+    methods: Mapping[str, Method],
+    run: Mapping[str, Any],
+    extras: Sequence[str],
+) -> str:
+    """``run`` has the config files, the repository, the studies' titles and the plan's notices."""
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
+    facts = {
+        "Commit": commit(Path(run["repository"])),
+        "Config": ", ".join(f"`{name}`" for name in run["configfiles"]),
+        "Software": f"Python {platform.python_version()}, {libraries}",
+        "Hardware": f"{', '.join(records['processor'].unique())}, {os.cpu_count()} cores",
+        "CPU time in the methods": f"{records['cpu_seconds'].sum() / 3600:.2f} hours",
+    }
+    parts = [
+        "# Results\n",
+        "The workflow writes this page. Cells are mean ± sd (n replicates). `scores.tsv` holds "
+        "every score, and each study's `table.md` every metric.\n",
+        "".join(f"- {name}: {value}\n" for name, value in facts.items()),
+        f"## Implementations\n\n{tables.markdown(implementations(records, methods))}",
+        "".join(f"- {notice}\n" for notice in run["notices"]),
+    ]
+
+    def links(folder: str) -> list[str]:
+        own = [path for path in extras if path.startswith(folder) and (folder or "/" not in path)]
+        pages = [f"[{path}]({path})" for path in own if path.endswith((".md", "agreement.tsv"))]
+        images = [f"![{path}]({path})\n" for path in own if path.endswith(".png")]
+        return [*images, *([f"See {', '.join(pages)}.\n"] if pages else [])]
+
+    parts += ["## All studies\n", *links("")]
+    for study, rows in scores.groupby("study", sort=False):
+        parts += [f"## {run['titles'][study]}\n"]
+        parts += ["".join(f"- {line}\n" for line in tables.caveats(rows, methods))]
+        for metric in tables.headline_metrics(rows):
+            table = tables.metric_table(tables.summarise(rows), metric, methods)
+            parts.append(f"**{tables.metric_name(metric)}**\n\n{table}")
+        parts += links(f"{study}/")
+    return "\n".join(filter(None, parts))

@@ -1,0 +1,138 @@
+"""Means over replicates, as TSV and Markdown."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from simcd.bench import store
+from simcd.bench.catalog import Method
+from simcd.bench.run import OK
+from simcd.io.atomic import atomic
+
+METRIC_NAMES = {
+    "auc_roc": "AUC-ROC",
+    "average_precision": "Average precision",
+    "observed_fdr": "Observed FDR at 0.05",
+    "power": "Power at FDR 0.05",
+    "calls": "Calls at FDR 0.05",
+    "asw": "Average silhouette width",
+    "neighbour_purity": "Neighbour purity",
+    "unscored_genes": "Genes without a score, ranked last",
+    "wall_seconds": "Wall time (s)",
+    "cpu_seconds": "CPU time (s)",
+    "peak_mb": "Peak memory (MB)",
+}
+_FAMILIES = {
+    "auc_roc_by": "AUC-ROC, ranking by",
+    "ari": "ARI of clusters by",
+    "nmi": "NMI of clusters by",
+    "unassigned": "Share of cells left unassigned by",
+    "clusters": "Number of clusters by",
+}
+
+
+def metric_name(metric: str) -> str:
+    for family, name in _FAMILIES.items():
+        if metric.startswith(f"{family}_"):
+            return f"{name} {metric.removeprefix(f'{family}_')}"
+    return METRIC_NAMES.get(metric, metric)
+
+
+def headline_metrics(scores: pd.DataFrame) -> list[str]:
+    """What a study's figure shows."""
+    present = set(scores.loc[scores["status"] == OK, "metric"])
+    for choice in (["observed_fdr", "power", "calls"], ["auc_roc"], ["asw"], ["calls"]):
+        if choice[0] in present:
+            return [metric for metric in choice if metric in present]
+    return ["cpu_seconds"]
+
+
+def summarise(scores: pd.DataFrame) -> pd.DataFrame:
+    """Mean, sd and n. A failed run is counted under every metric that it should have had."""
+    keys = ["study", "scenario", "method"]
+    failures = scores[scores["status"] != OK]
+    is_run = failures["metric"].isin(["auc_roc", "asw"])
+    spread = (
+        failures[is_run]
+        .drop(columns="metric")
+        .merge(
+            pd.DataFrame({"metric": [m for m in scores["metric"].unique() if "_by_" not in m]}),
+            "cross",
+        )
+    )
+    rows = pd.concat([scores.drop(failures.index[is_run]), spread]).assign(
+        failed=lambda table: table["status"] != OK
+    )
+    return (
+        rows.groupby([*keys, "metric"], sort=False)
+        .agg(
+            mean=("value", "mean"),
+            sd=("value", "std"),
+            n=("value", "count"),
+            failed=("failed", "sum"),
+            data=("data", "first"),
+        )
+        .reset_index()
+    )
+
+
+def markdown(table: pd.DataFrame) -> str:
+    def line(cells: object) -> str:
+        return "| " + " | ".join(str(cell).replace("|", r"\|") for cell in cells) + " |"  # type: ignore[attr-defined]
+
+    rows = table.astype(object).where(table.notna(), "").to_numpy()
+    return "\n".join([line(table.columns), line(["---"] * table.shape[1]), *map(line, rows)]) + "\n"
+
+
+def metric_table(summary: pd.DataFrame, metric: str, methods: Mapping[str, Method]) -> str:
+    """Scenarios by methods: mean ± sd (n)."""
+    rows = summary[summary["metric"] == metric]
+    digits = 3 if rows["mean"].abs().max() <= 1 and metric != "calls" else 1
+
+    def cell(row: pd.Series) -> str:
+        text = f"{row['mean']:.{digits}f}" if row["n"] else ""
+        text += f" ± {row['sd']:.{digits}f}" if row["n"] > 1 else ""
+        text += f" ({row['n']})" if row["n"] else ""
+        return (text + (f" **{row['failed']} failed**" if row["failed"] else "")).strip()
+
+    cells = rows.assign(text=[cell(row) for _, row in rows.iterrows()])
+    wide = cells.pivot(index="scenario", columns="method", values="text")
+    wide = wide.loc[summary["scenario"].drop_duplicates()[lambda s: s.isin(wide.index)]]
+    wide = wide[[name for name in methods if name in wide]].fillna("not applicable")
+    return markdown(wide.rename(columns=lambda name: methods[name].label).reset_index())
+
+
+def caveats(scores: pd.DataFrame, methods: Mapping[str, Method]) -> list[str]:
+    """Stand-ins, short groups, failures and warnings, a sentence each."""
+    lines = []
+    for note, rows in scores[scores["data"] != ""].groupby("data", sort=False):
+        partial = rows["scenario"].nunique() < scores["scenario"].nunique()
+        where = f" ({', '.join(rows['scenario'].unique())})" if partial else ""
+        lines.append(f"Data{where}: {note}.")
+    runs = scores.drop_duplicates(["scenario", "replicate", "method", "status", "note"])
+    remarks = runs["note"].where(runs["status"] == OK, runs["status"])
+    for (method, remark), rows in runs[remarks != ""].groupby(["method", remarks], sort=False):
+        lines.append(f"{methods[method].label}, in {len(rows)} of its runs: {remark}.")
+    return lines
+
+
+def study_page(title: str, scores: pd.DataFrame, methods: Mapping[str, Method]) -> str:
+    summary = summarise(scores)
+    order = [*headline_metrics(scores), *list(METRIC_NAMES)[:7], *sorted(set(summary["metric"]))]
+    parts = [f"# {title}\n\nEach cell is the mean ± sd (n replicates).\n"]
+    parts += ["".join(f"- {line}\n" for line in caveats(scores, methods))]
+    for metric in dict.fromkeys(m for m in order if m in set(summary["metric"])):
+        parts.append(f"## {metric_name(metric)}\n\n{metric_table(summary, metric, methods)}")
+    return "\n".join(parts)
+
+
+def write_tsv(table: pd.DataFrame, path: store.PathLike, *, index: bool = False) -> None:
+    compression = {"method": "gzip", "mtime": 0} if Path(path).suffix == ".gz" else None
+    with atomic(path) as partial:
+        table.to_csv(partial, sep="\t", index=index, float_format="%.5g", compression=compression)
+
+
+def write_text(text: str, path: store.PathLike) -> None:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8")

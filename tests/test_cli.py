@@ -1,0 +1,117 @@
+import io
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import time
+import venv
+
+import pandas as pd
+import pytest
+from conftest import ROOT, make_adata
+
+SHORT = ["--design", "~ condition", "--factors", "2", "--warmup", "30", "--draws", "60"]
+
+
+def simcd(*arguments, program=(sys.executable, "-m", "simcd"), **options):
+    return subprocess.run(
+        [*program, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder, data = tmp_path_factory.mktemp("files"), make_adata()
+    data.to_df().T.to_csv(folder / "counts.csv")
+    data.obs.to_csv(folder / "cells.csv")
+    return [folder / "counts.csv", "--cells", folder / "cells.csv"]
+
+
+def test_fit_writes_its_results_and_de_reads_them_back(files, tmp_path):
+    first = simcd(
+        "fit", *files, *SHORT, "--test", "condition", "--sample", "donor", "--out", tmp_path
+    )
+    assert first.returncode == 0, first.stderr
+    assert "condition = ctrl" in first.stderr
+    assert sorted(os.listdir(tmp_path)) == ["cells.tsv", "de.tsv", "fit.h5", "report.html"]  # noqa: PTH208
+    cells, genes = (pd.read_csv(tmp_path / name, sep="\t") for name in ("cells.tsv", "de.tsv"))
+    assert cells.columns.tolist() == ["cell", "cluster", "factor_1", "factor_2"]
+    assert set(genes["gene"][:10]) == {f"g{g}" for g in range(10)}
+    assert simcd("de", tmp_path / "fit.h5").stdout == (tmp_path / "de.tsv").read_text()
+    within = simcd("de", tmp_path, "--within", "cluster", "--reference", "stim").stdout
+    assert pd.read_csv(io.StringIO(within), sep="\t").groupby("group").size().tolist() == [80] * 3
+
+    for again in (
+        ["fit", *files, "--out", tmp_path],
+        ["de", tmp_path, "--out", tmp_path / "de.tsv"],
+    ):
+        refused = simcd(*again)
+        assert (refused.returncode, "--force" in refused.stderr) == (1, True)
+    assert simcd("fit", *files, *SHORT[2:], "--out", tmp_path, "--force").returncode == 0
+    assert not (tmp_path / "de.tsv").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--test", "condtion"], "Did you mean 'condition'"),
+        (["--genes", "no.csv"], "does not exist"),
+    ],
+)
+def test_mistakes_give_a_message_and_no_traceback(files, tmp_path, options, message):
+    result = simcd("fit", *files, *SHORT, *options, "--out", tmp_path / "out")
+    assert result.returncode == 1
+    assert message in result.stderr
+    assert "Traceback" not in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_after_kill_9_the_same_command_ends_as_an_unbroken_run(files, tmp_path):
+    arguments = ["fit", *files, *SHORT, "--draws", "1500", "--threads", "1", "--out"]
+    eager = (
+        "import simcd.cli, simcd.io.checkpoint as c; c.MIN_SECONDS_BETWEEN = 0; simcd.cli.main()"
+    )
+    with subprocess.Popen([sys.executable, "-c", eager, *arguments, tmp_path / "a"]) as process:
+        while not list(tmp_path.glob("a/checkpoint-*")) and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    assert not (tmp_path / "a" / "de.tsv").exists()
+    assert "Resuming" in simcd(*arguments, tmp_path / "a").stderr
+    simcd(*arguments, tmp_path / "b")
+    for name in ("de.tsv", "cells.tsv"):
+        assert (tmp_path / "a" / name).read_text() == (tmp_path / "b" / name).read_text()
+
+
+def test_help_loads_no_numerical_library():
+    result = simcd("fit", "--help", program=(sys.executable, "-X", "importtime", "-m", "simcd"))
+    assert "--design" in result.stdout
+    assert "numpy" not in result.stderr
+
+
+def test_the_wheel_works_outside_the_checkout_where_nothing_can_be_cached(files, tmp_path):
+    subprocess.run([sys.executable, "-m", "build", "-w", "-o", tmp_path, ROOT], check=True)
+    venv.create(tmp_path / "env")
+    python, (wheel,) = tmp_path / "env/bin/python", tmp_path.glob("*.whl")
+    pip = [sys.executable, "-m", "pip", "--python", python]
+    subprocess.run([*pip, "install", "--no-deps", "--no-compile", wheel], check=True)
+    (packages,) = tmp_path.glob("env/lib/*/site-packages")
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    # Permissions do not stop root, but a file where the cache folder should be does.
+    for marker in packages.glob("simcd/**/__init__.py"):
+        (marker.parent / "__pycache__").touch()
+    environment = {**os.environ, "XDG_CACHE_HOME": str(wheel), "MPLCONFIGDIR": str(tmp_path)}
+    program = [tmp_path / "env/bin/simcd"]
+    result = simcd(
+        "fit", *files, *SHORT, "--out", "out", program=program, cwd=tmp_path, env=environment
+    )
+    assert result.returncode == 0, result.stderr
+    assert "stim vs ctrl" in (tmp_path / "out/report.html").read_text()
+
+
+def test_the_tutorial_runs_and_finds_b_cell_markers(tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
+    check = "assert {'CD79A', 'CD79B'} <= set(called.query('log2fc > 0').index)"
+    check += "; assert fit.convergence.converged"
+    subprocess.run([sys.executable, "-c", "\n".join([*blocks, check])], cwd=tmp_path, check=True)
+    assert (tmp_path / "pbmc.html").exists()

@@ -1,0 +1,209 @@
+import os
+import sys
+
+from snakemake.exceptions import WorkflowError
+from snakemake.utils import validate
+
+# The package need not be installed: scripts find it beside the Snakefile, and so does this.
+sys.path.insert(0, str(REPOSITORY))
+
+from simcd import InputError
+from simcd.bench.plan import Plan
+from simcd.bench.sources import digest
+
+validate(config, "../schemas/config.schema.yaml", set_default=False)
+
+USE_CONDA = any(m.name == "CONDA" for m in workflow.deployment_settings.deployment_method)
+try:
+    plan = Plan(config, use_conda=USE_CONDA)
+except InputError as error:
+    raise WorkflowError(f"Mistake in the config: {error}") from None
+
+# An unreachable source must not stop the other studies, so --keep-going is always on.
+if workflow.execution_settings:
+    workflow.execution_settings.keep_going = True
+
+METHODS = plan.catalog.methods
+WORK, RESULTS = config["work"], config["results"]
+CASE = f"{WORK}/cases/{{case}}"
+LOGS = f"{WORK}/logs"
+REAL_CLUSTERING = [
+    f"{name}_clustering" for name, e in plan.datasets.items() if e["cluster"] and e["label"]
+]
+
+
+wildcard_constraints:
+    case=r"(simulated|real)/[^/]+/[^/]+/\d+",
+    comparison=r"[^/]+/[^/]+",
+    dataset=r"[^/]+",
+    method=r"[^/]+",
+    simulator=r"[^/]+",
+    study=r"[^/]+",
+
+
+def announce_and_check():
+    """Say which implementations run, and name a misspelt column before any job starts."""
+    for notice in plan.notices():
+        logger.info(notice)
+    for name, entry in plan.datasets.items():
+        is_here = all(Path(file["path"]).exists() for file in entry["files"].values())
+        if is_here and not Path(dataset_file(name)).exists():
+            try:
+                from simcd.bench.data.prepare import load
+
+                load(plan.preparation(name))
+            except ImportError:  # Only the rules' environments can read data; they will check.
+                return
+            except InputError as error:
+                raise WorkflowError(f"Mistake in data set {name}: {error}") from None
+
+
+def input_mb(input):
+    """The size of a job's inputs. Those that do not exist yet, as in a dry run, count as empty."""
+    paths = [Path(str(path)) for path in input]
+    files = [file for path in paths for file in (path, *path.glob("**/*")) if file.is_file()]
+    return sum(file.stat().st_size for file in files) / 1e6
+
+
+def memory(base, per_mb):
+    """Megabytes, growing with the input and on each retry."""
+    return lambda wildcards, input, attempt: attempt * int(base + per_mb * input_mb(input))
+
+
+def minutes(base, per_mb):
+    return memory(base, per_mb)
+
+
+def method_minutes(wildcards, input, attempt):
+    return minutes(10, METHODS[wildcards.method].minutes_per_mb)(wildcards, input, attempt)
+
+
+def method_env(wildcards):
+    return str(REPOSITORY / "envs" / f"{METHODS[wildcards.method].env}.yaml")
+
+
+def method_group(wildcards):
+    return "light" if METHODS[wildcards.method].minutes_per_mb <= 1 else None
+
+
+def method_code(wildcards):
+    return digest(f"methods.{METHODS[wildcards.method].module}", "run")
+
+
+def case_of(wildcards):
+    return plan.cases[wildcards.case]
+
+
+def dataset_file(name):
+    return f"{WORK}/datasets/{name}.npz"
+
+
+def calibration_of(wildcards):
+    name = case_of(wildcards).source
+    simulator = config["simulators"][name]
+    if simulator.get("calibrate_on"):
+        return f"{WORK}/calibrations/{simulator['calibrate_on']}/{name}.json"
+    return [str(REPOSITORY / simulator["calibration"])] if "calibration" in simulator else []
+
+
+def calibration_source(wildcards):
+    entry = plan.datasets[wildcards.dataset]
+    return f"a stand-in, {entry['stand_in']}" if entry["stand_in"] else entry["title"]
+
+
+def oracle_of(wildcards):
+    needs_truth = METHODS[wildcards.method].needs == "oracle"
+    return [case_file(wildcards.case, "truth")] if needs_truth else []
+
+
+def case_file(case, name):
+    return f"{WORK}/cases/{case}/{name}.npz"
+
+
+def results_of(case, methods):
+    return [case_file(case, f"methods/{method}") for method in methods]
+
+
+def clusterings_of(case):
+    return [case_file(case, f"clusters/{name}") for name in sorted(plan.cases[case].clusterers)]
+
+
+def scored_cases(cases):
+    return [case_file(case, "scores") for case in cases]
+
+
+def map_panels(wildcards):
+    """(title, result) for the first scenario's embeddings, and the first method's in the others."""
+    first, *others = plan.studies[wildcards.study].members
+    shown = [name for name in first["methods"] if not METHODS[name].control]
+    panels = [(first, name) for name in shown] + [(m, name) for m in others for name in shown[:1]]
+    return {
+        METHODS[name].label + (f"\n{member['scenario']}" if others else ""): case_file(
+            member["case"], f"methods/{name}"
+        )
+        for member, name in panels
+    }
+
+
+def first_case(wildcards):
+    return plan.studies[wildcards.study].members[0]["case"]
+
+
+def comparison_inputs(wildcards):
+    comparison = plan.comparisons[wildcards.comparison]
+    return {
+        "case": case_file(comparison["case"], "input"),
+        "results": results_of(comparison["case"], comparison["methods"]),
+    }
+
+
+def annotation_files(wildcards):
+    return {k: f["path"] for k, f in plan.comparisons[wildcards.comparison]["files"].items()}
+
+
+def used_methods(names):
+    """Only these entries, so that adding a method redraws nothing that it is not in."""
+    return {name: entry for name, entry in config["methods"].items() if name in names}
+
+
+def study_methods(wildcards):
+    members = plan.studies[wildcards.study].members
+    return used_methods({name for member in members for name in member["methods"]})
+
+
+def captioned(path, caption, category, **labels):
+    return report(path, caption=f"../report/{caption}.rst", category=category, labels=labels)
+
+
+def overview_bars():
+    if not REAL_CLUSTERING:
+        return {}
+    stem = f"{RESULTS}/real_clustering"
+    png = captioned(f"{stem}.png", "study", "Overview", item="clustering of real data")
+    return {"bars_png": png, "bars_pdf": f"{stem}.pdf"}
+
+
+def shown_files():
+    """Everything that the front page shows or links to."""
+    names = ["accuracy_against_time.png"]
+    names += ["real_clustering.png"] if REAL_CLUSTERING else []
+    names += ["paper.md"] if config["paper"] else []
+    names += [f"{study}/{name}" for study in plan.studies for name in ("figure.png", "table.md")]
+    for name, entry in plan.datasets.items():
+        names += [f"{name}_clustering/tsne.png"] if entry["cluster"] else []
+        names += [f"{name}_cells.md"] if entry["count_by"] else []
+    for name, comparison in plan.comparisons.items():
+        names += [f"{name}/agreement.png", f"{name}/agreement.tsv"]
+        names += [f"{name}/enrichment.png", f"{name}/enrichment.md"] if comparison["lists"] else []
+    return [f"{RESULTS}/{name}" for name in names]
+
+
+def run_description():
+    given = [Path(path).resolve() for path in workflow.overwrite_configfiles]
+    names = [os.path.relpath(p, REPOSITORY) if REPOSITORY in p.parents else p.name for p in given]
+    return {
+        "repository": str(REPOSITORY),
+        "configfiles": names or ["config/config.yaml"],
+        "titles": {name: study.title for name, study in plan.studies.items()},
+        "notices": plan.notices(),
+    }

@@ -1,0 +1,204 @@
+# Each rule calls the function of its own name in simcd/bench/summary/jobs.py.
+
+
+rule study:
+    """One study's scores, tables and figure. It waits for no other study."""
+    input:
+        scored=lambda wildcards: scored_cases(m["case"] for m in plan.studies[wildcards.study].members),
+    output:
+        scores=f"{WORK}/scores/{{study}}.tsv",
+        cases=f"{RESULTS}/{{study}}/cases.tsv",
+        summary=captioned(f"{RESULTS}/{{study}}/summary.tsv", "summary", "{study}", item="means"),
+        table=f"{RESULTS}/{{study}}/table.md",
+        png=captioned(f"{RESULTS}/{{study}}/figure.png", "study", "{study}", item="figure"),
+        pdf=f"{RESULTS}/{{study}}/figure.pdf",
+    log:
+        f"{LOGS}/study/{{study}}.log",
+    conda:
+        "../../envs/core.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(1000, 20),
+        runtime=minutes(5, 0.1),
+    params:
+        name=lambda wildcards: wildcards.study,
+        study=lambda wildcards: vars(plan.studies[wildcards.study]),
+        methods=study_methods,
+        code=digest("summary.jobs"),
+    script:
+        "../scripts/summarise.py"
+
+
+rule cell_maps:
+    """t-SNE of the raw counts and of each embedding, and the clusters that were found."""
+    input:
+        case=lambda wildcards: case_file(first_case(wildcards), "input"),
+        truth=lambda wildcards: case_file(first_case(wildcards), "truth"),
+        results=lambda wildcards: list(map_panels(wildcards).values()),
+        clusterings=lambda wildcards: clusterings_of(first_case(wildcards)),
+    output:
+        clusters=f"{RESULTS}/{{study}}/clusters.tsv.gz",
+        png=captioned(f"{RESULTS}/{{study}}/tsne.png", "tsne", "{study}", item="t-SNE"),
+        pdf=f"{RESULTS}/{{study}}/tsne.pdf",
+    log:
+        f"{LOGS}/cell_maps/{{study}}.log",
+    conda:
+        "../../envs/core.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(1500, 100),
+        runtime=minutes(15, 1),
+    params:
+        title=lambda wildcards: plan.studies[wildcards.study].title,
+        caveat=lambda wildcards: plan.studies[wildcards.study].caveat,
+        panels=lambda wildcards: list(map_panels(wildcards)),
+        code=digest("summary.jobs"),
+    script:
+        "../scripts/summarise.py"
+
+
+rule cell_counts:
+    """A data set's cells by label."""
+    input:
+        dataset=dataset_file("{dataset}"),
+    output:
+        tsv=captioned(f"{RESULTS}/{{dataset}}_cells.tsv", "cells", "Overview", item="cells of {dataset}"),
+        table=f"{RESULTS}/{{dataset}}_cells.md",
+    log:
+        f"{LOGS}/cell_counts/{{dataset}}.log",
+    conda:
+        "../../envs/core.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(1000, 20),
+        runtime=minutes(5, 0.1),
+    params:
+        entry=lambda wildcards: plan.datasets[wildcards.dataset],
+        code=digest("summary.jobs"),
+    script:
+        "../scripts/summarise.py"
+
+
+rule compare:
+    """The methods' gene tables and their agreement, on a contrast's first replicate."""
+    input:
+        unpack(comparison_inputs),
+    output:
+        genes=f"{RESULTS}/{{comparison}}/genes.tsv.gz",
+        agreement=f"{RESULTS}/{{comparison}}/agreement.tsv",
+        png=captioned(f"{RESULTS}/{{comparison}}/agreement.png", "agreement", "Contrasts", item="{comparison}: agreement"),
+        pdf=f"{RESULTS}/{{comparison}}/agreement.pdf",
+    log:
+        f"{LOGS}/compare/{{comparison}}.log",
+    conda:
+        "../../envs/core.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(1000, 20),
+        runtime=minutes(5, 0.1),
+    params:
+        comparison=lambda wildcards: plan.comparisons[wildcards.comparison],
+        methods=lambda wildcards: used_methods(plan.comparisons[wildcards.comparison]["methods"]),
+        code=digest("summary.jobs"),
+    script:
+        "../scripts/summarise.py"
+
+
+rule case_study:
+    """Each method's gene list and its Gene Ontology enrichment."""
+    input:
+        unpack(comparison_inputs),
+        unpack(annotation_files),
+    output:
+        tsv=f"{RESULTS}/{{comparison}}/enrichment.tsv",
+        table=f"{RESULTS}/{{comparison}}/enrichment.md",
+        png=captioned(f"{RESULTS}/{{comparison}}/enrichment.png", "enrichment", "Contrasts", item="{comparison}: enrichment"),
+        pdf=f"{RESULTS}/{{comparison}}/enrichment.pdf",
+    log:
+        f"{LOGS}/case_study/{{comparison}}.log",
+    conda:
+        "../../envs/core.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(2000, 50),
+        runtime=minutes(10, 0.1),
+    params:
+        comparison=lambda wildcards: plan.comparisons[wildcards.comparison],
+        methods=lambda wildcards: used_methods(plan.comparisons[wildcards.comparison]["methods"]),
+        code=digest("summary.jobs"),
+    script:
+        "../scripts/summarise.py"
+
+
+rule overview:
+    """The one table of all scores, and the figures that span studies."""
+    input:
+        scores=expand(f"{WORK}/scores/{{study}}.tsv", study=plan.studies),
+    output:
+        **overview_bars(),
+        scores=f"{RESULTS}/scores.tsv",
+        png=captioned(f"{RESULTS}/accuracy_against_time.png", "time", "Overview", item="accuracy against time"),
+        pdf=f"{RESULTS}/accuracy_against_time.pdf",
+    log:
+        f"{LOGS}/overview.log",
+    conda:
+        "../../envs/core.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(1000, 20),
+        runtime=minutes(5, 0.1),
+    params:
+        real=REAL_CLUSTERING,
+        methods=config["methods"],
+        code=digest("summary.jobs"),
+    script:
+        "../scripts/summarise.py"
+
+
+rule against_paper:
+    """The paper's figures and claims beside this run's."""
+    input:
+        scores=f"{RESULTS}/scores.tsv",
+        reported=lambda wildcards: str(REPOSITORY / config["paper"]["reported"]),
+    output:
+        figures=captioned(f"{RESULTS}/paper_figures.tsv", "paper", "Overview", item="the paper's figures"),
+        claims=captioned(f"{RESULTS}/paper_claims.tsv", "paper", "Overview", item="the paper's claims"),
+        table=f"{RESULTS}/paper.md",
+    log:
+        f"{LOGS}/against_paper.log",
+    conda:
+        "../../envs/core.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(1000, 20),
+        runtime=minutes(5, 0.1),
+    params:
+        claims=lambda wildcards: config["paper"]["claims"],
+        methods=config["methods"],
+        code=digest("summary.jobs"),
+    script:
+        "../scripts/summarise.py"
+
+
+rule front_page:
+    """The page that shows every result, and where it came from."""
+    input:
+        scores=f"{RESULTS}/scores.tsv",
+        scored=scored_cases(plan.cases),
+        shown=shown_files(),
+    output:
+        page=f"{RESULTS}/README.md",
+    log:
+        f"{LOGS}/front_page.log",
+    conda:
+        "../../envs/core.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(1000, 20),
+        runtime=minutes(5, 0.1),
+    params:
+        run=run_description(),
+        methods=config["methods"],
+        code=digest("summary.jobs"),
+    script:
+        "../scripts/summarise.py"

@@ -1,0 +1,199 @@
+$schema: "https://json-schema.org/draft/2020-12/schema"
+description: The workflow's config. config/README.md describes each key.
+type: object
+additionalProperties: false
+properties:
+  results: &text {type: string, minLength: 1}
+  work: *text
+  downloads: *text
+  data_dir: *text
+  seed: {type: integer}
+  implementations: {enum: [auto, original, python]}
+  run_methods: &names {type: [array, "null"], items: *text, minItems: 1}
+  max_replicates: {type: [integer, "null"], minimum: 1}
+  skip: &list {type: array, items: *text}
+
+  methods:
+    type: object
+    propertyNames: &name {pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"}
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [module, label, tasks]
+      properties:
+        module: *text
+        label: *text
+        tasks: {type: array, items: {enum: [de, embedding, clusters]}}
+        env: *text
+        settings: {type: object}
+        r_package: *text
+        python_package: *text
+        stands_in_for: *text
+        paper_name: *text
+        needs: &offer {enum: [sample, oracle]}
+        control: &flag {type: boolean}
+        colour: {type: string, pattern: "^#[0-9A-Fa-f]{6}$"}
+        marker: *text
+        threads: &count {type: integer, minimum: 1}
+        minutes_per_mb: &positive {type: number, exclusiveMinimum: 0}
+
+  simulators:
+    type: object
+    propertyNames: *name
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [n_factors, parameters]
+      properties:
+        calibration: *text
+        calibrate_on: *text
+        n_factors: *count
+        offers: {type: array, items: *offer}
+        parameters: &parameters
+          type: object
+          additionalProperties: {type: [number, boolean, "null"]}
+          properties:
+            genes: *count
+            cells: *count
+            zeros: &percent {type: [number, "null"], exclusiveMinimum: 0, exclusiveMaximum: 100}
+            inflated: *percent
+
+  simulations:
+    type: object
+    propertyNames: *name
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      required: [simulator, task]
+      properties:
+        title: *text
+        simulator: *text
+        task: {enum: [de, clustering]}
+        parameters: *parameters
+        grid:
+          type: object
+          additionalProperties: {type: array, minItems: 1, items: {type: [number, boolean]}}
+          properties:
+            zeros: {items: *percent}
+            inflated: {items: *percent}
+        scenarios: {type: array, minItems: 1, items: *parameters}
+        replicates: *count
+        methods: *names
+
+  datasets:
+    type: object
+    propertyNames: *name
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      dependentRequired: {url: [checksum]}
+      properties:
+        title: *text
+        stand_in: *text
+        optional: *flag
+        path: *text
+        url: &url {type: string, pattern: "^(https?|ftp)://"}
+        mirrors: &mirrors {type: array, items: *url}
+        checksum: &checksum
+          type: string
+          pattern: "^(md5:[0-9a-fA-F]{32}|sha256:[0-9a-fA-F]{64})$"
+        cells: &file
+          type: [string, object]
+          additionalProperties: false
+          anyOf: [{required: [path]}, {required: [url]}]
+          properties: {path: *text, url: *url, mirrors: *mirrors, checksum: *checksum}
+        genes: *file
+        truth: *file
+        loader: {enum: [cortex, pbmc, hypothalamus, scanpy_pbmc]}
+        files: {type: object, additionalProperties: *file}
+        layer: *text
+        use_raw: *flag
+        orientation: {enum: [genes-by-cells, cells-by-genes]}
+        filters: &filters
+          type: object
+          additionalProperties: false
+          properties:
+            subset: {type: object}
+            min_genes: {type: integer, minimum: 0}
+            min_cells: {type: integer, minimum: 0}
+            min_cpm: {type: number, minimum: 0}
+            top_genes: {type: [integer, "null"], minimum: 2}
+        label: *text
+        condition: *text
+        sample: *text
+        covariates: *list
+        n_factors: *count
+        cluster: *flag
+        methods: *names
+        factor_sweep:
+          type: [object, "null"]
+          additionalProperties: false
+          required: [values]
+          properties:
+            values: {type: array, minItems: 1, items: *count}
+            methods: *names
+        count_by: *text
+        paper_counts: {type: object, additionalProperties: *count}
+        contrasts:
+          type: object
+          propertyNames: *name
+          additionalProperties:
+            type: [object, "null"]
+            additionalProperties: false
+            properties:
+              column: *text
+              level: &level {type: [string, number, boolean]}
+              reference: *level
+              filters: *filters
+              cells_per_group: {type: integer, minimum: 2}
+              replicates: *count
+              methods: *names
+              split: {enum: [cells, samples]}
+              thin:
+                type: object
+                additionalProperties: false
+                required: [share, log2fc]
+                properties:
+                  share: {type: number, exclusiveMinimum: 0, maximum: 1}
+                  log2fc: *positive
+              truth:
+                type: object
+                additionalProperties: false
+                required: [column]
+                properties: {column: *text, below: {type: number}}
+              enrichment:
+                type: object
+                additionalProperties: false
+                required: [annotation, terms, lists]
+                properties:
+                  annotation: *file
+                  terms: *file
+                  lists:
+                    type: object
+                    additionalProperties:
+                      type: object
+                      additionalProperties: false
+                      minProperties: 1
+                      maxProperties: 1
+                      properties: {above: {type: number}, top: *count}
+
+  paper:
+    type: [object, "null"]
+    additionalProperties: false
+    required: [reported, claims]
+    properties:
+      reported: *text
+      claims:
+        type: array
+        items:
+          type: object
+          additionalProperties: false
+          required: [text, study, metric, winner, over]
+          properties:
+            text: *text
+            study: *text
+            metric: *text
+            winner: *text
+            over: *list
+            scenarios: *list
+            against_scenario: *text

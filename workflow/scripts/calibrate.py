@@ -1,0 +1,12 @@
+from simcd.bench.logs import logged
+
+with logged(snakemake.log[0]):
+    from simcd.bench.simulate.jobs import calibrate
+
+    calibrate(
+        snakemake.wildcards.simulator,
+        snakemake.input[0],
+        snakemake.params.source,
+        snakemake.output[0],
+        snakemake.threads,
+    )

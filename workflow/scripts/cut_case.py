@@ -1,0 +1,7 @@
+from simcd.bench.logs import logged
+
+with logged(snakemake.log[0]):
+    from simcd.bench.data.cases import make_case
+
+    case = make_case(snakemake.input[0], snakemake.params.parameters, snakemake.params.seed)
+    case.save(snakemake.output.case, snakemake.output.truth)

@@ -1,0 +1,9 @@
+from simcd.bench.logs import logged
+
+with logged(snakemake.log[0]):
+    from pathlib import Path
+
+    from simcd.bench.data.download import download
+
+    file = snakemake.params.file
+    download(file["urls"], file["checksum"], Path(snakemake.output[0]))

@@ -1,0 +1,6 @@
+from simcd.bench.logs import logged
+
+with logged(snakemake.log[0]):
+    from simcd.bench.data.prepare import prepare
+
+    prepare(snakemake.params.entry, snakemake.output[0])

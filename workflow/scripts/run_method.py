@@ -1,0 +1,18 @@
+from simcd.bench.logs import logged
+
+with logged(snakemake.log[0]):
+    from simcd.bench import store
+    from simcd.bench.run import read_oracle, run_method
+
+    params = snakemake.params
+    result = run_method(
+        params.file,
+        params.settings,
+        store.load(snakemake.input.case),
+        wants=params.wants,
+        n_factors=params.n_factors,
+        seed=params.seed,
+        threads=snakemake.threads,
+        oracle=read_oracle(*snakemake.input.truth),
+    )
+    store.save(snakemake.output[0], **result)

@@ -1,0 +1,7 @@
+from simcd.bench.logs import logged
+
+with logged(snakemake.log[0]):
+    from simcd.bench.summary import jobs
+
+    arguments = {name: value for name, value in snakemake.params.items() if name != "code"}
+    getattr(jobs, snakemake.rule)(snakemake.input, snakemake.output, **arguments)
