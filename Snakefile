@@ -30,8 +30,8 @@ onstart:
 
 
 rule all:
+    default_target: True
     input:
         f"{RESULTS}/README.md",
         # Named here so that published results, whose cases are absent, are computed again.
         scored_cases(plan.cases),
-    default_target: True

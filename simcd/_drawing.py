@@ -35,16 +35,25 @@ def tsne(points: np.ndarray) -> np.ndarray:
 
 def scatter_cells(ax: Axes, layout: np.ndarray, values: pd.Series) -> list[Any]:
     """Draw cells by a label or a quantity. Returns the handles for a legend, if one applies."""
-    style = {"s": np.clip(6000 / len(layout), 3, 30), "linewidths": 0, "rasterized": True}
+    style: dict[str, Any] = {
+        "s": np.clip(6000 / len(layout), 3, 30),
+        "linewidths": 0,
+        "rasterized": True,
+    }
     ax.set(xticks=[], yticks=[])
     if values.dtype.kind in "iuf":
-        ax.figure.colorbar(ax.scatter(*layout.T, c=values, **style), ax=ax, shrink=0.7)
+        ax.figure.colorbar(
+            ax.scatter(layout[:, 0], layout[:, 1], c=values, **style), ax=ax, shrink=0.7
+        )
         return []
     labels = values.astype("category").cat.remove_unused_categories().cat
     n = len(labels.categories)
     colours = PALETTE[:n] if n <= len(PALETTE) else colormaps["turbo"](np.linspace(0, 1, n))
     ax.scatter(
-        *layout.T, c=[colours[code] if code >= 0 else GREY for code in labels.codes], **style
+        layout[:, 0],
+        layout[:, 1],
+        c=[colours[code] if code >= 0 else GREY for code in labels.codes],
+        **style,
     )
     return [
         Line2D([], [], marker="o", linestyle="", color=colour, label=literal(name))

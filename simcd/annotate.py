@@ -16,9 +16,8 @@ if TYPE_CHECKING:
 def annotate(fit: "Fit", adata: Any, key: str, clusters: pd.Series | None) -> None:
     cells, genes = clean_names(adata.obs_names), unique_names(clean_names(adata.var_names))
     if not cells.isin(fit.embedding.index).any():
-        raise InputError(
-            f"None of these cells was in the fit, whose names begin {listing(fit.embedding.index[:3])}."
-        )
+        examples = listing(fit.embedding.index[:3])
+        raise InputError(f"None of these cells was in the fit, whose names begin {examples}.")
     labels = fit.cluster() if clusters is None else clusters
     adata.obs[f"{key}_cluster"] = labels.astype("category").reindex(cells).array
     adata.obsm[f"X_{key}"] = fit.embedding.reindex(cells).to_numpy(np.float32)

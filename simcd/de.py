@@ -10,14 +10,16 @@ from simcd.diagnostics import BATCH, rhat_and_ess
 from simcd.job import Job
 from simcd.kl import symmetric_kl
 from simcd.sampler.posterior import Posterior
-from simcd.samples import error_level
+from simcd.samples import Replication, error_level
 
 STATISTICS = ["log2fc", "sd", "lower", "upper", "fdr", "prob_de", "z", "kl", "ess", "rhat"]
+LEAST_SAMPLE_SHARE = 0.3  # Far out in the tail, the samples always matter.
+SORTED_DIGITS = 4  # Many probabilities are all but 1; z orders those.
 INDEPENDENT_CELLS = "independent cells"
 
 
 def contrast_draws(job: Job, posterior: Posterior, weights: np.ndarray) -> np.ndarray:
-    """(chains, draws, genes), in natural logs. The extended model's are against the typical gene."""
+    """(chains, draws, genes), in natural logs. The extended model centres them over genes."""
     draws = np.einsum("p,cdpg->cdg", weights.astype(np.float32), posterior.effects)
     if job.settings.extended:
         typical = np.full(draws.shape[2], 1 / draws.shape[2])
@@ -44,12 +46,11 @@ def effect_table(
     to_log2 = contrast.per_unit / np.log(2)
     prior_variance = np.mean(1 / posterior.effect_precision, axis=(0, 1)) @ contrast.weights**2
 
-    # The sd is an estimate twice over: from a few samples, and from finitely many draws.
     level = error_level(job.replication, contrast.weights)
+    # The sd is an estimate twice over: from finitely many draws, and from a few samples.
     inverse_df = 1 / ess
     if level and level.df:
-        component = [other for other in job.replication if other.df].index(level)
-        inverse_df = inverse_df + 1 / (level.df + np.median(posterior.sample_df[..., component]))
+        inverse_df += 1 / _sample_df(job, posterior, level, contrast.weights, sd)
     z = calls.normal_equivalent(mean / sd, 1 / inverse_df)
 
     table = pd.DataFrame(
@@ -79,8 +80,23 @@ def effect_table(
         table[["fdr", "prob_de"]] = np.nan
     table["contrast"], table["reference"] = contrast.name, contrast.reference
     table["replicates"] = level.name if level else INDEPENDENT_CELLS
-    order = np.argsort(-np.abs(table["z"].to_numpy()), kind="stable")
+    order = np.lexsort((-table["z"].abs(), -table["prob_de"].round(SORTED_DIGITS)))
     return table.iloc[order].rename_axis("gene")
+
+
+def _sample_df(
+    job: Job, posterior: Posterior, level: Replication, weights: np.ndarray, sd: np.ndarray
+) -> np.ndarray:
+    """Degrees of freedom, which rise as the samples' share of the variance falls.
+
+    Satterthwaite's rule divides by that share squared. It fits the centre of the distribution,
+    but leaves too many null genes in the far tail, where the calls are made.
+    """
+    component = [other for other in job.replication if other.df].index(level)
+    df = level.df + np.median(posterior.sample_df[..., component])
+    design = job.design.matrix(job.data.cells)
+    counting_noise = weights @ np.linalg.solve(design.T @ design, weights) / posterior.information
+    return df / np.clip(1 - counting_noise / sd**2, LEAST_SAMPLE_SHARE, 1)
 
 
 def _prob_de(

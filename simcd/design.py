@@ -118,7 +118,7 @@ def _full_rank_columns(
 
 
 def _check_confounding(design: Design, matrix: np.ndarray, kind: str) -> None:
-    triangle = np.linalg.qr(matrix, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     redundant = np.abs(np.diag(triangle)) <= 1e-7 * np.linalg.norm(matrix, axis=0)
     if not redundant.any():
         return

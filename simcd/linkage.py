@@ -19,7 +19,7 @@ def disagreement(labelings: np.ndarray) -> np.ndarray:
                 both = (first[run] >= 0) & (second[run] >= 0)
                 placed = np.int32(placed + both)
                 together = np.int32(together + (both & (first[run] == second[run])))
-            distances[i, j] = distances[j, i] = 1 - together / max(placed, 1)
+            distances[i, j] = distances[j, i] = 1 - together / max(int(placed), 1)
     return distances
 
 
@@ -36,7 +36,7 @@ def complete_linkage(distances: np.ndarray) -> np.ndarray:
     for i in range(n):
         neighbour[i], gap[i] = _next_neighbour(distances, gone, i, 0.0)
     for step in range(n - 1):
-        i = gap.argmin()
+        i = int(gap.argmin())
         j = neighbour[i]
         tree[step, 0], tree[step, 1], tree[step, 2] = node[i], node[j], gap[i]
         node[i], gone[j], gap[j] = n + step, True, np.inf

@@ -69,7 +69,7 @@ class Fit:
 
     @property
     def embedding(self) -> pd.DataFrame:
-        """Cells by factors: the posterior mean scores, free of the design's and samples' effects."""
+        """Cells by factors: posterior mean scores, free of the design's and samples' effects."""
         return _by_factor(self._posterior.scores, self._job.data.cells.index.rename("cell"))
 
     @property
@@ -153,7 +153,7 @@ class Fit:
         min_log2fc: float = MIN_LOG2FC,
         interval: float = INTERVAL,
     ) -> pd.DataFrame:
-        """Differential expression: a row per input gene and contrast, by decreasing ``abs(z)``.
+        """Differential expression: a row per input gene and contrast, by decreasing ``prob_de``.
 
         Warning:
             Testing *between* clusters that were found in the same counts overstates
@@ -182,7 +182,7 @@ class Fit:
         if not min_log2fc >= 0 or not 0 < interval < 1:
             raise InputError("min_log2fc must be at least 0, and interval between 0 and 1.")
         question = Question(term, level, reference, at)
-        notes = []
+        notes: list[str] = []
 
         def analyse(part: Job, group: str) -> pd.DataFrame:
             fit = run(part, threads=self._threads, progress=self._progress)

@@ -91,7 +91,7 @@ def _candidates(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndar
     )
     labels = cut_tree(runs, ALPHA, by_average=False)
     sizes = np.bincount(labels)
-    n_kept = np.sum(sizes >= max(5, len(points) // 100)) or min(10, len(sizes))
+    n_kept = int(np.sum(sizes >= max(5, len(points) // 100))) or min(10, len(sizes))
     return labels == np.arange(n_kept)[:, None]
 
 

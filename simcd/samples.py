@@ -50,7 +50,7 @@ def plan(
     matrix = design.matrix(cells)
     finest = _levels(cells, ordered[-1])
     units = np.unique(finest, return_index=True)[1]
-    fixed = matrix[np.ix_(units, _constant_columns(matrix, finest))]
+    fixed = matrix[units][:, list(_constant_columns(matrix, finest))]
     explained, planned = fixed, []
     for columns in ordered:
         levels = _levels(cells, columns)

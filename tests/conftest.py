@@ -1,4 +1,9 @@
+import hashlib
 import os
+import threading
+from collections import Counter
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import anndata
@@ -10,6 +15,7 @@ from hypothesis import settings
 import simcd
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["no_proxy"] = "127.0.0.1,localhost"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -60,7 +66,7 @@ def adata():
 
 @pytest.fixture(scope="session")
 def fitted():
-    return simcd.fit(make_adata(), "~ condition", n_factors=4, warmup=100, draws=300)
+    return simcd.fit(make_adata(), "~ condition", n_factors=4)
 
 
 def short_fit(data, design="~ condition", **options):
@@ -71,3 +77,34 @@ def need(present, what):
     """Skip without a system package, except in CI, which installs them all."""
     if not present:
         (pytest.fail if os.environ.get("SIMCD_FULL_TESTS") else pytest.skip)(f"needs {what}")
+
+
+class _Files(SimpleHTTPRequestHandler):
+    """Serves a folder. A name in the server's ``cuts`` breaks off that many times first."""
+
+    def copyfile(self, source, destination):
+        name, cuts = self.path.lstrip("/"), self.server.cuts
+        cuts[name] -= 1
+        destination.write(source.read(10 if cuts[name] >= 0 else -1))
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """A loopback web server, with its ``folder`` and ``url``."""
+    folder = tmp_path_factory.mktemp("served")
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Files, directory=folder)) as httpd:
+        httpd.folder, httpd.url, httpd.cuts = (
+            folder,
+            f"http://127.0.0.1:{httpd.server_port}",
+            Counter(),
+        )
+        threading.Thread(target=httpd.serve_forever, daemon=True).start()
+        yield httpd
+        httpd.shutdown()
+
+
+def checksum(path):
+    return "sha256:" + hashlib.sha256(path.read_bytes()).hexdigest()

@@ -102,9 +102,9 @@ def test_groups_and_quantities_are_told_apart(name, values, formula, n_columns):
 
 
 def test_a_misspelt_term_or_level_lists_the_known_ones(fitted):
-    with pytest.raises(InputError, match="no term 'sex'.*'condition'"):
+    with pytest.raises(InputError, match=r"no term 'sex'.*'condition'"):
         fitted.de("sex")
-    with pytest.raises(InputError, match="no level 'treated'.*'ctrl', 'stim'"):
+    with pytest.raises(InputError, match=r"no level 'treated'.*'ctrl', 'stim'"):
         fitted.de("condition", "treated")
 
 

@@ -19,7 +19,7 @@ def test_planted_genes_are_called_with_their_size(fitted):
     table = fitted.de("condition")
     assert set(table.index[:10]) == set(CHANGED)
     np.testing.assert_allclose(table.loc[CHANGED, "log2fc"], 2 * (-1) ** np.arange(10), atol=0.45)
-    assert table["fdr"].is_monotonic_increasing
+    assert table["prob_de"].round(4).is_monotonic_decreasing
     assert (table["fdr"] <= 0.05).sum() <= 12
     assert table["prob_de"].iloc[:10].min() > 0.99 > 0.1 > table["prob_de"].iloc[12:].max()
     assert set(table["reference"]) == {"ctrl"}
@@ -107,7 +107,7 @@ def test_effects_within_types_find_a_change_in_one_type_only():
 def test_spare_factors_do_no_harm_and_are_counted(adata, n_factors):
     fit = short_fit(adata, n_factors=n_factors, warmup=200, draws=300)
     assert fit.n_active_factors == 2
-    assert pd.crosstab(fit.cluster(), adata.obs["label"]).gt(0).sum(axis=None).sum() == 3
+    assert pd.crosstab(fit.cluster(), adata.obs["label"]).gt(0).to_numpy().sum() == 3
     assert set(fit.de("condition").index[:10]) == set(CHANGED)
 
 

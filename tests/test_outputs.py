@@ -61,9 +61,9 @@ def test_plots_show_the_fit(fitted):
     assert [tick.get_text() for tick in ticks] == ["g3", "g50"]
     for colour in (None, "label", "age"):
         assert len(simcd.plot.embedding(fitted, colour).axes[0].collections[0].get_offsets()) == 120
-    assert [len(line.get_ydata()) for line in simcd.plot.traces(fitted).axes[1].lines] == [300, 300]
+    assert [len(line.get_ydata()) for line in simcd.plot.traces(fitted).axes[1].lines] == [500, 500]
     predicted, observed = simcd.plot.predictive_check(fitted).axes[1].collections[0].get_offsets().T
-    assert np.median(predicted / observed) == pytest.approx(1, abs=0.15)
+    assert np.ma.median(predicted / observed) == pytest.approx(1, abs=0.15)
     plt.close("all")
 
 

@@ -74,7 +74,7 @@ class Catalog:
     def _implementation(self, method: Method) -> Method | None:
         stand_in = self._stand_ins.get(method.name)
         if stand_in and self._mode == "python":
-            choice = stand_in
+            choice: Method | None = stand_in
         elif self._is_installed(method):
             choice = method
         elif self._mode == "original":

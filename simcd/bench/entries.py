@@ -1,4 +1,4 @@
-"""Data set entries of the config, with defaults filled in and files located. Standard library only."""
+"""Data set entries, with defaults filled in and files located. Standard library only."""
 
 import hashlib
 from pathlib import Path

@@ -65,7 +65,7 @@ def paper_size(_: Path | None) -> Figures:
 def against_gibbs(_: Path | None) -> Figures:
     data, settings = _paper_data(), {"n_factors": 3, **PAPER_MODEL}
     fast = _per_sweep(data, "~ group", 400, **settings)[1]
-    gibbs = _per_sweep(data, "~ group", 12, engine="gibbs", **settings)[1]
+    gibbs = _per_sweep(data, "~ group", 6, engine="gibbs", **settings)[1]
     return {
         "CPU ms a sweep at that size, fast": 1e3 * fast,
         "CPU ms a sweep at that size, gibbs": 1e3 * gibbs,
@@ -76,7 +76,7 @@ def against_gibbs(_: Path | None) -> Figures:
 def effective_draws(_: Path | None) -> Figures:
     pbmc = scanpy_pbmc()
     data = anndata.AnnData(pbmc.counts, obs=pbmc.cells)
-    settings = {"subset": {"label": ["CD19+ B", "Dendritic"]}, "warmup": 100, "draws": 500}
+    settings = {"subset": {"label": ["CD19+ B", "Dendritic"]}, "warmup": 50, "draws": 250}
     rates = {}
     for engine in ("fast", "gibbs"):
         _wall, cpu, result = _timed(data, "~ label", engine=engine, **settings, **PAPER_MODEL)

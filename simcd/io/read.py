@@ -58,9 +58,10 @@ def read(
         values, own_cells, own_genes = values.T, own_genes, own_cells
     cell_names, gene_names = clean_names(own_cells.index), clean_names(own_genes.index)
     if cell_names.has_duplicates:
+        repeated = listing(cell_names[cell_names.duplicated()].unique())
         raise InputError(
-            f"Cell names must be unique, but {listing(cell_names[cell_names.duplicated()].unique())}"
-            " repeat. Prefix each with its sample, or call adata.obs_names_make_unique()."
+            f"Cell names must be unique, but {repeated} repeat. "
+            "Prefix each with its sample, or call adata.obs_names_make_unique()."
         )
     cell_frame = _joined(own_cells.set_axis(cell_names), cell_table)
     gene_frame = _joined(own_genes.set_axis(gene_names), gene_table)

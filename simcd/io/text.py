@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from simcd.errors import InputError
 
@@ -101,7 +101,7 @@ def read_rows(path: Path, notes: list[str], delimiters: str = DELIMITERS) -> Ite
             ) from None
 
 
-def _split(lines: Iterable[str], delimiter: str) -> "csv._reader":
+def _split(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
         lines = (line.strip() for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

@@ -11,6 +11,7 @@ SIDES: tuple[Side, Side] = ("genes", "cells")
 HESSIAN_PERIOD = 8  # Warm-up sweeps between renewals of the proposals' Hessians,
 HESSIAN_SHARE = 0.3  # which are running averages.
 SIZE_PERIOD = 2  # A pass over the sizes costs almost a sweep, and effects depend little on it.
+FACTOR_GAUGE_PERIOD = 4  # These moves run on one thread, and change no effect.
 GENE_SIZE_MOVES = ("genes", "trend", "genes", "cells")
 CELL_SIZE_MOVES = ("cells", "cells", "together")
 RANDOM_WALK_ACCEPTANCE = 0.44
@@ -58,7 +59,7 @@ class FastEngine:
             grouping = index % len(model.groupings)
             replicates.update(state, self.likelihood, grouping, rng, warming=warming)
         shifts.update(state, rng)
-        gauge.update(state, rng)
+        gauge.update(state, rng, factors=index % FACTOR_GAUGE_PERIOD == 1)
         conjugate.update_precisions(state, rng)
 
     def _update_sizes(self, state: State, rng: Generator, turn: int, warming: bool) -> None:

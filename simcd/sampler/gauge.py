@@ -10,9 +10,9 @@ from simcd.sampler.conjugate import gaussian
 from simcd.sampler.state import State
 
 
-def update(state: State, rng: Generator) -> None:
+def update(state: State, rng: Generator, *, factors: bool = True) -> None:
     _trade_effects_with_cells(state, rng)
-    if state.model.n_factors:
+    if factors and state.model.n_factors:
         _trade_loadings_with_cell_effects(state, rng)
         _rescale_factors(state, rng)
 

@@ -82,7 +82,7 @@ class Likelihood:
 def pad(values: np.ndarray, dtype: type = np.float32, fill: float = 0) -> np.ndarray:
     """A C-ordered copy whose last axis is filled up to whole blocks."""
     n = values.shape[-1]
-    result = np.full((*values.shape[:-1], tiles.padded(n)), fill, dtype)
+    result: np.ndarray = np.full((*values.shape[:-1], tiles.padded(n)), fill, dtype)
     result[..., :n] = values
     return result
 

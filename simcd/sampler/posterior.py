@@ -25,13 +25,16 @@ class Posterior:
     cell_log_size: np.ndarray  # (cells,)
     gene_log_size: np.ndarray  # (genes,)
     sample_sd: np.ndarray  # (groupings, genes)
+    information: np.ndarray  # (genes,): what one cell tells of the log mean, as a precision
     zeros: np.ndarray  # (2, genes): the share of zeros, observed and predicted
     variance: np.ndarray  # (2, genes): likewise
 
 
 def summarise(chains: list[Chain], rng: np.random.Generator) -> Posterior:
     n_draws = sum(len(chain.traces["effects"]) for chain in chains)
-    means = {name: sum(chain.sums[name] for chain in chains) / n_draws for name in chains[0].sums}
+    means = {
+        name: np.sum([c.sums[name] for c in chains], axis=0) / n_draws for name in chains[0].sums
+    }
     # Popping frees each chain's draws as they are copied.
     traces = {
         name: np.stack([chain.traces.pop(name) for chain in chains])
@@ -46,32 +49,32 @@ def summarise(chains: list[Chain], rng: np.random.Generator) -> Posterior:
         axes = axes * np.where(largest < 0, -1, 1)
     scores = axes @ scores
     total = np.diag(axes @ means.pop("score_squares") @ axes.T)
-    zeros, variance = _predictive_check(chains, rng)
     return Posterior(
         scores=scores.T,
         loadings=(axes @ loadings).T,
         factor_signal=(scores**2).sum(axis=1) / total,
         cell_effects=means.pop("cell_effects").T,
-        zeros=zeros,
-        variance=variance,
+        **_expectations(chains, rng),
         **traces,
         **means,
     )
 
 
-def _predictive_check(chains: list[Chain], rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-    """Each gene's zeros and variance in a sample of cells, observed and expected at last draws."""
+def _expectations(chains: list[Chain], rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """What the chains' last draws expect of each gene, in a sample of the cells."""
     model = chains[0].state.model
     cells = np.sort(rng.permutation(model.n_cells)[:CHECKED_CELLS])
     observed = model.counts[cells].toarray().T
-    zeros, variance = [], []
+    zeros, variance, information = np.zeros((3, model.n_genes))
     for chain in chains:
         state = chain.state
         mean = np.exp(state.log_mean(cells))
         size = np.exp(state.gene_log_size[:, None] + state.cell_log_size[cells])
-        zeros.append(np.exp(-size * np.log1p(mean / size)).mean(axis=1))
-        variance.append((mean + mean**2 / size).mean(axis=1) + mean.var(axis=1))
-    return (
-        np.stack([(observed == 0).mean(axis=1), np.mean(zeros, axis=0)]),
-        np.stack([observed.var(axis=1, dtype=float), np.mean(variance, axis=0)]),
-    )
+        zeros += np.exp(-size * np.log1p(mean / size)).mean(axis=1)
+        variance += (mean + mean**2 / size).mean(axis=1) + mean.var(axis=1)
+        information += (mean / (1 + mean / size)).mean(axis=1)
+    return {
+        "zeros": np.stack([(observed == 0).mean(axis=1), zeros / len(chains)]),
+        "variance": np.stack([observed.var(axis=1, dtype=float), variance / len(chains)]),
+        "information": information / len(chains),
+    }

@@ -165,7 +165,7 @@ def test_bad_files_name_the_cause(tmp_path, content, message):
 def test_tables_never_join_by_position():
     with pytest.raises(InputError, match="join by name"):
         read(COUNTS, cells=CELLS.reset_index(drop=True))
-    with pytest.raises(InputError, match="1 of the 4 cells.*'c4'"):
+    with pytest.raises(InputError, match=r"1 of the 4 cells.*'c4'"):
         read(COUNTS, cells=CELLS.iloc[:3])
     with pytest.raises(InputError, match="several rows for the cells 'c1'"):
         read(COUNTS, cells=CELLS.iloc[[0, 0, 1, 2, 3]])

@@ -13,7 +13,9 @@ from simcd.bench.sources import digest
 
 validate(config, "../schemas/config.schema.yaml", set_default=False)
 
-USE_CONDA = any(m.name == "CONDA" for m in workflow.deployment_settings.deployment_method)
+USE_CONDA = any(
+    m.name == "CONDA" for m in workflow.deployment_settings.deployment_method
+)
 try:
     plan = Plan(config, use_conda=USE_CONDA)
 except InputError as error:
@@ -28,7 +30,9 @@ WORK, RESULTS = config["work"], config["results"]
 CASE = f"{WORK}/cases/{{case}}"
 LOGS = f"{WORK}/logs"
 REAL_CLUSTERING = [
-    f"{name}_clustering" for name, e in plan.datasets.items() if e["cluster"] and e["label"]
+    f"{name}_clustering"
+    for name, e in plan.datasets.items()
+    if e["cluster"] and e["label"]
 ]
 
 
@@ -52,7 +56,9 @@ def announce_and_check():
                 from simcd.bench.data.prepare import load
 
                 load(plan.preparation(name))
-            except ImportError:  # Only the rules' environments can read data; they will check.
+            except (
+                ImportError
+            ):  # Only the rules' environments can read data; they will check.
                 return
             except InputError as error:
                 raise WorkflowError(f"Mistake in data set {name}: {error}") from None
@@ -61,13 +67,17 @@ def announce_and_check():
 def input_mb(input):
     """The size of a job's inputs. Those that do not exist yet, as in a dry run, count as empty."""
     paths = [Path(str(path)) for path in input]
-    files = [file for path in paths for file in (path, *path.glob("**/*")) if file.is_file()]
+    files = [
+        file for path in paths for file in (path, *path.glob("**/*")) if file.is_file()
+    ]
     return sum(file.stat().st_size for file in files) / 1e6
 
 
 def memory(base, per_mb):
     """Megabytes, growing with the input and on each retry."""
-    return lambda wildcards, input, attempt: attempt * int(base + per_mb * input_mb(input))
+    return lambda wildcards, input, attempt: attempt * int(
+        base + per_mb * input_mb(input)
+    )
 
 
 def minutes(base, per_mb):
@@ -75,7 +85,9 @@ def minutes(base, per_mb):
 
 
 def method_minutes(wildcards, input, attempt):
-    return minutes(10, METHODS[wildcards.method].minutes_per_mb)(wildcards, input, attempt)
+    return minutes(10, METHODS[wildcards.method].minutes_per_mb)(
+        wildcards, input, attempt
+    )
 
 
 def method_env(wildcards):
@@ -103,7 +115,11 @@ def calibration_of(wildcards):
     simulator = config["simulators"][name]
     if simulator.get("calibrate_on"):
         return f"{WORK}/calibrations/{simulator['calibrate_on']}/{name}.json"
-    return [str(REPOSITORY / simulator["calibration"])] if "calibration" in simulator else []
+    return (
+        [str(REPOSITORY / simulator["calibration"])]
+        if "calibration" in simulator
+        else []
+    )
 
 
 def calibration_source(wildcards):
@@ -125,7 +141,10 @@ def results_of(case, methods):
 
 
 def clusterings_of(case):
-    return [case_file(case, f"clusters/{name}") for name in sorted(plan.cases[case].clusterers)]
+    return [
+        case_file(case, f"clusters/{name}")
+        for name in sorted(plan.cases[case].clusterers)
+    ]
 
 
 def scored_cases(cases):
@@ -136,9 +155,12 @@ def map_panels(wildcards):
     """(title, result) for the first scenario's embeddings, and the first method's in the others."""
     first, *others = plan.studies[wildcards.study].members
     shown = [name for name in first["methods"] if not METHODS[name].control]
-    panels = [(first, name) for name in shown] + [(m, name) for m in others for name in shown[:1]]
+    panels = [(first, name) for name in shown] + [
+        (m, name) for m in others for name in shown[:1]
+    ]
     return {
-        METHODS[name].label + (f"\n{member['scenario']}" if others else ""): case_file(
+        METHODS[name].label
+        + (f"\n{member['scenario']}" if others else ""): case_file(
             member["case"], f"methods/{name}"
         )
         for member, name in panels
@@ -158,7 +180,9 @@ def comparison_inputs(wildcards):
 
 
 def annotation_files(wildcards):
-    return {k: f["path"] for k, f in plan.comparisons[wildcards.comparison]["files"].items()}
+    return {
+        k: f["path"] for k, f in plan.comparisons[wildcards.comparison]["files"].items()
+    }
 
 
 def used_methods(names):
@@ -172,7 +196,9 @@ def study_methods(wildcards):
 
 
 def captioned(path, caption, category, **labels):
-    return report(path, caption=f"../report/{caption}.rst", category=category, labels=labels)
+    return report(
+        path, caption=f"../report/{caption}.rst", category=category, labels=labels
+    )
 
 
 def overview_bars():
@@ -188,19 +214,30 @@ def shown_files():
     names = ["accuracy_against_time.png"]
     names += ["real_clustering.png"] if REAL_CLUSTERING else []
     names += ["paper.md"] if config["paper"] else []
-    names += [f"{study}/{name}" for study in plan.studies for name in ("figure.png", "table.md")]
+    names += [
+        f"{study}/{name}"
+        for study in plan.studies
+        for name in ("figure.png", "table.md")
+    ]
     for name, entry in plan.datasets.items():
         names += [f"{name}_clustering/tsne.png"] if entry["cluster"] else []
         names += [f"{name}_cells.md"] if entry["count_by"] else []
     for name, comparison in plan.comparisons.items():
         names += [f"{name}/agreement.png", f"{name}/agreement.tsv"]
-        names += [f"{name}/enrichment.png", f"{name}/enrichment.md"] if comparison["lists"] else []
+        names += (
+            [f"{name}/enrichment.png", f"{name}/enrichment.md"]
+            if comparison["lists"]
+            else []
+        )
     return [f"{RESULTS}/{name}" for name in names]
 
 
 def run_description():
     given = [Path(path).resolve() for path in workflow.overwrite_configfiles]
-    names = [os.path.relpath(p, REPOSITORY) if REPOSITORY in p.parents else p.name for p in given]
+    names = [
+        os.path.relpath(p, REPOSITORY) if REPOSITORY in p.parents else p.name
+        for p in given
+    ]
     return {
         "repository": str(REPOSITORY),
         "configfiles": names or ["config/config.yaml"],

@@ -23,7 +23,9 @@ rule download:
 rule prepare:
     """Read, check and filter a data set."""
     input:
-        lambda wildcards: [f["path"] for f in plan.datasets[wildcards.dataset]["files"].values()],
+        lambda wildcards: [
+            f["path"] for f in plan.datasets[wildcards.dataset]["files"].values()
+        ],
     output:
         dataset_file("{dataset}"),
     log:
@@ -85,7 +87,9 @@ rule simulate:
         simulator=lambda wildcards: case_of(wildcards).source,
         parameters=lambda wildcards: case_of(wildcards).parameters,
         seed=lambda wildcards: case_of(wildcards).seed,
-        code=lambda wildcards: digest(f"simulate.{case_of(wildcards).source}", "simulate.jobs"),
+        code=lambda wildcards: digest(
+            f"simulate.{case_of(wildcards).source}", "simulate.jobs"
+        ),
     script:
         "../scripts/simulate.py"
 

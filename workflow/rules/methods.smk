@@ -67,7 +67,9 @@ rule score:
         mem_mb=memory(1000, 200),
         runtime=minutes(5, 1),
     params:
-        wants=lambda wildcards: {m: sorted(w) for m, w in case_of(wildcards).wants.items()},
+        wants=lambda wildcards: {
+            m: sorted(w) for m, w in case_of(wildcards).wants.items()
+        },
         code=digest("summary.scores"),
     script:
         "../scripts/score.py"

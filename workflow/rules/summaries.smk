@@ -4,13 +4,19 @@
 rule study:
     """One study's scores, tables and figure. It waits for no other study."""
     input:
-        scored=lambda wildcards: scored_cases(m["case"] for m in plan.studies[wildcards.study].members),
+        scored=lambda wildcards: scored_cases(
+            m["case"] for m in plan.studies[wildcards.study].members
+        ),
     output:
         scores=f"{WORK}/scores/{{study}}.tsv",
         cases=f"{RESULTS}/{{study}}/cases.tsv",
-        summary=captioned(f"{RESULTS}/{{study}}/summary.tsv", "summary", "{study}", item="means"),
+        summary=captioned(
+            f"{RESULTS}/{{study}}/summary.tsv", "summary", "{study}", item="means"
+        ),
         table=f"{RESULTS}/{{study}}/table.md",
-        png=captioned(f"{RESULTS}/{{study}}/figure.png", "study", "{study}", item="figure"),
+        png=captioned(
+            f"{RESULTS}/{{study}}/figure.png", "study", "{study}", item="figure"
+        ),
         pdf=f"{RESULTS}/{{study}}/figure.pdf",
     log:
         f"{LOGS}/study/{{study}}.log",
@@ -62,7 +68,12 @@ rule cell_counts:
     input:
         dataset=dataset_file("{dataset}"),
     output:
-        tsv=captioned(f"{RESULTS}/{{dataset}}_cells.tsv", "cells", "Overview", item="cells of {dataset}"),
+        tsv=captioned(
+            f"{RESULTS}/{{dataset}}_cells.tsv",
+            "cells",
+            "Overview",
+            item="cells of {dataset}",
+        ),
         table=f"{RESULTS}/{{dataset}}_cells.md",
     log:
         f"{LOGS}/cell_counts/{{dataset}}.log",
@@ -86,7 +97,12 @@ rule compare:
     output:
         genes=f"{RESULTS}/{{comparison}}/genes.tsv.gz",
         agreement=f"{RESULTS}/{{comparison}}/agreement.tsv",
-        png=captioned(f"{RESULTS}/{{comparison}}/agreement.png", "agreement", "Contrasts", item="{comparison}: agreement"),
+        png=captioned(
+            f"{RESULTS}/{{comparison}}/agreement.png",
+            "agreement",
+            "Contrasts",
+            item="{comparison}: agreement",
+        ),
         pdf=f"{RESULTS}/{{comparison}}/agreement.pdf",
     log:
         f"{LOGS}/compare/{{comparison}}.log",
@@ -98,7 +114,9 @@ rule compare:
         runtime=minutes(5, 0.1),
     params:
         comparison=lambda wildcards: plan.comparisons[wildcards.comparison],
-        methods=lambda wildcards: used_methods(plan.comparisons[wildcards.comparison]["methods"]),
+        methods=lambda wildcards: used_methods(
+            plan.comparisons[wildcards.comparison]["methods"]
+        ),
         code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
@@ -112,7 +130,12 @@ rule case_study:
     output:
         tsv=f"{RESULTS}/{{comparison}}/enrichment.tsv",
         table=f"{RESULTS}/{{comparison}}/enrichment.md",
-        png=captioned(f"{RESULTS}/{{comparison}}/enrichment.png", "enrichment", "Contrasts", item="{comparison}: enrichment"),
+        png=captioned(
+            f"{RESULTS}/{{comparison}}/enrichment.png",
+            "enrichment",
+            "Contrasts",
+            item="{comparison}: enrichment",
+        ),
         pdf=f"{RESULTS}/{{comparison}}/enrichment.pdf",
     log:
         f"{LOGS}/case_study/{{comparison}}.log",
@@ -124,7 +147,9 @@ rule case_study:
         runtime=minutes(10, 0.1),
     params:
         comparison=lambda wildcards: plan.comparisons[wildcards.comparison],
-        methods=lambda wildcards: used_methods(plan.comparisons[wildcards.comparison]["methods"]),
+        methods=lambda wildcards: used_methods(
+            plan.comparisons[wildcards.comparison]["methods"]
+        ),
         code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
@@ -137,7 +162,12 @@ rule overview:
     output:
         **overview_bars(),
         scores=f"{RESULTS}/scores.tsv",
-        png=captioned(f"{RESULTS}/accuracy_against_time.png", "time", "Overview", item="accuracy against time"),
+        png=captioned(
+            f"{RESULTS}/accuracy_against_time.png",
+            "time",
+            "Overview",
+            item="accuracy against time",
+        ),
         pdf=f"{RESULTS}/accuracy_against_time.pdf",
     log:
         f"{LOGS}/overview.log",
@@ -161,8 +191,18 @@ rule against_paper:
         scores=f"{RESULTS}/scores.tsv",
         reported=lambda wildcards: str(REPOSITORY / config["paper"]["reported"]),
     output:
-        figures=captioned(f"{RESULTS}/paper_figures.tsv", "paper", "Overview", item="the paper's figures"),
-        claims=captioned(f"{RESULTS}/paper_claims.tsv", "paper", "Overview", item="the paper's claims"),
+        figures=captioned(
+            f"{RESULTS}/paper_figures.tsv",
+            "paper",
+            "Overview",
+            item="the paper's figures",
+        ),
+        claims=captioned(
+            f"{RESULTS}/paper_claims.tsv",
+            "paper",
+            "Overview",
+            item="the paper's claims",
+        ),
         table=f"{RESULTS}/paper.md",
     log:
         f"{LOGS}/against_paper.log",

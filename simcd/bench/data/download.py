@@ -35,8 +35,8 @@ def download(urls: Sequence[str], checksum: str | None, target: Path, pause: flo
                     break
     tried = "".join(f"\n  {url}: {cause}" for url, cause in causes.items())
     raise InputError(
-        f"Cannot download {target.name}:{tried}\nGet it by hand, save it as {target.absolute()} and "
-        "run again. To go on without it, list its data set under the config key `skip`."
+        f"Cannot download {target.name}:{tried}\nGet it by hand, save it as {target.absolute()} "
+        "and run again. To go on without it, list its data set under the config key `skip`."
     )
 
 

@@ -26,7 +26,9 @@ def load(entry: dict[str, Any]) -> Dataset:
     if entry["loader"]:
         data = LOADERS[entry["loader"]](**paths)
     else:
-        data = read(paths.pop("counts"), **paths, **entry["read"])
+        data = read(
+            paths["counts"], cells=paths.get("cells"), genes=paths.get("genes"), **entry["read"]
+        )
     data = select(data, Filters(**entry["filters"])).data
     if truth is not None:
         data = _with_truth(data, truth)

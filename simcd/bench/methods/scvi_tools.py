@@ -1,6 +1,7 @@
 """scVI from scvi-tools: its latent means, and the Bayes factor of the 2018 paper."""
 
 import warnings
+from collections.abc import Iterable
 
 import anndata
 import numpy as np
@@ -43,7 +44,11 @@ def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: in
             batch_size=BATCH_SIZE,
             accelerator="cpu",
             enable_progress_bar=False,
-            plan_kwargs={"n_epochs_kl_warmup": 400 if epochs <= 400 else min(400, epochs // 2)},
+            plan_kwargs={
+                "optimizer": "Custom",
+                "optimizer_creator": _fused_adam,
+                "n_epochs_kl_warmup": 400 if epochs <= 400 else min(400, epochs // 2),
+            },
         )
         genes = None
         if "de" in task.wants:
@@ -59,3 +64,8 @@ def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: in
             genes = table["bayes_factor"].abs().to_frame("score")
             genes["log2fc"] = np.log2(table["scale1"] / table["scale2"])
         return Output(genes, model.get_latent_representation())
+
+
+def _fused_adam(parameters: Iterable[torch.Tensor]) -> torch.optim.Optimizer:
+    """scvi-tools' default optimiser, in PyTorch's faster form."""
+    return torch.optim.Adam(parameters, lr=1e-3, eps=0.01, weight_decay=1e-6, fused=True)

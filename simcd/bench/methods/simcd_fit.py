@@ -12,7 +12,10 @@ from simcd.bench.contract import GROUP, SAMPLE, Output, Task
 VERSION = __version__
 
 
-def run(task: Task, rank_by: str = "z", use_samples: bool = True, **settings: Any) -> Output:
+def run(
+    task: Task, rank_by: str | None = None, use_samples: bool = True, **settings: Any
+) -> Output:
+    """Genes rank by the column ``rank_by``, or else in the order of the table."""
     data = anndata.AnnData(sparse.csr_matrix(task.counts.T), obs=task.cells.copy())
     data.var_names = task.genes
     terms = [
@@ -36,6 +39,6 @@ def run(task: Task, rank_by: str = "z", use_samples: bool = True, **settings: An
         table = result.de(GROUP)
         rankings = table[["z", "prob_de", "kl"]].abs()
         genes = table[["log2fc", "fdr"]].join(rankings.add_prefix("score_"))
-        genes["score"] = rankings[rank_by]
+        genes["score"] = rankings[rank_by] if rank_by else range(len(table), 0, -1)
     note = "" if result.convergence.converged else "did not converge"
     return Output(genes, result.embedding.to_numpy(), note)

@@ -53,7 +53,7 @@ def _fit_rows(ordered: np.ndarray) -> np.ndarray:
             continue
         sample = (values[:n], repeats[:n], ordered.shape[1])
         heights = np.array([_profile(log_size, *sample) for log_size in grid])
-        peak = heights.argmax()
+        peak = int(heights.argmax())
         low, high = grid[max(peak - 1, 0)], grid[min(peak + 1, GRID_POINTS - 1)]
         inner = low + _GOLDEN * (high - low)
         height = _profile(inner, *sample)

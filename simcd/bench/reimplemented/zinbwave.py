@@ -185,7 +185,7 @@ def _rebalance(fit: ZinbFit) -> None:
     fit.gamma[0] += fit.w @ centre
 
     cell_basis, cell_part = np.linalg.qr(fit.w)
-    gene_basis, gene_part = np.linalg.qr(np.vstack(fit.alpha))
+    gene_basis, gene_part = np.linalg.qr(fit.alpha.reshape(2 * n_genes, -1))
     left, strength, right = np.linalg.svd(cell_part @ gene_part.T)
     scale = (n_cells / n_genes) ** 0.25
     fit.w = cell_basis @ left * np.sqrt(strength) * scale

@@ -13,7 +13,7 @@ from simcd.bench.simulate import common, mixture
 def calibrate(counts: np.ndarray, threads: int) -> dict[str, Any]:
     """Fit ``counts`` (genes, cells), and summarise the parameters by normal mixtures."""
     result = zinbwave(counts, np.ones((counts.shape[1], 1)), common.N_FACTORS)
-    genes = np.hstack(np.concatenate([result.beta, result.alpha], axis=2))
+    genes = np.hstack([result.beta[0], result.alpha[0], result.beta[1], result.alpha[1]])
     return {
         "genes": mixture.fit(genes, common.GENE_COMPONENTS),
         "cells": mixture.fit(result.gamma.T, 1),

@@ -36,7 +36,7 @@ def side_by_side(tables: Tables) -> pd.DataFrame:
 def agreement(tables: Tables) -> pd.DataFrame:
     rows = []
     for (first, a), (second, b) in combinations(tables.items(), 2):
-        row = {"method": first, "other": second}
+        row: dict[str, object] = {"method": first, "other": second}
         if a["score"].nunique() > 1 and b["score"].nunique() > 1:
             row["rank_correlation"] = ranks(a["score"]).corr(ranks(b["score"]))
             row[f"shared_top_{TOP}"] = len(a.index[:TOP].intersection(b.index[:TOP]))
@@ -54,7 +54,7 @@ def agreement_figure(tables: Tables, methods: Mapping[str, Method]) -> Figure:
     with_changes = [name for name, table in tables.items() if table["log2fc"].notna().any()]
     columns = max(1, -(-len(with_changes) // 2))
     figure = Figure(figsize=(6 + 2.3 * columns, 5.4), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=[6, 2.3 * columns])
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[6, 2.3 * columns])[0]
 
     ax = left.subplots()
     correlation = pd.DataFrame({name: ranks(t["score"]) for name, t in tables.items()}).corr()

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,7 +13,7 @@ from simcd.io.atomic import atomic
 
 
 def panels(
-    rows: int, columns: int, width: float, height: float, **share: bool | str
+    rows: int, columns: int, width: float, height: float, **share: Any
 ) -> tuple[Figure, np.ndarray]:
     """``width`` and ``height`` are a panel's, in inches; there is room for a legend or labels."""
     figure = Figure(figsize=(width * columns + 2.4, height * rows + 0.8), layout="constrained")

@@ -69,9 +69,10 @@ def case_study_page(
     for name, genes in lists.items():
         table = enriched[name]
         specific = table[(table["information"] > MIN_INFORMATION) & (table["pvalue"] < MAX_PVALUE)]
+        first = ", ".join(genes[:TOP_GENES]) or "none"
         parts += [
             f"## {methods[name].label}\n",
-            f"{len(genes):,} genes are listed. The first: {', '.join(genes[:TOP_GENES]) or 'none'}.\n",
+            f"{len(genes):,} genes are listed. The first: {first}.\n",
             f"### The top {TOP_TERMS} terms\n\n{shown(table.head(TOP_TERMS))}",
             f"### Terms with information above {MIN_INFORMATION:g} and p below {MAX_PVALUE:g}\n",
             shown(specific),

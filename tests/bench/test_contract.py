@@ -1,0 +1,127 @@
+"""One contract for every configured method."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from conftest import ROOT, make_adata, need
+from scipy import sparse
+from sklearn.metrics import adjusted_rand_score
+
+from simcd.bench.case import with_groups
+from simcd.bench.catalog import installed_r_packages
+from simcd.bench.contract import Output
+from simcd.bench.run import load_method, run_method
+from simcd.bench.summary import metrics
+
+METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]
+SHORT = {
+    "simcd_fit": {"warmup": 100, "draws": 500},
+    "scvi_tools": {"min_steps": 200, "min_epochs": 1, "de_samples": 2000},
+}
+IN_DEBIAN = {"DESeq2", "edgeR", "glmGamPoi"}
+CHANGED = [f"g{g}" for g in range(10)]
+
+# The competitors' own libraries warn about one another's deprecations.
+pytestmark = pytest.mark.filterwarnings("default")
+
+
+def require(entry):
+    package = entry.get("r_package")
+    if package in IN_DEBIAN:
+        need(package in installed_r_packages(), f"R's {package}")
+    elif package and package not in installed_r_packages():
+        pytest.skip(f"needs Bioconductor's {package}, which Debian lacks")
+
+
+def run(entry, counts, genes, cells, wants=None, **options):
+    settings = entry.get("settings", {}) | SHORT.get(entry["module"], {})
+    case = {"counts": sparse.csr_matrix(counts.astype(int)), "genes": list(genes), "cells": cells}
+    wants = wants or entry["tasks"]
+    return run_method(entry["module"], settings, case, wants=wants, n_factors=2, seed=3, **options)
+
+
+@pytest.mark.parametrize(
+    "name", [n for n, entry in METHODS.items() if entry["tasks"] != ["clusters"]]
+)
+def test_method(name):
+    entry, data = METHODS[name], make_adata(n_cells=72, n_genes=50)
+    require(entry)
+    counts, genes, treated = data.X, data.var_names, (data.obs["condition"] == "stim").to_numpy()
+    counts[:, 40] = 0
+    donors = pd.DataFrame({"sample": data.obs["donor"].astype(str).astype("category")})
+    logit = np.log((counts[~treated].mean(axis=0) + 0.1) / 8)[:, None] + np.zeros(36)
+
+    def attempt(order, groups):
+        oracle = {"affected_cells": np.flatnonzero(treated), "gene_logit": logit[order]}
+        oracle |= {"size": np.full(36, 8.0), "threshold": 0.6, "sd": 0.36}
+        result = run(
+            entry, counts[:, order], genes[order], with_groups(donors, groups), oracle=oracle
+        )
+        assert result["record"]["status"] == "ok"
+        return result
+
+    first = attempt(np.arange(50), treated)
+    assert min(first["record"][key] for key in ("wall_seconds", "cpu_seconds", "peak_mb")) > 0
+    # One run checks both a repeated seed and a shuffled gene order.
+    shuffled = attempt(np.random.default_rng(0).permutation(50), treated)
+    if "embedding" in entry["tasks"]:
+        np.testing.assert_allclose(shuffled["embedding"], first["embedding"], atol=1e-5)
+        purity = metrics.embedding_metrics(first["embedding"], data.obs["label"].to_numpy())
+        assert (purity["neighbour_purity"] > 0.8) == (name != "shuffled")
+    if "de" not in entry["tasks"]:
+        return
+
+    table = first["genes"]
+    assert table.index.equals(genes)
+    assert table.index[table["score"].isna()].tolist() == ["g40"]
+    pd.testing.assert_frame_equal(shuffled["genes"].loc[genes], table)
+    truth = pd.DataFrame({"de": genes.isin(CHANGED)}, genes)
+    for result in (first, attempt(np.arange(50), ~treated)):
+        auc = metrics.gene_metrics(result["genes"], truth, False)["auc_roc"]
+        assert (auc > 0.85) == (name != "shuffled")
+    if "log2fc" in table:
+        signs = (-1) ** np.arange(10)
+        np.testing.assert_array_equal(np.sign(table.loc[CHANGED, "log2fc"]), signs)
+        np.testing.assert_array_equal(np.sign(result["genes"].loc[CHANGED, "log2fc"]), -signs)
+        assert table["score"].corr(result["genes"]["score"]) > 0.95
+
+
+@pytest.mark.parametrize(
+    "name", [n for n, entry in METHODS.items() if entry["tasks"] == ["clusters"]]
+)
+def test_clusterer(name):
+    require(METHODS[name])
+    truth = np.arange(60) % 5
+    points = 30 * np.eye(5)[truth] + np.random.default_rng(0).normal(size=(60, 5))
+    labels = load_method(METHODS[name]["module"]).run(points, 1)
+    assert np.mean(labels >= 0) >= 0.2
+    assert adjusted_rand_score(truth[labels >= 0], labels[labels >= 0]) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "stored", "column", "tolerance"),
+    [
+        ("deseq2", "DESeq2/lrt/results", "stat", 1e-3),
+        ("desingle", "DEsingle/results", "chi2LR1", 1e-3),
+    ],
+)
+def test_wrappers_reproduce_the_stored_outputs(original, name, stored, column, tolerance):
+    require(METHODS[name])
+    counts, cells = original("input/counts"), original("input/cells")
+    groups = with_groups(cells[[]], cells["condition"])
+    scores = run(METHODS[name], counts.T.to_numpy(), counts.index, groups)["genes"]["score"]
+    expected = original(stored)[column].dropna()
+    np.testing.assert_allclose(scores[expected.index], expected, atol=tolerance)
+
+
+def test_dropped_genes_rank_last_and_a_failure_is_a_status(monkeypatch, adata):
+    cells = with_groups(adata.obs[[]], np.arange(120) % 2)
+    partial = Output(pd.DataFrame({"score": [-5.0, -9.0]}, index=["g7", "g2"]))
+    monkeypatch.setattr(load_method("shuffled"), "run", lambda task: partial)
+    table = run(METHODS["shuffled"], adata.X, adata.var_names, cells, ["de"])["genes"]
+    assert metrics.ranks(table["score"]).nlargest(2).index.tolist() == ["g7", "g2"]
+    assert metrics.gene_metrics(table, None, False) == {"unscored_genes": 78}
+    failed = run(METHODS["shuffled"], adata.X, adata.var_names, cells, ["embedding"])
+    assert failed["record"]["status"].startswith("failed: ValueError: the embedding")
+    assert failed["embedding"] is None

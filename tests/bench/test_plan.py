@@ -1,0 +1,110 @@
+import re
+
+import pandas as pd
+import pytest
+import yaml
+from conftest import ROOT
+
+from simcd import InputError
+from simcd.bench import catalog, sources
+from simcd.bench.plan import Plan
+
+
+def read(name):
+    return yaml.safe_load((ROOT / name).read_text())
+
+
+@pytest.fixture
+def config():
+    return read("config/defaults.yaml") | read("config/config.yaml")
+
+
+def test_the_default_config_covers_every_figure_and_claim_of_the_paper(config):
+    plan = Plan(config, use_conda=True)
+    planned = {
+        (name, member["scenario"], plan.catalog.methods[method].paper_name)
+        for name, study in plan.studies.items()
+        for member in study.members
+        for method in member["methods"]
+    }
+    reported = pd.read_csv(ROOT / "config/reported.csv")
+    assert (
+        set(zip(reported["study"], reported["scenario"], reported["method"], strict=True))
+        <= planned
+    )
+    for claim in config["paper"]["claims"]:
+        for scenario in claim.get(
+            "scenarios", [plan.studies[claim["study"]].members[0]["scenario"]]
+        ):
+            assert (claim["study"], scenario, claim["winner"]) in planned
+    assert sum(case.source in ("hgnb", "zinb") for case in plan.cases.values()) == 190
+
+
+def test_adding_a_scenario_changes_no_other_seed(config):
+    before = {name: case.seed for name, case in Plan(config, use_conda=True).cases.items()}
+    config["simulations"]["hgnb_de"] |= {
+        "grid": {"zeros": [10, 20.0, 40, 60, 80]},
+        "replicates": 11,
+    }
+    after = {name: case.seed for name, case in Plan(config, use_conda=True).cases.items()}
+    assert before.items() < after.items()
+    assert len(set(after.values())) == len(after) == len(before) + 15
+
+
+@pytest.mark.parametrize(
+    ("mode", "conda", "expected"),
+    [
+        ("auto", True, ["deseq2", "desingle"]),
+        ("auto", False, ["deseq2", "desingle-py"]),
+        ("python", True, ["pydeseq2", "desingle-py"]),
+    ],
+)
+def test_the_choice_of_implementation(config, monkeypatch, mode, conda, expected):
+    monkeypatch.setattr(catalog, "installed_r_packages", lambda: {"DESeq2"})
+    methods = catalog.Catalog(config | {"implementations": mode}, use_conda=conda)
+    assert [method.name for method in methods.chosen(["deseq2", "desingle"], "de")] == expected
+    strict = catalog.Catalog(config | {"implementations": "original"}, use_conda=False)
+    with pytest.raises(InputError, match="needs DEsingle"):
+        strict.chosen(["desingle"], "de")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"run_methods": ["scvl"]}, "Did you mean 'scvi'"),
+        ({"skip": ["cortx"]}, "Did you mean 'cortex'"),
+        ({"datasets": {"x": {"path": "none.h5ad"}}}, "does not exist"),
+        ({"datasets": {"x": {}}}, "has no source"),
+        ({"datasets": {"x": {"loader": "scanpy_pbmc", "contrasts": {"c": {}}}}}, "needs a column"),
+        (
+            {"simulations": {"x": {"simulator": "hgnb", "task": "de", "grid": {"zero": [1]}}}},
+            "'zeros'",
+        ),
+    ],
+)
+def test_mistakes_in_the_config_are_named(config, change, message):
+    with pytest.raises(InputError, match=message):
+        Plan(config | change, use_conda=True)
+
+
+def test_a_fit_depends_on_the_sampler_and_not_on_figures():
+    used = {
+        path.name for path in sources.closure("simcd.bench.methods.simcd_fit", "simcd.bench.run")
+    }
+    assert {"row_kernel.py", "de.py"} <= used
+    assert not {"plot.py", "figures.py", "_drawing.py"} & used
+
+
+def test_every_config_key_is_documented():
+    def keys(node):
+        if isinstance(node, dict):
+            yield from node.get("properties", {})
+            for child in node.values():
+                yield from keys(child)
+
+    documented = set(
+        re.findall(
+            r"\w+", " ".join(re.findall(r"`(.+?)`", (ROOT / "config/README.md").read_text()))
+        )
+    )
+    assert set(keys(read("workflow/schemas/config.schema.yaml"))) - documented == set()

@@ -1,0 +1,53 @@
+import json
+
+import numpy as np
+import pytest
+from conftest import ROOT
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from simcd.bench.simulate import hgnb
+from simcd.bench.simulate.jobs import simulate
+
+SIZE = {"genes": 3000, "cells": 100, "log2fc": 0.848}
+
+
+def draw(name, seed=0, **parameters):
+    return simulate(name, SIZE | parameters, seed, ROOT / f"config/calibration/{name}.json")
+
+
+def zeros(case):
+    return 100 - 100 * case.counts.nnz / np.prod(case.counts.shape)
+
+
+@settings(max_examples=8)
+@given(st.integers(20, 80), st.floats(0.4, 1.1), st.integers(0, 99))
+def test_hgnb_meets_its_zeros_and_its_share_of_de(target, log2fc, seed):
+    case = draw("hgnb", seed, zeros=target, log2fc=log2fc)
+    assert zeros(case) == pytest.approx(target, abs=1)
+    assert case.gene_truth["de"].mean() == pytest.approx(0.1, abs=0.02)
+    assert (case.gene_truth["de"] == (case.gene_truth["log2fc"].abs() > log2fc)).all()
+    assert "stand-in" in case.note
+
+
+@pytest.mark.parametrize(("target", "inflated", "ratio"), [(20, 15, 1), (60, 30, 5), (80, 60, 10)])
+def test_zinb_meets_both_kinds_of_zeros_and_its_ratio(target, inflated, ratio):
+    case = draw("zinb", zeros=target, inflated=inflated, ratio=ratio)
+    assert zeros(case) == pytest.approx(target, abs=1)
+    assert 100 * case.facts["inflated"] == pytest.approx(inflated, abs=1)
+    assert case.facts["ratio"] == pytest.approx(ratio)
+
+
+@pytest.mark.parametrize("name", ["hgnb", "zinb"])
+def test_the_counts_carry_the_true_effects(name):
+    case = draw(name, zeros=20)
+    counts = case.counts.toarray() + 0.01
+    observed = np.log2(counts[50:].mean(axis=0) / counts[:50].mean(axis=0))
+    assert np.polyfit(case.gene_truth["log2fc"], observed, 1)[0] == pytest.approx(1, abs=0.1)
+    assert case.cells.columns.tolist() == ["group"]
+
+
+def test_calibrating_on_simulated_counts_recovers_their_dispersion():
+    stored = json.loads((ROOT / "config/calibration/hgnb.json").read_text())
+    found = hgnb.calibrate(draw("hgnb", genes=250, zeros=20, log2fc=0.01).counts.T.toarray(), 1)
+    assert found["cells"]["means"][0][1] == pytest.approx(stored["cells"]["means"][0][1], abs=0.15)

@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from simcd.bench.catalog import Method
+from simcd.bench.summary import enrichment, figures, metrics, paper, tables
+
+METHODS = {n: Method(name=n, module=n, label=n.upper(), tasks=["de"], paper_name=n) for n in "ab"}
+
+
+def scores(a, b):
+    rows = [
+        {
+            "method": method,
+            "replicate": number,
+            "value": value,
+            "status": "failed: x" if np.isnan(value) else "ok",
+        }
+        for method, values in (("a", a), ("b", b))
+        for number, value in enumerate(values)
+    ]
+    return pd.DataFrame(rows).assign(study="s", scenario="x", metric="auc_roc", note="", data="")
+
+
+def test_gene_metrics_by_hand():
+    genes = pd.DataFrame(
+        {"score": [3, 2, 2, np.nan], "fdr": [0.01, 0.01, 0.01, np.nan], "log2fc": [1, 1, 1, 0]}
+    )
+    truth = pd.DataFrame({"de": [1, 1, 0, 0], "log2fc": [1, -1, 0, 0]})
+    found = metrics.gene_metrics(genes, truth, exact_nulls=True)
+    expected = {"auc_roc": 3.5 / 4, "average_precision": 5 / 6, "observed_fdr": 2 / 3, "power": 0.5}
+    assert found == pytest.approx(expected | {"calls": 3, "unscored_genes": 1})
+
+
+def test_a_failed_run_shows_in_the_table_and_the_figure():
+    table = scores([0.8, 0.9, np.nan], [np.nan] * 3)
+    page = tables.study_page("Title", table, METHODS)
+    assert "| x | 0.850 ± 0.071 (2) **1 failed** | **3 failed** |" in page
+    assert "B, in 3 of its runs: failed: x" in page
+    assert [t.get_text() for t in figures.study_figure(table, METHODS).axes[0].texts] == [
+        "failed"
+    ] * 2
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "verdict"),
+    [
+        ([0.61, 0.71, 0.91], [0.6, 0.7, 0.899], "holds"),
+        ([0.6, 0.7, 0.899], [0.61, 0.71, 0.91], "does not hold"),
+        ([0.7, 0.6, 0.9], [0.6, 0.7, 0.8], "not testable"),
+        ([0.9], [0.5], "not testable"),
+        ([0.9, 0.9], [np.nan, np.nan], "not testable"),
+    ],
+)
+def test_claims_are_judged_on_paired_replicates(a, b, verdict):
+    claim = {"text": "t", "study": "s", "metric": "auc_roc", "winner": "a", "over": ["b"]}
+    assert paper.judge(claim, scores(a, b), METHODS)["verdict"] == verdict
+
+
+def test_enrichment_is_fishers_exact_test():
+    genes = pd.Index([f"g{n}" for n in range(100)])
+    pairs = pd.DataFrame({"go_id": ["root"] * 100 + ["leaf"] * 10, "symbol": [*genes, *genes[:10]]})
+    terms = pd.DataFrame({"term": ["r", "l"], "domain": "bp"}, index=["root", "leaf"])
+    best = enrichment.enrich(genes[4:16], genes[:80], pairs, terms).iloc[0]
+    assert best["pvalue"] == pytest.approx(stats.fisher_exact([[6, 6], [4, 64]], "greater").pvalue)
+    assert best["information"] == pytest.approx(np.log(10))

@@ -1,0 +1,77 @@
+"""The conda environments cannot be solved without a channel, but they can be read."""
+
+import re
+import sys
+import tomllib
+
+import pytest
+import yaml
+from conftest import ROOT
+from packaging.requirements import Requirement
+
+from simcd.bench import sources
+
+CONDA_NAMES = {"python-igraph": "igraph", "matplotlib-base": "matplotlib"}
+PROVIDERS = {
+    "sklearn": "scikit-learn",
+    "scvi": "scvi-tools",
+    "torch": "scvi-tools",
+    "llvmlite": "numba",
+}
+METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]
+RULES = [
+    rule
+    for path in sorted(ROOT.glob("workflow/rules/*"))
+    for rule in re.split(r"(?m)^rule ", path.read_text())[1:]
+]
+
+
+def pins(env):
+    listed = yaml.safe_load((ROOT / f"envs/{env}.yaml").read_text())["dependencies"]
+    return {
+        CONDA_NAMES.get(name, name): version for name, version in (x.split("=") for x in listed)
+    }
+
+
+def third_party(script, *modules):
+    own = sources.imports_of(ROOT / "workflow/scripts" / script, lazy=True)
+    files = sources.closure(*own, *modules, lazy=True)
+    names = {name.split(".")[0] for path in files for name in sources.imports_of(path, lazy=True)}
+    return {PROVIDERS.get(name, name) for name in names - sys.stdlib_module_names - {"simcd"}}
+
+
+@pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.split(":")[0])
+def test_each_rule_declares_its_needs_and_its_environment_covers_its_imports(rule):
+    for directive in ("conda:", "log:", "threads:", "mem_mb=", "runtime="):
+        assert directive in rule
+    script = re.search(r"scripts/(\w+\.py)", rule)[1]
+    if "method_env" not in rule:
+        simulators = [f"simcd.bench.simulate.{name}" for name in ("hgnb", "zinb", "donors")]
+        assert third_party(script, *simulators) <= set(pins(re.search(r"envs/([\w-]+)", rule)[1]))
+        return
+    for entry in METHODS.values():
+        provided = set(pins(entry.get("env", "core")))
+        assert third_party(script, f"simcd.bench.methods.{entry['module']}") <= provided
+        assert "r_package" not in entry or f"bioconductor-{entry['r_package'].lower()}" in provided
+
+
+@pytest.mark.parametrize("env", [path.stem for path in ROOT.glob("envs/*.yaml")])
+def test_pins_agree_with_the_package(env):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    lines = [
+        *project["dependencies"],
+        *(x for e in project["optional-dependencies"].values() for x in e),
+    ]
+    allowed = {
+        r.name: r.specifier
+        for r in map(Requirement, [*lines, f"python{project['requires-python']}"])
+    }
+    for name, version in pins(env).items():
+        # Conda's 2.0 means any 2.0.x.
+        assert name.startswith(("r-", "bioconductor-")) or f"{version}.99" in allowed[name]
+
+
+def test_the_method_never_imports_the_benchmark_or_snakemake():
+    for path in ROOT.glob("simcd/**/*.py"):
+        banned = ("snakemake",) if "bench" in path.parts else ("snakemake", "simcd.bench")
+        assert not [name for name in sources.imports_of(path, lazy=True) if name.startswith(banned)]

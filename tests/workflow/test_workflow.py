@@ -1,0 +1,156 @@
+"""A tiny config through every rule."""
+
+import os
+import re
+import signal
+import subprocess
+import time
+
+import pandas as pd
+import pytest
+from conftest import ROOT, checksum, make_adata
+from harness import SMALL, command, scores, snakemake
+
+
+@pytest.fixture(scope="module")
+def tiny(server):
+    files = server.folder
+    make_adata().write_h5ad(files / "cells.h5ad")
+    genes = pd.Index([f"g{g}" for g in range(80)])
+    pd.DataFrame({"de": [1] * 10 + [0] * 70}, genes).to_csv(files / "truth.csv")
+    pairs = pd.DataFrame({"go_id": ["root"] * 80 + ["leaf"] * 10, "symbol": [*genes, *genes[:10]]})
+    pairs.to_csv(files / "go.tsv", sep="\t", index=False)
+    (files / "terms.tsv").write_text("go_id\tterm\tdomain\nroot\tall\tbp\nleaf\tplanted\tbp\n")
+    (files / "reported.csv").write_text(
+        "study,scenario,method,metric,mean,sd\nsim_de,zeros=20,simcd,auc_roc,0.9,0.1\n"
+    )
+    enrichment = {"annotation": "go.tsv", "terms": "terms.tsv", "lists": {"desingle": {"top": 10}}}
+    dataset = {
+        "url": f"{server.url}/cells.h5ad",
+        "checksum": checksum(files / "cells.h5ad"),
+        "stand_in": "made-up cells",
+        "label": "label",
+        "condition": "condition",
+        "count_by": "sex",
+        "n_factors": 2,
+        "truth": "truth.csv",
+        "methods": ["simcd", "desingle", "leiden"],
+        "contrasts": {"stim": {"truth": {"column": "de"}, "enrichment": enrichment}},
+    }
+    zinb = {"simulator": "zinb", "task": "clustering", "parameters": {"genes": 200, "cells": 60}}
+    claim = {
+        "text": "x",
+        "study": "sim_de",
+        "metric": "auc_roc",
+        "winner": "simcd",
+        "over": ["scvi"],
+    }
+    return SMALL | {
+        "data_dir": str(files),
+        "datasets": {"toy": dataset},
+        "simulators": SMALL["simulators"] | {"zinb": {"calibrate_on": "toy"}},
+        "simulations": SMALL["simulations"]
+        | {"sim_cells": zinb | {"methods": ["pca", "shuffled"]}},
+        "paper": {"reported": str(files / "reported.csv"), "claims": [claim]},
+    }
+
+
+@pytest.fixture(scope="module")
+def finished(tiny, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    return folder, snakemake(folder, tiny)
+
+
+def rules_in(output):
+    return set(re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE))
+
+
+def test_every_rule_runs_and_the_numbers_make_sense(finished):
+    folder, output = finished
+    assert rules_in(output) == {"all"} | rules_in(
+        "".join(p.read_text() for p in ROOT.glob("workflow/rules/*"))
+    )
+    assert "desingle: desingle-py runs in its place" in output
+    table = scores(folder)
+    assert set(table["status"]) == {"ok"}
+    value = table.set_index(["study", "metric", "scenario", "method"])["value"].sort_index()
+    auc = value["sim_de", "auc_roc"].unstack()
+    assert auc["shuffled"].between(0.4, 0.6).all()
+    assert (auc["ceiling"] > auc["simcd"]).all()
+    assert auc.loc["zeros=20", "simcd"] > 0.75
+    assert (
+        value["sim_cells", "asw", "default", "pca"]
+        > 0.3
+        > value["sim_cells", "asw", "default", "shuffled"]
+    )
+    assert value["toy_de", "auc_roc"].min() > 0.95
+    assert value["toy_clustering", "ari_leiden"].min() > 0.95
+
+    def read(name):
+        return pd.read_csv(folder / "results" / name, sep="\t")
+
+    assert read("sim_de/cases.tsv")["zeros"].tolist() == pytest.approx([0.2, 0.6], abs=0.01)
+    assert read("toy_de/stim/enrichment.tsv")["term"].tolist() == ["planted"]
+    assert read("toy_cells.tsv")["total"].tolist() == [40, 40, 40, 120]
+    assert read("paper_figures.tsv")["mean"].item() == pytest.approx(auc.loc["zeros=20", "simcd"])
+    for page in ("README.md", "toy_de/table.md"):
+        text = (folder / "results" / page).read_text()
+        assert "stand-in: made-up cells" in text
+        assert "desingle-py (our rewrite)" in text
+
+
+def test_the_report_is_captioned(finished, tiny):
+    snakemake(finished[0], tiny, "--report", "report.html")
+    assert "Hypergeometric enrichment" in (finished[0] / "report.html").read_text()
+
+
+def test_a_new_data_set_runs_only_its_own_jobs_and_the_summaries(finished, tiny):
+    assert not rules_in(snakemake(finished[0], tiny, "-n"))
+    new = {
+        "path": "cells.h5ad",
+        "condition": "condition",
+        "methods": ["pca", "wilcoxon", "sigemd-py"],
+    }
+    config = tiny | {"datasets": tiny["datasets"] | {"mine": new}}
+    output = snakemake(finished[0], config, "-n")
+    assert all("mine" in line for line in re.findall(r"wildcards: .*", output))
+    assert {"compare", "cell_maps", "overview"} <= rules_in(output)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [({"lable": "label"}, "'lable' was unexpected"), ({"label": "lable"}, "Did you mean 'label'")],
+)
+def test_a_mistake_is_named_before_any_job(tiny, tmp_path, entry, message):
+    output = snakemake(
+        tmp_path, tiny | {"datasets": {"toy": {"path": "cells.h5ad", **entry}}}, fails=True
+    )
+    assert message in output
+    assert not rules_in(output)
+
+
+def test_an_unreachable_source_stops_no_other_study(server, tmp_path):
+    lost = {"url": f"{server.url}/lost.h5ad", "checksum": "md5:" + "0" * 32}
+    config = SMALL | {"datasets": {"lost": lost}, "run_methods": ["shuffled"]}
+    output = snakemake(tmp_path, config, fails=True)
+    assert f"{server.url}/lost.h5ad" in output
+    assert f"save it as {tmp_path}/resources" in output
+    assert (tmp_path / "results/sim_de/table.md").exists()
+
+
+def test_after_kill_9_finished_work_is_kept_and_a_second_run_gives_the_same_tables(
+    finished, tmp_path
+):
+    with subprocess.Popen(command(tmp_path, SMALL), start_new_session=True) as run:
+        while len(list(tmp_path.glob("work/**/methods/*.npz"))) < 4 and run.poll() is None:
+            time.sleep(0.1)
+        os.killpg(run.pid, signal.SIGKILL)
+    assert not (tmp_path / "results/scores.tsv").exists()
+    earliest = min(tmp_path.glob("work/**/methods/*.npz"), key=lambda path: path.stat().st_mtime)
+    written = earliest.stat().st_mtime_ns
+
+    snakemake(tmp_path, SMALL, "--unlock")
+    snakemake(tmp_path, SMALL, "--rerun-incomplete")
+    assert earliest.stat().st_mtime_ns == written
+    first = scores(finished[0]).query("study == 'sim_de'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(scores(tmp_path), first, check_dtype=False, check_exact=True)
