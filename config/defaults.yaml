@@ -3,6 +3,7 @@ results: results/local
 work: runs/local
 downloads: resources
 data_dir: .
+note: ""
 seed: 0
 implementations: auto
 run_methods: null

@@ -101,7 +101,11 @@ def fit(
         _say(f"Note: {note}")
 
     checkpoint = CheckpointFolder(out, job.settings)
-    result = run(job, threads=threads, progress=True, checkpoint=checkpoint)
+    try:
+        result = run(job, threads=threads, progress=True, checkpoint=checkpoint)
+    except KeyboardInterrupt:
+        _say("\nInterrupted. The same command resumes.")
+        raise
     labels = result.cluster(clusters)
     table = None if question is None else test.table(result, question, labels)
     _write_results(out, result, labels, table)

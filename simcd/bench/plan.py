@@ -56,6 +56,7 @@ class Plan:
         for name in config["skip"]:
             if name not in known:
                 raise unknown("data set or simulation", name, known, " to skip")
+            self.skipped.append(f"{name}: not run, because the config skips it.")
         for name, given in config["datasets"].items():
             if name not in config["skip"]:
                 self._add_dataset(name, entries.resolve(name, given, config))
@@ -103,7 +104,8 @@ class Plan:
     ) -> str:
         """``place`` is (scenario, replicate), and ``case`` is (path, parameters, factors)."""
         (scenario, replicate), (path, parameters, n_factors) = place, case
-        case_id = f"{path}/{replicate}"
+        # Snakemake cannot pass a wildcard with = or , to a cluster job.
+        case_id = f"{path}/{replicate}".replace("=", "-").replace(",", "_")
         digest = hashlib.sha256(f"{self.config['seed']}:{case_id}".encode()).digest()
         seed = int.from_bytes(digest[:4]) >> 1
         planned = PlannedCase(case_id, path.split("/")[1], parameters, seed, n_factors)

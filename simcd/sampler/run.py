@@ -6,14 +6,14 @@ from typing import Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from simcd.sampler.chain import Chain, Engine
 from simcd.sampler.fast import FastEngine
 from simcd.sampler.likelihood import Likelihood
 from simcd.sampler.model import Model
 from simcd.sampler.posterior import Posterior, summarise
-from simcd.sampler.start import find_start
+from simcd.sampler.start import NEWTON_ROUNDS, find_start
 from simcd.settings import Settings
 
 ENTRIES_PER_LEG = 3e7  # About half a second between looks at the progress bar and Ctrl-C.
@@ -42,7 +42,8 @@ def sample(
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
         likelihood = Likelihood(model, pool, threads)
         fast = FastEngine(likelihood)
-        start = find_start(fast, start_rng)
+        with _bar("Starting", " rounds", NEWTON_ROUNDS, 0, progress) as bar:
+            start = find_start(fast, start_rng, bar.update)
         likelihood.threads = threads // at_once
         engine: Engine = fast
         if settings.engine == "gibbs":
@@ -62,16 +63,8 @@ def _advance(
     chains: list[Chain], at_once: int, leg: int, progress: bool, checkpoint: Checkpoint | None
 ) -> None:
     """Run the chains off the main thread, so that Ctrl-C never lands inside a sweep."""
-    bar = tqdm(
-        desc="Sampling",
-        unit=" sweeps",
-        total=sum(chain.length for chain in chains),
-        initial=sum(chain.sweeps for chain in chains),
-        delay=PROGRESS_DELAY,
-        mininterval=0.2 if sys.stderr.isatty() else 10,
-        disable=not progress,
-    )
-    with bar:
+    total, done = sum(c.length for c in chains), sum(c.sweeps for c in chains)
+    with _bar("Sampling", " sweeps", total, done, progress) as bar:
         try:
             with ThreadPoolExecutor(at_once) as runners:
                 while any(chain.sweeps < chain.length for chain in chains):
@@ -86,3 +79,15 @@ def _advance(
             if checkpoint and not isinstance(interrupt.__context__, KeyboardInterrupt):
                 checkpoint.save(chains, now=True)
             raise
+
+
+def _bar(stage: str, unit: str, total: int, done: int, shown: bool) -> tqdm:
+    return tqdm(
+        desc=stage,
+        unit=unit,
+        total=total,
+        initial=done,
+        delay=PROGRESS_DELAY,
+        mininterval=0.2 if sys.stderr.isatty() else 10,  # A log should not fill with bars.
+        disable=not shown,
+    )

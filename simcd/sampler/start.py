@@ -1,5 +1,6 @@
 """A starting point near the posterior's mode, and the first tuning of the proposals."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ NEWTON_ROUNDS = 14
 SIZE_PROBE = 0.3  # Half-width of the finite difference in log size.
 
 
-def find_start(engine: FastEngine, rng: Generator) -> State:
+def find_start(engine: FastEngine, rng: Generator, on_round: Callable[[], object]) -> State:
     """Climb from principal components. The state's model gains strata if it needs them."""
     model = engine.likelihood.model
     state = _rough_state(model, rng)
@@ -31,6 +32,7 @@ def find_start(engine: FastEngine, rng: Generator) -> State:
             for side in SIDES if model.gene_dispersion else SIDES[1:]:
                 _climb_sizes(state, engine, side)
         _rebalance(state)
+        on_round()
 
     if model.shift_design.shape[1] > 1 and model.n_factors:
         state = _with_strata(state, rng)

@@ -6,7 +6,7 @@ import pytest
 import yaml
 from conftest import ROOT, make_adata, need
 from scipy import sparse
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import homogeneity_score
 
 from simcd.bench.case import with_groups
 from simcd.bench.catalog import installed_r_packages
@@ -84,19 +84,31 @@ def test_method(name):
         signs = (-1) ** np.arange(10)
         np.testing.assert_array_equal(np.sign(table.loc[CHANGED, "log2fc"]), signs)
         np.testing.assert_array_equal(np.sign(result["genes"].loc[CHANGED, "log2fc"]), -signs)
-        assert table["score"].corr(result["genes"]["score"]) > 0.95
+        is_noisy = name in ("simcd", "scvi")  # KL and the Bayes factor are counts of draws.
+        assert table["score"].corr(result["genes"]["score"]) > (0.85 if is_noisy else 0.95)
 
 
 @pytest.mark.parametrize(
     "name", [n for n, entry in METHODS.items() if entry["tasks"] == ["clusters"]]
 )
-def test_clusterer(name):
+def test_clusterer(original, name):
     require(METHODS[name])
-    truth = np.arange(60) % 5
-    points = 30 * np.eye(5)[truth] + np.random.default_rng(0).normal(size=(60, 5))
-    labels = load_method(METHODS[name]["module"]).run(points, 1)
-    assert np.mean(labels >= 0) >= 0.2
-    assert adjusted_rand_score(truth[labels >= 0], labels[labels >= 0]) == 1
+    points, truth = original("RSEC/embedding").to_numpy().T, original("input/cells")["cluster"]
+    labels = load_method(METHODS[name]["module"]).run(points, 424242)
+    placed = labels >= 0
+    assert placed.mean() >= 0.2
+    assert homogeneity_score(truth[placed], labels[placed]) > 0.95
+    if name == "rsec":
+        np.testing.assert_array_equal(labels + placed, original("RSEC/labels")["makeConsensus"])
+
+
+def test_the_zinbwave_wrapper_reproduces_the_stored_output(original):
+    require(METHODS["zinbwave"])
+    counts, cells = original("input/counts"), original("input/cells")
+    groups = with_groups(cells[[]], cells["condition"])
+    found = run(METHODS["zinbwave"], counts.T.to_numpy(), counts.index, groups)["embedding"]
+    stored = original("zinbwave/condition/cells")[["W_1", "W_2"]]
+    np.testing.assert_allclose(np.abs(found), stored.abs(), atol=0.01)
 
 
 @pytest.mark.parametrize(

@@ -21,10 +21,6 @@ try:
 except InputError as error:
     raise WorkflowError(f"Mistake in the config: {error}") from None
 
-# An unreachable source must not stop the other studies, so --keep-going is always on.
-if workflow.execution_settings:
-    workflow.execution_settings.keep_going = True
-
 METHODS = plan.catalog.methods
 WORK, RESULTS = config["work"], config["results"]
 CASE = f"{WORK}/cases/{{case}}"
@@ -242,5 +238,6 @@ def run_description():
         "repository": str(REPOSITORY),
         "configfiles": names or ["config/config.yaml"],
         "titles": {name: study.title for name, study in plan.studies.items()},
+        "note": config["note"],
         "notices": plan.notices(),
     }

@@ -7,6 +7,7 @@ properties:
   work: *text
   downloads: *text
   data_dir: *text
+  note: {type: string}
   seed: {type: integer}
   implementations: {enum: [auto, original, python]}
   run_methods: &names {type: [array, "null"], items: *text, minItems: 1}

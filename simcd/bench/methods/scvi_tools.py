@@ -63,6 +63,7 @@ def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: in
             )
             genes = table["bayes_factor"].abs().to_frame("score")
             genes["log2fc"] = np.log2(table["scale1"] / table["scale2"])
+            genes["score"] += 1e-6 * genes["log2fc"].abs()  # The Bayes factor saturates at 18.4.
         return Output(genes, model.get_latent_representation())
 
 

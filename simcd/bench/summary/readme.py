@@ -59,6 +59,7 @@ def page(
     }
     parts = [
         "# Results\n",
+        run["note"] and f"{run['note']}\n",
         "The workflow writes this page. Cells are mean ± sd (n replicates). `scores.tsv` holds "
         "every score, and each study's `table.md` every metric.\n",
         "".join(f"- {name}: {value}\n" for name, value in facts.items()),
