@@ -33,5 +33,4 @@ rule all:
     default_target: True
     input:
         f"{RESULTS}/README.md",
-        # Named here so that published results, whose cases are absent, are computed again.
         scored_cases(plan.cases),

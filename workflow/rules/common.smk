@@ -24,6 +24,8 @@ except InputError as error:
 METHODS = plan.catalog.methods
 WORK, RESULTS = config["work"], config["results"]
 CASE = f"{WORK}/cases/{{case}}"
+# Among the results, so that a published run can gain replicates without being repeated.
+CASE_SCORES = f"{RESULTS}/case_scores/{{case}}.npz"
 LOGS = f"{WORK}/logs"
 REAL_CLUSTERING = [
     f"{name}_clustering"
@@ -144,7 +146,7 @@ def clusterings_of(case):
 
 
 def scored_cases(cases):
-    return [case_file(case, "scores") for case in cases]
+    return expand(CASE_SCORES, case=list(cases))
 
 
 def map_panels(wildcards):
@@ -235,7 +237,6 @@ def run_description():
         for p in given
     ]
     return {
-        "repository": str(REPOSITORY),
         "configfiles": names or ["config/config.yaml"],
         "titles": {name: study.title for name, study in plan.studies.items()},
         "note": config["note"],

@@ -55,7 +55,7 @@ rule score:
         results=lambda wildcards: results_of(wildcards.case, case_of(wildcards).wants),
         clusterings=lambda wildcards: clusterings_of(wildcards.case),
     output:
-        f"{CASE}/scores.npz",
+        CASE_SCORES,
     log:
         f"{LOGS}/{{case}}/score.log",
     group:

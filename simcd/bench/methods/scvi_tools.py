@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from math import ceil
 
 import anndata
 import numpy as np
@@ -11,14 +12,13 @@ import torch
 from simcd.bench.contract import GROUP, REFERENCE, TREATED, Output, Task
 
 VERSION = scvi.__version__
-BATCH_SIZE = 128
+DEFAULT_BATCH, SMALLEST_BATCH = 128, 16
+BATCHES_WANTED = 6  # in an epoch
+TRAINING_SHARE = 0.9
 
 
 def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: int = 5000) -> Output:
-    """The default 400 epochs are only 400 steps on 100 cells, all within the KL warm-up.
-
-    So training lasts at least ``min_steps``, of which the warm-up takes at most 400 epochs or half.
-    """
+    """Training takes ``min_steps``, or the steps of ``min_epochs`` default epochs if more."""
     scvi.settings.seed = task.seed
     torch.set_num_threads(task.threads)
     torch.set_flush_denormal(True)  # Decaying optimiser state would otherwise slow every step.
@@ -28,8 +28,7 @@ def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: in
     for name in quantities:
         data.obs[name] = (data.obs[name] - data.obs[name].mean()) / data.obs[name].std()
     groups = [name for name in task.covariates if name not in quantities]
-    steps_per_epoch = -(-int(0.9 * len(task.cells)) // BATCH_SIZE)
-    epochs = max(min_epochs, -(-min_steps // steps_per_epoch))
+    batch_size, epochs, warmup = _schedule(len(task.cells), min_steps, min_epochs)
 
     with warnings.catch_warnings():  # Lightning's advice on workers and logging intervals.
         warnings.filterwarnings("ignore", module="lightning|torch")
@@ -41,13 +40,13 @@ def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: in
         model = scvi.model.SCVI(data, n_latent=task.n_factors)
         model.train(
             max_epochs=epochs,
-            batch_size=BATCH_SIZE,
+            batch_size=batch_size,
             accelerator="cpu",
             enable_progress_bar=False,
             plan_kwargs={
                 "optimizer": "Custom",
                 "optimizer_creator": _fused_adam,
-                "n_epochs_kl_warmup": 400 if epochs <= 400 else min(400, epochs // 2),
+                "n_epochs_kl_warmup": warmup,
             },
         )
         genes = None
@@ -65,6 +64,19 @@ def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: in
             genes["log2fc"] = np.log2(table["scale1"] / table["scale2"])
             genes["score"] += 1e-6 * genes["log2fc"].abs()  # The Bayes factor saturates at 18.4.
         return Output(genes, model.get_latent_representation())
+
+
+def _schedule(n_cells: int, min_steps: int, min_epochs: int) -> tuple[int, int, int]:
+    """Batch size, epochs and epochs of KL warm-up. From about 850 cells they are the defaults.
+
+    On 100 cells the defaults are 400 steps on the whole data, all within the warm-up. Smaller
+    batches and more steps fit held-out cells far better.
+    """
+    training = int(TRAINING_SHARE * n_cells)
+    batch_size = min(max(training // BATCHES_WANTED, SMALLEST_BATCH), DEFAULT_BATCH)
+    steps = max(min_steps, min_epochs * ceil(training / DEFAULT_BATCH))
+    epochs = ceil(steps / ceil(training / batch_size))
+    return batch_size, epochs, 400 if batch_size == DEFAULT_BATCH else min(400, epochs // 2)
 
 
 def _fused_adam(parameters: Iterable[torch.Tensor]) -> torch.optim.Optimizer:

@@ -2,30 +2,15 @@
 
 import os
 import platform
-import subprocess
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from simcd.bench.catalog import Method
+from simcd.bench.provenance import commit
 from simcd.bench.summary import tables
-
-
-def commit(repository: Path) -> str:
-    """The commit, marked if tracked files other than results differ from it."""
-
-    def git(*arguments: str) -> str:
-        command = ["git", "-C", str(repository), *arguments]
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
-
-    try:
-        changed = git("status", "--porcelain", "--untracked-files=no", "--", ".", ":!results")
-        return git("rev-parse", "--short=12", "HEAD") + (" with local changes" if changed else "")
-    except (OSError, subprocess.CalledProcessError):
-        return "unknown (not a git checkout)"
 
 
 def implementations(records: pd.DataFrame, methods: Mapping[str, Method]) -> pd.DataFrame:
@@ -48,10 +33,11 @@ def page(
     run: Mapping[str, Any],
     extras: Sequence[str],
 ) -> str:
-    """``run`` has the config files, the repository, the studies' titles and the plan's notices."""
+    """``run`` has the config files, the studies' titles, a note and the plan's notices."""
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
     facts = {
-        "Commit": commit(Path(run["repository"])),
+        "Commit of the scores": ", ".join(sorted(set(records["commit"]))),
+        "Commit of this page": commit(),
         "Config": ", ".join(f"`{name}`" for name in run["configfiles"]),
         "Software": f"Python {platform.python_version()}, {libraries}",
         "Hardware": f"{', '.join(records['processor'].unique())}, {os.cpu_count()} cores",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simcd.bench import store
+from simcd.bench.provenance import commit
 from simcd.bench.run import OK
 from simcd.bench.summary import metrics
 
@@ -44,6 +45,8 @@ def score_case(
                 values = metrics.cluster_metrics(np.array(found["labels"]), truth["labels"])
             named = {f"{name}_{clusterer}": value for name, value in values.items()}
             rows += _rows("clustering", method, named, found["record"])
+    origin = {"commit": commit()}
+    records = [record | origin for record in records]
     return {"rows": rows, "records": records, "facts": truth["facts"], "note": truth["note"]}
 
 
