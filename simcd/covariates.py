@@ -1,6 +1,7 @@
 """One covariate: whether it is groups or a quantity, and whether it is fit to use."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ _LABEL_WORDS = re.compile(
 )
 _QUANTITY_WORDS = re.compile(r"(age|time|dose|day|week|month|year|hour|depth|length|count|n)s?")
 MOST_NUMBERED_GROUPS = 50
+_PLAIN_NUMBERS = "If it is a quantity, save plain numbers, without units or thousands marks."
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[s
                 f"The numbers in {source!r} are taken as {len(levels)} groups. "
                 f"For a slope write numeric({source})."
             )
+        if function is None and is_text and _looks_like_quantity(levels):
+            notes.append(f"{source!r} is taken as groups: {listing(levels, 5)}. {_PLAIN_NUMBERS}")
         return Covariate(name, source, levels=levels)
 
     try:
@@ -103,14 +107,17 @@ def checked_levels(values: pd.Series, kind: str, min_size: int) -> tuple[str, ..
         )
     if rare := [level for level, size in sizes.items() if size < min_size]:
         advice = f"Merge such levels with others, or leave their {kind}s out."
-        if isinstance(values.dtype, pd.CategoricalDtype) and 2 * sum(map(is_number, sizes)) > len(
-            sizes
-        ):
-            advice = "If it is a quantity, save plain numbers, without units or thousands marks."
+        if isinstance(values.dtype, pd.CategoricalDtype) and _looks_like_quantity(sizes):
+            advice = _PLAIN_NUMBERS
         raise InputError(
             f"Column {values.name!r} has levels with only one {kind}: {listing(rare)}. {advice}"
         )
     return tuple(sizes)
+
+
+def _looks_like_quantity(levels: Collection[str]) -> bool:
+    """Mostly numbers, but not all whole ones, as the names of clusters are."""
+    return 2 * sum(map(is_number, levels)) > len(levels) and not all(map(str.isdigit, levels))
 
 
 def _is_numbering(values: pd.Series) -> bool:

@@ -101,6 +101,15 @@ def test_groups_and_quantities_are_told_apart(name, values, formula, n_columns):
     assert len(design.build(formula, cells, "cell", []).columns) == n_columns
 
 
+@pytest.mark.parametrize(("values", "n_notes"), [(["1.5", "7", "1,300.5"], 1), (list("012"), 0)])
+def test_numbers_that_stayed_text_are_pointed_out(values, n_notes):
+    notes = []
+    design.build(
+        "~ x", read(np.ones((24, 2)), cells=pd.DataFrame({"x": values * 8})).cells, "cell", notes
+    )
+    assert sum("plain numbers" in note for note in notes) == n_notes
+
+
 def test_a_misspelt_term_or_level_lists_the_known_ones(fitted):
     with pytest.raises(InputError, match=r"no term 'sex'.*'condition'"):
         fitted.de("sex")

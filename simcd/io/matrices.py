@@ -17,7 +17,8 @@ from simcd.io import text
 from simcd.io.numbers import NumberReader
 from simcd.io.tables import any_rows, clean_names
 
-GENE_EXPRESSION = "Gene Expression"
+_GENE_EXPRESSION = r"(?i)gene\sexpression"
+_TOTAL = re.compile(r"(?i)\b(totals?|sums?)\b")
 
 
 @dataclass
@@ -103,7 +104,23 @@ def read_delimited(path: Path, notes: list[str]) -> Matrix:
     counts = sparse.csr_matrix(
         (np.concatenate(values), np.concatenate(indices), starts), (len(names), len(header) - 1)
     )
-    return Matrix(counts, names_only(names), names_only(header[1:]), corner=header[0])
+    rows = _not_totals(counts, names, notes)
+    columns = _not_totals(counts.T, header[1:], notes)
+    if not (rows.all() and columns.all()):
+        counts = counts[rows][:, columns]
+    return Matrix(
+        counts, names_only(names)[rows], names_only(header[1:])[columns], corner=header[0]
+    )
+
+
+def _not_totals(counts: Any, names: list[str], notes: list[str]) -> np.ndarray:
+    """False for a row that is named as the sum of the other rows, and is that sum."""
+    kept = np.ones(len(names), bool)
+    for row in np.flatnonzero([_TOTAL.search(name) is not None for name in names]):
+        if np.array_equal(2 * counts[row].toarray(), counts.sum(axis=0)):
+            kept[row] = False
+            notes.append(f"Left out {names[row]!r}, which is the sum of the others.")
+    return kept
 
 
 def find_matrix_market(folder: Path) -> Path:
@@ -158,8 +175,10 @@ def _name_file(matrix: Path, kinds: tuple[str, str], notes: list[str]) -> list[l
 
 def _only_genes(matrix: Matrix, notes: list[str]) -> Matrix:
     types = matrix.columns.get("feature_types")
-    if types is None or not (is_gene := (types == GENE_EXPRESSION).to_numpy()).any():
+    if types is None:
         return matrix
-    if not is_gene.all():
-        notes.append(f"Left out the features of type {listing(types[~is_gene].unique())}.")
+    is_gene = types.astype(str).str.fullmatch(_GENE_EXPRESSION).to_numpy()
+    if is_gene.all() or not is_gene.any():
+        return matrix
+    notes.append(f"Left out the features of type {listing(types[~is_gene].unique())}.")
     return Matrix(matrix.values[:, is_gene], matrix.rows, matrix.columns[is_gene], "cells-by-genes")

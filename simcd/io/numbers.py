@@ -15,6 +15,10 @@ def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field.replace("\u2212", "-")) is not None
 
 
+def has_decimal_comma(field: str) -> bool:
+    return "," in field and is_number(field) and not _THOUSANDS_OR_DECIMAL.fullmatch(field)
+
+
 class NumberReader:
     """Reads one table's numbers, and refuses to guess whether 1,000 is one or a thousand."""
 

@@ -12,7 +12,7 @@ import pandas as pd
 from simcd.dataset import as_label, as_labels
 from simcd.errors import InputError, listing
 from simcd.io import text
-from simcd.io.numbers import NumberReader, is_number
+from simcd.io.numbers import NumberReader, has_decimal_comma, is_number
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -50,16 +50,16 @@ class Table:
         """The share of ``names`` found in the best column, and that column (None: the index)."""
         keys: list[str | None] = [] if self.from_file else [None]
         keys += [key for key, values in self.frame.items() if values.dtype.kind != "f"]
-        shares = [float(names.isin(self._names(key)).mean()) for key in keys]
+        shares = [float(names.isin(self.names(key)).mean()) for key in keys]
         return max(shares), keys[int(np.argmax(shares))]
 
-    def _names(self, key: str | None) -> pd.Index:
+    def names(self, key: str | None) -> pd.Index:
         return clean_names(self.frame.index if key is None else self.frame[key])
 
     def aligned(self, names: pd.Index) -> pd.DataFrame:
         """The rows for ``names``, in their order."""
         _, key = self.best_key(names)
-        own = self._names(key)
+        own = self.names(key)
         missing = names[~names.isin(own)]
         if len(missing):
             raise InputError(
@@ -112,14 +112,16 @@ def _sheet_rows(path: Path, notes: list[str]) -> Iterator[text.Row]:
 
 def with_types(frame: pd.DataFrame, source: str) -> pd.DataFrame:
     """Turn the text columns that hold numbers into numbers."""
-    return frame.apply(_typed_column, source=source) if frame.size else frame
+    # Beside decimal commas, 1.200 may well be twelve hundred.
+    marks = ".," if any(map(has_decimal_comma, pd.unique(frame.to_numpy().ravel()))) else ","
+    return frame.apply(_typed_column, source=source, marks=marks) if frame.size else frame
 
 
-def _typed_column(values: pd.Series, source: str) -> pd.Series:
+def _typed_column(values: pd.Series, source: str, marks: str) -> pd.Series:
     present = values[~values.isin(text.MISSING)]
     if not all(map(is_number, present.unique())):
         return pd.Series(clean_names(values), index=values.index).where(~values.isin(text.MISSING))
-    reader = NumberReader(doubtful_marks=",")
+    reader = NumberReader(doubtful_marks=marks)
     numbers = reader.read(values.tolist(), f"column {values.name!r} of {source}")
     try:
         reader.check()

@@ -139,6 +139,18 @@ def test_annotation_is_carried_up_the_ontology(tmp_path):
     assert sorted(pairs["symbol"] + pairs["go_id"]) == ["AGO:1", "AGO:2", "AGO:3", "DGO:1"]
 
 
+def test_annotation_tables_go_through_the_common_reader(tmp_path):
+    pairs, terms = tmp_path / "pairs.csv", tmp_path / "terms.csv"
+    pairs.write_text("My genes\nSymbol;GO_ID\nNA;GO:1\nB;GO:1\n", encoding="utf-16")
+    terms.write_text("go_id,term,domain\nGO:1,a,bp\n")
+    assert read_annotation(pairs, terms)[0]["symbol"].tolist() == ["NA", "B"]
+    with pytest.raises(InputError, match="'term'"):
+        read_annotation(pairs, pairs)
+    terms.write_text("go_id,term,domain\nGO:2,a,bp\n")
+    with pytest.raises(InputError, match="No term"):
+        read_annotation(pairs, terms)
+
+
 @pytest.fixture
 def contrast_case(adata, tmp_path):
     def make(contrast, **keys):

@@ -162,6 +162,24 @@ def test_bad_files_name_the_cause(tmp_path, content, message):
         read(tmp_path / "counts.csv")
 
 
+def test_totals_are_left_out_but_a_gene_of_that_name_is_not(tmp_path):
+    table = COUNTS.assign(Sum=COUNTS.sum(axis=1))
+    table.loc["Grand total"] = table.sum()
+    table.to_csv(tmp_path / "counts.csv")
+    data = read(tmp_path / "counts.csv", cells=CELLS)
+    assert_same(data)
+    assert len(data.notes) == 2
+    COUNTS.rename({"NA": "sum-1"}).to_csv(tmp_path / "counts.csv")
+    assert read(tmp_path / "counts.csv", cells=CELLS).counts.shape == (4, 3)
+
+
+def test_points_beside_decimal_commas_are_not_guessed(tmp_path):
+    (tmp_path / "genes.csv").write_text("gene;gc;length\nNA;0,4;1.200\n1-Mar;0,5;300\nCafé;0,6;5\n")
+    genes = read(COUNTS, genes=tmp_path / "genes.csv").genes
+    assert genes["gc"].tolist() == [0.4, 0.5, 0.6]
+    assert genes["length"].tolist() == ["1.200", "300", "5"]
+
+
 def test_tables_never_join_by_position():
     with pytest.raises(InputError, match="join by name"):
         read(COUNTS, cells=CELLS.reset_index(drop=True))

@@ -5,20 +5,35 @@ from pathlib import Path
 
 import pandas as pd
 
+from simcd.errors import InputError, unknown
+from simcd.io.tables import read_text_table
 from simcd.io.text import open_text
 
 
 def read_annotation(annotation: Path, terms: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The pairs (``go_id``, ``symbol``), and the terms (``term``, ``domain``) by their ids.
 
-    Takes a GAF file with its OBO ontology, or two TSV tables that are already propagated.
+    Takes a GAF file with its OBO ontology, or two tables that are already propagated.
     """
-    if ".obo" not in terms.suffixes:
-        pairs = pd.read_csv(
-            annotation, sep="\t", usecols=["go_id", "symbol"], keep_default_na=False
-        )
-        return pairs.drop_duplicates(), pd.read_csv(terms, sep="\t", index_col="go_id")
+    if ".obo" in map(str.lower, terms.suffixes):
+        pairs, described = _read_gaf(annotation, terms)
+    else:
+        pairs = _read_columns(annotation, ["go_id", "symbol"])
+        described = _read_columns(terms, ["go_id", "term", "domain"]).set_index("go_id")
+    if not pairs["go_id"].isin(described.index).any():
+        raise InputError(f"No term in {annotation} is in {terms}. Check that both files are whole.")
+    return pairs.drop_duplicates(), described
 
+
+def _read_columns(path: Path, names: list[str]) -> pd.DataFrame:
+    table = read_text_table(path, []).rename(columns=str.lower)
+    for name in names:
+        if name not in table:
+            raise unknown("column", name, table.columns, f" in {path}")
+    return table[names]
+
+
+def _read_gaf(annotation: Path, terms: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     described, parents = _read_obo(terms)
 
     @cache
@@ -31,12 +46,13 @@ def read_annotation(annotation: Path, terms: Path) -> tuple[pd.DataFrame, pd.Dat
     pairs = pairs[~pairs["qualifier"].str.contains("NOT") & pairs["go_id"].isin(described.index)]
     pairs = pairs[["go_id", "symbol"]].drop_duplicates()
     pairs["go_id"] = [sorted(lineage(term)) for term in pairs["go_id"]]
-    return pairs.explode("go_id").drop_duplicates(), described
+    return pairs.explode("go_id"), described
 
 
 def _read_obo(path: Path) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     with open_text(path, []) as file:
-        stanzas = [stanza for stanza in file.read().split("\n\n") if stanza.startswith("[Term]")]
+        text = "\n".join(map(str.strip, file))
+    stanzas = [stanza for stanza in text.split("\n\n") if stanza.startswith("[Term]")]
     described, parents = {}, {}
     for stanza in stanzas:
         lines = [line.split(": ", 1) for line in stanza.splitlines()[1:]]

@@ -45,8 +45,8 @@ def _with_truth(data: Dataset, path: Path) -> Dataset:
         key=lambda candidate: table.best_key(candidate.unique())[0] * candidate.nunique(),
     )
     key = table.best_key(names)[1]
-    table.frame = table.frame.drop_duplicates(key)
-    known = names[names.isin(table.frame[key])].unique()
+    table.frame = table.frame[~table.names(key).duplicated()]
+    known = names[names.isin(table.names(key))].unique()
     if known.empty:
         raise InputError(f"No gene in {path} matches the counts, which have {listing(names, 3)}.")
     truth = table.aligned(known).reindex(names).set_axis(data.genes.index).add_prefix("truth:")
