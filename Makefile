@@ -24,9 +24,11 @@ lint: $(VENV)/installed
 bench: $(VENV)/installed
 	python -m simcd.bench.speed --out results/speed.md $(if $(DATA),--data $(DATA))
 
+# docs/clusters.md explains the rate limit.
 results: $(VENV)/installed
-	snakemake --cores $(CORES) --configfile config/config.yaml config/stand_ins.yaml \
-		config/published.yaml --config data_dir=$(or $(DATA),data)
+	snakemake --cores $(CORES) --max-jobs-per-timespan 6000/1m \
+		--configfile config/config.yaml config/stand_ins.yaml config/published.yaml \
+		--config data_dir=$(or $(DATA),data)
 
 # torch comes first so that scvi-tools does not pull in a newer one. rpy2 is built against the
 # machine's R, if it has one; its 3.6 series needs R 4.5.

@@ -69,9 +69,8 @@ def cut_tree(labelings: np.ndarray, alpha: float, *, by_average: bool) -> np.nda
         worst = tree[node - n, 2]
         if by_average:
             leaves = members[node]
-            worst = (distances[np.ix_(leaves, leaves)] @ weights[leaves]).max() / weights[
-                leaves
-            ].sum()
+            shares = weights[leaves]
+            worst = (distances[np.ix_(leaves, leaves)] @ shares).max() / shares.sum()
         return round(float(worst), 10) <= alpha
 
     labels, pending = np.empty(n, int), [2 * n - 2]

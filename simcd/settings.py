@@ -15,6 +15,7 @@ DRAWS = 500
 CHAINS = 2
 MIN_LOG2FC = 0.5
 INTERVAL = 0.9
+_LEAST = {"n_factors": 0, "warmup": 0, "draws": 4, "chains": 1, "seed": 0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,13 +32,7 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, least in {
-            "n_factors": 0,
-            "warmup": 0,
-            "draws": 4,
-            "chains": 1,
-            "seed": 0,
-        }.items():
+        for name, least in _LEAST.items():
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if self.engine not in ENGINES:
             raise unknown("engine", self.engine, ENGINES)

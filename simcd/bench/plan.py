@@ -37,9 +37,8 @@ class Study:
     task: str
     caveat: str = ""
     dataset: str | None = None
-    members: list[dict[str, Any]] = field(
-        default_factory=list
-    )  # scenario, replicate, case, methods
+    # Each has a scenario, a replicate, a case and its methods.
+    members: list[dict[str, Any]] = field(default_factory=list)
 
 
 class Plan:

@@ -120,13 +120,12 @@ def scaling(_: Path | None) -> Figures:
     two, one = (_per_sweep(small, "~ group", 48, threads=n, **PAPER_MODEL)[0] for n in (2, 1))
     extended = _per_sweep(small, "~ group", 48, sample="donor", chains=1)[0]
     large = _large_data(100_000)
+    large_sweep = _per_sweep(large, "~ group", 18, **PAPER_MODEL)[0]
     return {
         "10,000 cells x 2,000 genes: s a sweep": two,
         "The same, one chain: one thread / two": one / two,
         "The same: extended model with 16 samples / the paper's": extended / two,
-        "100,000 cells x 2,000 genes: s a sweep": _per_sweep(large, "~ group", 18, **PAPER_MODEL)[
-            0
-        ],
+        "100,000 cells x 2,000 genes: s a sweep": large_sweep,
         "The same: share of zeros": 1 - large.X.nnz / np.prod(large.shape),
         "The same: peak MB": peak_megabytes(),
     }
@@ -170,6 +169,12 @@ def _measure(measure: Callable[[Path | None], Figures], folder: Path | None) -> 
         return measure(folder)
 
 
+def _rounded(value: float) -> str:
+    if np.isnan(value):
+        return "not run"
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=MEASUREMENTS, default=list(MEASUREMENTS))
@@ -181,15 +186,8 @@ def main() -> None:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             figures = pool.submit(_measure, MEASUREMENTS[name], arguments.data).result()
         for what, value in figures.items():
-            text = (
-                "not run"
-                if np.isnan(value)
-                else f"{value:,.0f}"
-                if value >= 100
-                else f"{value:.3g}"
-            )
-            rows.append({"measurement": what, "value": text})
-            print(f"{what}: {text}", flush=True)
+            rows.append({"measurement": what, "value": _rounded(value)})
+            print(f"{what}: {_rounded(value)}", flush=True)
     if arguments.out:
         heading = f"# Speed\n\n`make bench` writes this page. Two cores, {processor()}.\n\n"
         write_text(heading + markdown(pd.DataFrame(rows)), arguments.out)

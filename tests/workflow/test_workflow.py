@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 import time
@@ -115,6 +116,15 @@ def test_a_new_data_set_runs_only_its_own_jobs_and_the_summaries(finished, tiny)
     output = snakemake(finished[0], config, "-n")
     assert all("mine" in line for line in re.findall(r"wildcards: .*", output))
     assert {"compare", "cell_maps", "overview"} <= rules_in(output)
+
+
+def test_published_results_gain_a_replicate_without_being_repeated(finished, tiny, tmp_path):
+    shutil.copytree(finished[0] / "results", tmp_path / "results")
+    studies = tiny["simulations"]
+    more = studies | {"sim_de": studies["sim_de"] | {"replicates": 2}}
+    output = snakemake(tmp_path, tiny | {"simulations": more}, "-n")
+    assert set(re.findall(r"wildcards: case=.*/(\d+)", output)) == {"2"}
+    assert "front_page" in rules_in(output)
 
 
 @pytest.mark.parametrize(

@@ -54,9 +54,8 @@ def announce_and_check():
                 from simcd.bench.data.prepare import load
 
                 load(plan.preparation(name))
-            except (
-                ImportError
-            ):  # Only the rules' environments can read data; they will check.
+            except ImportError:
+                # Only the rules' environments can read data. They will check it.
                 return
             except InputError as error:
                 raise WorkflowError(f"Mistake in data set {name}: {error}") from None
