@@ -31,7 +31,7 @@ def original():
 
 @pytest.fixture(scope="session")
 def real_data():
-    folder = Path(os.environ.get("SIMCD_DATA", ROOT.parent / "shared" / "data"))
+    folder = Path(os.environ.get("SIMCD_DATA", ROOT / "data"))
     if not folder.is_dir():
         pytest.skip("the real data are not here; set SIMCD_DATA to their folder")
     return folder
