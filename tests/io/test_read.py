@@ -153,7 +153,7 @@ def test_frames_and_arrays():
         (b"gene,c1,c1\ng1,1,2\ng2,3,4\n", "unique, but 'c1'"),
         (b"", "no rows"),
         (b"X\n\0\0\0\3\0\4\2", "not a text table"),
-        (gzip.compress(b"gene,c1,c2\ng1,1,2\ng2,3,4\n")[:-9], "cut short"),
+        (gzip.compress(b"gene,c1,c2\ng1,1,2\ng2,3,4\n", mtime=0)[:-9], "cut short"),
     ],
 )
 def test_bad_files_name_the_cause(tmp_path, content, message):
