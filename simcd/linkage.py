@@ -24,21 +24,37 @@ def disagreement(labelings: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def complete_linkage(distances: np.ndarray) -> np.ndarray:
-    """Rows of (node, node, height), as SciPy numbers them. Overwrites ``distances``.
+def mismatches(by_run: np.ndarray) -> np.ndarray:
+    """(cells, cells): how many of at most 255 labelings, which place every cell, part two cells."""
+    n = by_run.shape[1]
+    counts = np.zeros((n, n), np.uint8)
+    for i in range(n):
+        row = counts[i]
+        for run in range(len(by_run)):
+            labels, own = by_run[run], by_run[run, i]
+            for j in range(n):
+                row[j] += np.uint8(labels[j] != own)
+    return counts
+
+
+@kernel
+def complete_linkage(distances: np.ndarray, limit: float) -> np.ndarray:
+    """The pairs of nodes merged up to ``limit``, numbered as in SciPy. Overwrites ``distances``.
 
     Shares of a few labelings tie all the time. SciPy breaks ties in another order than R's
     hclust, which changes RSEC's clusters, so this always merges the first closest pair as R does.
     """
     n = len(distances)
-    tree, node = np.empty((n - 1, 3)), np.arange(n)
+    tree, node = np.empty((n - 1, 2), np.int64), np.arange(n)
     gone, neighbour, gap = np.zeros(n, np.bool_), np.zeros(n, np.int64), np.empty(n)
     for i in range(n):
         neighbour[i], gap[i] = _next_neighbour(distances, gone, i, 0.0)
     for step in range(n - 1):
         i = int(gap.argmin())
+        if gap[i] > limit:
+            return tree[:step]
         j = neighbour[i]
-        tree[step, 0], tree[step, 1], tree[step, 2] = node[i], node[j], gap[i]
+        tree[step, 0], tree[step, 1] = node[i], node[j]
         node[i], gone[j], gap[j] = n + step, True, np.inf
         for k in range(n):
             if distances[j, k] > distances[i, k]:
@@ -57,7 +73,7 @@ def _next_neighbour(
     nearest, least = -1, np.inf
     for j in range(i + 1, len(gone)):
         if distances[i, j] < least and not gone[j]:
-            nearest, least = j, distances[i, j]
+            nearest, least = j, float(distances[i, j])
             if least <= floor:
                 break
     return nearest, least

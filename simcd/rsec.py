@@ -8,7 +8,7 @@ import numpy as np
 
 from simcd.errors import InputError
 from simcd.kmeans import subsampled_kmeans
-from simcd.linkage import complete_linkage, disagreement
+from simcd.linkage import complete_linkage, disagreement, mismatches
 
 UNASSIGNED = -1
 FIRST_KS = range(4, 16)
@@ -34,7 +34,7 @@ def consensus(labelings: np.ndarray) -> np.ndarray:
     labels = np.full(len(labelings), UNASSIGNED)
     usable = (labelings == UNASSIGNED).mean(axis=1) < 0.5
     if usable.any():
-        found = cut_tree(labelings[usable], CONSENSUS_ALPHA, by_average=True)
+        found = _cut_by_average(labelings[usable], CONSENSUS_ALPHA)
         labels[usable] = np.where(
             np.bincount(found)[found] >= CONSENSUS_MIN_SIZE, found, UNASSIGNED
         )
@@ -48,39 +48,44 @@ def number_by_size(labels: np.ndarray) -> np.ndarray:
     return np.argsort(np.lexsort((first, -sizes)))[inverse]
 
 
-def cut_tree(labelings: np.ndarray, alpha: float, *, by_average: bool) -> np.ndarray:
-    """The largest nodes of a complete-linkage tree whose cells are together often enough."""
+def tight_clusters(runs: np.ndarray, alpha: float) -> np.ndarray:
+    """Complete-linkage clusters in which at most a share ``alpha`` of ``runs`` parts any pair."""
+    rows, leaf_of_cell = _distinct_rows(runs)
+    distances = mismatches(np.ascontiguousarray(rows.T, np.int8))
+    tree = complete_linkage(distances, round(alpha * runs.shape[1], 10))
+    root = np.arange(len(rows) + len(tree))
+    for node, (left, right) in reversed(list(enumerate(tree.tolist(), len(rows)))):
+        root[left] = root[right] = root[node]
+    return number_by_size(root[leaf_of_cell])
+
+
+def _cut_by_average(labelings: np.ndarray, alpha: float) -> np.ndarray:
+    """The largest complete-linkage nodes in which no cell's mean distance exceeds ``alpha``."""
+    rows, leaf_of_cell = _distinct_rows(labelings)
+    n, weights, distances = len(rows), np.bincount(leaf_of_cell), disagreement(rows)
+    tree = complete_linkage(distances.copy(), 1.0).tolist()
+    members = [[leaf] for leaf in range(n)]
+    for left, right in tree:
+        members.append(members[left] + members[right])
+
+    labels, pending = np.empty(n, int), [len(members) - 1]
+    while pending:
+        node = pending.pop()
+        leaves = members[node]
+        means = distances[np.ix_(leaves, leaves)] @ weights[leaves] / weights[leaves].sum()
+        if round(float(means.max()), 10) <= alpha:
+            labels[leaves] = node
+        else:
+            pending += tree[node - n]
+    return number_by_size(labels[leaf_of_cell])
+
+
+def _distinct_rows(labelings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cells with equal labels are one leaf. The leaves in order of appearance, and each cell's."""
     rows = np.ascontiguousarray(labelings, np.int16)
     keys = rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    leaf_of_cell = np.argsort(np.argsort(first))[inverse]
-    weights = np.bincount(leaf_of_cell)
-    n = len(weights)
-    if n == 1:
-        return leaf_of_cell
-    distances = disagreement(rows[np.sort(first)])
-    tree = complete_linkage(distances.copy() if by_average else distances)
-
-    members = [[leaf] for leaf in range(n)]
-    for left, right in tree[:, :2].astype(int).tolist():
-        members.append(members[left] + members[right])
-
-    def passes(node: int) -> bool:
-        worst = tree[node - n, 2]
-        if by_average:
-            leaves = members[node]
-            shares = weights[leaves]
-            worst = (distances[np.ix_(leaves, leaves)] @ shares).max() / shares.sum()
-        return round(float(worst), 10) <= alpha
-
-    labels, pending = np.empty(n, int), [2 * n - 2]
-    while pending:
-        node = pending.pop()
-        if node < n or passes(node):
-            labels[members[node]] = node
-        else:
-            pending += tree[node - n, :2].astype(int).tolist()
-    return number_by_size(labels[leaf_of_cell])
+    return rows[np.sort(first)], np.argsort(np.argsort(first))[inverse]
 
 
 def _candidates(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
@@ -88,7 +93,7 @@ def _candidates(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndar
     runs = subsampled_kmeans(
         points, min(k, int(SUBSAMPLE_SHARE * len(points))), SUBSAMPLES, SUBSAMPLE_SHARE, rng
     )
-    labels = cut_tree(runs, ALPHA, by_average=False)
+    labels = tight_clusters(runs, ALPHA)
     sizes = np.bincount(labels)
     n_kept = int(np.sum(sizes >= max(5, len(points) // 100))) or min(10, len(sizes))
     return labels == np.arange(n_kept)[:, None]

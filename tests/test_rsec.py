@@ -3,12 +3,12 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 from simcd.kmeans import subsampled_kmeans
-from simcd.rsec import consensus, cut_tree, rsec
+from simcd.rsec import consensus, rsec, tight_clusters
 
 
 def test_tree_cut_equals_the_original(original):
     step = original("RSEC/one_step_k5")
-    labels = cut_tree(step.drop(columns="tight").to_numpy(), 0.1, by_average=False)
+    labels = tight_clusters(step.drop(columns="tight").to_numpy(), 0.1)
     placed = step["tight"] > 0
     assert adjusted_rand_score(step["tight"][placed], labels[placed]) == 1
 
