@@ -10,8 +10,9 @@ quick: $(VENV)/installed
 	snakemake --cores $(CORES) --configfile config/quick.yaml
 	@echo "Open results/quick/README.md"
 
+# The spare worker fills the time that the cluster tests spend waiting.
 test: lint
-	pytest --numprocesses $(CORES) --dist loadfile
+	pytest --numprocesses $$(($(CORES) + 1)) --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed
 	ruff check .

@@ -21,6 +21,12 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+LONGEST = {"test_workflow.py", "test_slurm.py", "test_cli.py", "test_contract.py"}
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no worker is left running alone."""
+    items.sort(key=lambda item: item.path.name not in LONGEST)
 
 
 @pytest.fixture(scope="session")

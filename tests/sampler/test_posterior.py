@@ -12,17 +12,22 @@ from simcd.kl import symmetric_kl
 
 def test_engines_agree_within_monte_carlo_error():
     data = make_adata(n_cells=42, n_genes=30)
-    settings = {"gene_design": "~ gc", "n_factors": 2, "dispersion": "cell", "warmup": 300}
-    fast = simcd.fit(data, "~ condition", draws=1000, **settings)
-    gibbs = simcd.fit(data, "~ condition", draws=2500, engine="gibbs", **settings)
+    settings = {"gene_design": "~ gc", "n_factors": 2, "dispersion": "cell"}
+    settings |= {"warmup": 300, "draws": 1000, "threads": 1}
+    fast, again = (simcd.fit(data, "~ condition", seed=seed, **settings) for seed in (0, 1))
+    gibbs = simcd.fit(data, "~ condition", engine="gibbs", **settings)
     a = fast.de("condition")
     b = gibbs.de("condition").loc[a.index]
     z = (a["log2fc"] - b["log2fc"]) / np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
     assert z.abs().max() < 4
     assert np.median(a["sd"] / b["sd"]) == pytest.approx(1, abs=0.07)
-    for name in ("gc", "log_size"):  # The median, because a few cells' sizes mix slowly.
-        gaps = (fast.cell_parameters[name] - gibbs.cell_parameters[name]).abs()
-        assert gaps.median() < 0.25 * gibbs.cell_parameters[name].std()
+    # The cells' draws are not kept, so a second seed measures their Monte Carlo error.
+    engines, seeds = (
+        ((fast.cell_parameters - other.cell_parameters) ** 2).mean() ** 0.5
+        for other in (gibbs, again)
+    )
+    for name in ("gc", "log_size"):
+        assert engines[name] < 1.5 * seeds[name] < gibbs.cell_parameters[name].std()
 
 
 @pytest.fixture(scope="module", params=["cell", "gene"])
