@@ -20,7 +20,11 @@ MIN_SEPARATION = 4.0
 
 
 def cluster(
-    points: np.ndarray, n_clusters: int | None = None, method: str | None = None, seed: int = 0
+    points: np.ndarray,
+    n_clusters: int | None = None,
+    method: str | None = None,
+    seed: int = 0,
+    threads: int = 1,
 ) -> np.ndarray:
     """Label ``points`` (cells, K) from 0 by decreasing size; RSEC's unassigned cells are -1."""
     method = method or ("leiden" if n_clusters is None else "kmeans")
@@ -32,7 +36,7 @@ def cluster(
         return np.zeros(len(points), int)
     with threadpool_limits(1):  # Sums over threads would make the labels depend on their number.
         if method == "rsec":
-            return rsec(points, seed)
+            return rsec(points, seed, threads)
         if n_clusters is None:
             return number_by_size(_merge_unseparated(points, _leiden(points, seed)))
         if whole_number("n_clusters", n_clusters, 1) > len(points):

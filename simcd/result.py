@@ -137,7 +137,8 @@ class Fit:
                 between them. ``"rsec"`` is the paper's, and labels unstable cells "unassigned".
             seed: Seed of the clustering.
         """
-        labels = cluster(self._posterior.scores, n_clusters, method, seed)
+        threads = resources.thread_count(self._threads)
+        labels = cluster(self._posterior.scores, n_clusters, method, seed, threads)
         names = [*map(str, range(labels.max() + 1)), UNASSIGNED]
         values = pd.Categorical.from_codes(labels % len(names), names).remove_unused_categories()
         return pd.Series(values, index=self.embedding.index, name="cluster")

@@ -4,6 +4,8 @@ The paper clusters with it, at the settings of Perraudeau et al. 2017, which are
 It keeps only very stable clusters, and often leaves most cells unassigned.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from simcd.errors import InputError
@@ -19,14 +21,14 @@ CONSENSUS_ALPHA, CONSENSUS_MIN_SIZE = 0.3, 10
 MOST_CELLS = 20_000  # Time and memory grow with the square.
 
 
-def rsec(points: np.ndarray, seed: int) -> np.ndarray:
+def rsec(points: np.ndarray, seed: int, threads: int = 1) -> np.ndarray:
     """Labels for ``points`` (cells, K)."""
     if len(points) > MOST_CELLS:
         raise InputError(f"RSEC takes at most {MOST_CELLS:,} cells. Use the default method.")
     points = np.ascontiguousarray(points - points.mean(axis=0), np.float32)
-    return consensus(
-        np.column_stack([_sequential(points, k, np.random.default_rng(seed)) for k in FIRST_KS])
-    )
+    with ThreadPoolExecutor(threads) as pool:
+        found = pool.map(lambda k: _sequential(points, k, np.random.default_rng(seed)), FIRST_KS)
+        return consensus(np.column_stack(list(found)))
 
 
 def consensus(labelings: np.ndarray) -> np.ndarray:

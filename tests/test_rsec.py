@@ -23,7 +23,7 @@ def test_consensus_equals_the_original(original):
 
 def test_labels_lie_within_the_originals_spread_between_seeds(original):
     runs = [original(f"RSEC/{name}")["makeConsensus"] for name in ("labels", "labels_seed1")]
-    labels = rsec(original("RSEC/embedding").to_numpy().T, seed=0)
+    labels = rsec(original("RSEC/embedding").to_numpy().T, seed=0, threads=2)
     assert max(adjusted_rand_score(run, labels) for run in runs) >= adjusted_rand_score(*runs)
 
 
