@@ -97,7 +97,10 @@ def _candidates(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndar
     )
     labels = tight_clusters(runs, ALPHA)
     sizes = np.bincount(labels)
-    n_kept = int(np.sum(sizes >= max(5, len(points) // 100))) or min(10, len(sizes))
+    # Where none is large, the original takes the ten largest of any size, and then spends hours
+    # taking a cloud of thousands of cells apart pair by pair. Here they must hold a hundredth.
+    hundredth = len(points) // 100
+    n_kept = np.sum(sizes >= max(5, hundredth)) or min(10, np.sum(sizes >= hundredth))
     return labels == np.arange(n_kept)[:, None]
 
 
@@ -111,7 +114,7 @@ def _sequential(points: np.ndarray, first_k: int, rng: np.random.Generator) -> n
             following = _candidates(points[remaining], k + 1, rng)
             shared = following.astype(float) @ current.T
             jaccard = shared / (following.sum(axis=1)[:, None] + current.sum(axis=1) - shared)
-            if jaccard.max() >= STABILITY:
+            if jaccard.max(initial=0) >= STABILITY:
                 labels[remaining[following[jaccard.max(axis=1).argmax()]]] = labels.max() + 1
                 break
             current = following

@@ -3,7 +3,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 from simcd.kmeans import subsampled_kmeans
-from simcd.rsec import consensus, rsec, tight_clusters
+from simcd.rsec import _sequential, consensus, rsec, tight_clusters
 
 
 def test_tree_cut_equals_the_original(original):
@@ -25,6 +25,11 @@ def test_labels_lie_within_the_originals_spread_between_seeds(original):
     runs = [original(f"RSEC/{name}")["makeConsensus"] for name in ("labels", "labels_seed1")]
     labels = rsec(original("RSEC/embedding").to_numpy().T, seed=0, threads=2)
     assert max(adjusted_rand_score(run, labels) for run in runs) >= adjusted_rand_score(*runs)
+
+
+def test_a_large_cloud_is_not_taken_apart_pair_by_pair():
+    points = np.random.default_rng(0).normal(size=(600, 12)).astype(np.float32)
+    assert np.mean(_sequential(points, 4, np.random.default_rng(0)) == -1) > 0.9
 
 
 def test_kmeans_is_as_good_as_scikit_learns():

@@ -26,7 +26,12 @@ def panels(
 
 def finish(figure: Figure, title: str, caveat: str, paths: Iterable[str]) -> None:
     """Add the title and what must be said of the data, and write each format."""
-    figure.suptitle(literal(title), x=0.01, ha="left", fontweight="bold")
+    figure.suptitle(
+        literal(textwrap.fill(title, int(9 * figure.get_figwidth()))),
+        x=0.01,
+        ha="left",
+        fontweight="bold",
+    )
     if caveat:
         text = textwrap.fill(f"Data: {caveat}.", int(16 * figure.get_figwidth()))
         figure.supxlabel(literal(text), x=0.01, ha="left", fontsize=8, color="#555555")

@@ -31,12 +31,14 @@ def tsne_panels(case: str, truth: str, results: Mapping[str, str]) -> Figure:
     columns = min(len(points), 4 if len(points) > 6 else 3)
     figure, axes = canvas.panels(-(-len(points) // columns), columns, 2.8, 2.8)
     handles = []
-    for ax in axes.flat:
+    for ax in axes.flat[len(points) :]:
         ax.set_axis_off()
     for ax, (title, values) in zip(axes.flat, points.items(), strict=False):
         ax.set_title(literal(title) + (": failed" if values is None else ""), fontsize=10)
         if values is not None:
             handles = scatter_cells(ax, tsne(values), colours)
+        ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
+        ax.spines[:].set(visible=True, color="#cccccc")
     figure.legend(handles=handles, loc="outside right center", frameon=False, fontsize=8)
     return figure
 

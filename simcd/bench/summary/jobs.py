@@ -102,6 +102,7 @@ def overview(inputs: Files, outputs: Files, real: list[str], methods: Any) -> No
         rows = scores[scores["study"].isin(real)]
         rows = rows.assign(scenario=rows["study"].map(names) + "\n" + rows["scenario"])
         figure = figures.boxes(rows, ["asw"], known)
+        caveat = caveat if set(real) & set(flagged) else ""
         canvas.finish(
             figure, "Clustering of real data", caveat, [outputs.bars_png, outputs.bars_pdf]
         )
