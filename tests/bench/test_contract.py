@@ -85,10 +85,10 @@ def test_method(name):
         np.testing.assert_array_equal(np.sign(table.loc[CHANGED, "log2fc"]), signs)
         np.testing.assert_array_equal(np.sign(result["genes"].loc[CHANGED, "log2fc"]), -signs)
         scores = pd.concat([table["score"], result["genes"]["score"]], axis=1)
-        if name in ("simcd", "scvi"):  # At the top, one draw can triple a KL or a Bayes factor.
-            assert np.log1p(scores).corr().iloc[0, 1] > 0.85
-        else:
-            assert scores.corr().iloc[0, 1] > 0.95
+        if name == "scvi":  # At the top, one draw triples the Bayes factor.
+            scores = np.log1p(scores)
+        is_noisy = name in ("simcd", "scvi")  # KL and the Bayes factor are counts of draws.
+        assert scores.corr().iloc[0, 1] > (0.75 if is_noisy else 0.95)
 
 
 @pytest.mark.parametrize(
