@@ -90,7 +90,10 @@ def boxes(scores: pd.DataFrame, shown: list[str], methods: Methods) -> Figure:
             _draw_values(ax, row, runs.loc[runs["metric"] == metric, "value"].dropna(), method)
             if (runs["status"] != OK).any():
                 ax.text(0.02, row, "failed", transform=ax.get_yaxis_transform(), va="center")
-        if metric == "observed_fdr":
+        if not (ax.lines or ax.patches or ax.texts):
+            ax.text(0.5, 0.5, "not applicable", transform=ax.transAxes, ha="center", color="grey")
+            ax.set_xticks([])
+        elif metric == "observed_fdr":
             ax.axvline(FDR, color="black", linewidth=0.8, linestyle="--")
         ax.set_yticks(range(len(present)), [method.label for method in present])
         ax.set(xlabel=metric_name(metric), ylim=(len(present) - 0.4, -0.6))

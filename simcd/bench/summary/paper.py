@@ -76,7 +76,7 @@ def judge(
         "claim": claim["text"],
         "verdict": verdict,
         "evidence": evidence,
-        "data": rows["data"].iloc[0],
+        "data": rows.loc[rows["scenario"].isin(scenarios), "data"].iloc[0],
     }
 
 
