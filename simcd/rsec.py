@@ -100,7 +100,7 @@ def _candidates(points: np.ndarray, k: int, rng: np.random.Generator) -> np.ndar
     # Where none is large, the original takes the ten largest of any size, and then spends hours
     # taking a cloud of thousands of cells apart pair by pair. Here they must hold a hundredth.
     hundredth = len(points) // 100
-    n_kept = np.sum(sizes >= max(5, hundredth)) or min(10, np.sum(sizes >= hundredth))
+    n_kept = int(np.sum(sizes >= max(5, hundredth))) or min(10, int(np.sum(sizes >= hundredth)))
     return labels == np.arange(n_kept)[:, None]
 
 
