@@ -25,9 +25,10 @@ lint: $(VENV)/installed
 bench: $(VENV)/installed
 	python -m simcd.bench.speed --out results/speed.md $(if $(DATA),--data $(DATA))
 
-# docs/clusters.md explains the rate limit.
+# A clone's scripts are newer than its results, so their dates must not count; the rules' params
+# hold a digest of the code. docs/clusters.md explains the rate limit.
 results: $(VENV)/installed
-	snakemake --cores $(CORES) --max-jobs-per-timespan 6000/1m \
+	snakemake --cores $(CORES) --max-jobs-per-timespan 6000/1m --rerun-triggers mtime input params \
 		--configfile config/config.yaml config/stand_ins.yaml config/published.yaml \
 		--config data_dir=$(or $(DATA),data)
 
