@@ -3,7 +3,7 @@
 import os
 import shutil
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.util import find_spec
@@ -38,11 +38,13 @@ class Method:
     minutes_per_mb: float = 1.0
 
 
+def methods_from(entries: Mapping[str, dict[str, Any]]) -> dict[str, Method]:
+    return {name: Method(name=name, **entry) for name, entry in entries.items()}
+
+
 class Catalog:
     def __init__(self, config: dict[str, Any], *, use_conda: bool) -> None:
-        self.methods = {
-            name: Method(name=name, **entry) for name, entry in config["methods"].items()
-        }
+        self.methods = methods_from(config["methods"])
         self._stand_ins = {m.stands_in_for: m for m in self.methods.values() if m.stands_in_for}
         self._check_names(self._stand_ins)
         for method in self.methods.values():

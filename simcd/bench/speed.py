@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import simcd
 from simcd.bench.case import Case
 from simcd.bench.data.loaders import scanpy_pbmc
-from simcd.bench.run import load_method, peak_megabytes, processor, run_method
+from simcd.bench.run import OK, load_method, peak_megabytes, processor, run_method
 from simcd.bench.simulate.jobs import simulate
 from simcd.bench.summary.tables import markdown, write_text
 
@@ -135,7 +135,7 @@ def rewrites(_: Path | None) -> Figures:
     def seconds(module: str, case: Case, want: str, k: int) -> float:
         inputs = {"counts": case.counts, "genes": case.genes, "cells": case.cells}
         record = run_method(module, {}, inputs, wants=[want], n_factors=k, seed=0)["record"]
-        return record["cpu_seconds"] if record["status"] == "ok" else np.nan
+        return record["cpu_seconds"] if record["status"] == OK else np.nan
 
     tiny = simulate("hgnb", {"genes": 50, "cells": 40, "zeros": 40, "log2fc": 1}, 0, CALIBRATION)
     figures, paper = {}, _paper_case()

@@ -37,7 +37,7 @@ def tsne_panels(case: str, truth: str, results: Mapping[str, str]) -> Figure:
         ax.set_title(literal(title) + (": failed" if values is None else ""), fontsize=10)
         if values is not None:
             handles = scatter_cells(ax, tsne(values), colours)
-        ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
+        ax.set(xticks=[], yticks=[])
         ax.spines[:].set(visible=True, color="#cccccc")
     figure.legend(handles=handles, loc="outside right center", frameon=False, fontsize=8)
     return figure

@@ -1,13 +1,12 @@
 """The summary jobs. Each takes a rule's named inputs and outputs, and writes the outputs."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from simcd.bench import store
-from simcd.bench.catalog import Method
+from simcd.bench.catalog import methods_from
 from simcd.bench.data.ontology import read_annotation
 from simcd.bench.summary import (
     agreement,
@@ -24,17 +23,14 @@ from simcd.bench.summary.scores import read_scores, study_scores
 Files = Any  # An object with a rule's files as attributes.
 
 
-def _methods(entries: Mapping[str, dict[str, Any]]) -> dict[str, Method]:
-    return {name: Method(name=name, **entry) for name, entry in entries.items()}
-
-
 def study(inputs: Files, outputs: Files, name: str, study: dict[str, Any], methods: Any) -> None:
     scores, facts = study_scores(name, study, inputs.scored)
     tables.write_tsv(scores, outputs.scores)
     tables.write_tsv(facts, outputs.cases)
     tables.write_tsv(tables.summarise(scores), outputs.summary)
-    tables.write_text(tables.study_page(study["title"], scores, _methods(methods)), outputs.table)
-    figure = figures.study_figure(scores, _methods(methods))
+    known = methods_from(methods)
+    tables.write_text(tables.study_page(study["title"], scores, known), outputs.table)
+    figure = figures.study_figure(scores, known)
     notes = dict.fromkeys(note for data in scores["data"].unique() for note in data.split("; "))
     canvas.finish(
         figure, study["title"], "; ".join(filter(None, notes)), [outputs.png, outputs.pdf]
@@ -64,7 +60,7 @@ def compare(inputs: Files, outputs: Files, comparison: dict[str, Any], methods: 
     genes = agreement.gene_tables(inputs.case, store.by_stem(inputs.results))
     tables.write_tsv(agreement.side_by_side(genes), outputs.genes, index=True)
     tables.write_tsv(agreement.agreement(genes), outputs.agreement)
-    figure = agreement.agreement_figure(genes, _methods(methods))
+    figure = agreement.agreement_figure(genes, methods_from(methods))
     canvas.finish(figure, comparison["title"], comparison["caveat"], [outputs.png, outputs.pdf])
 
 
@@ -81,7 +77,7 @@ def case_study(inputs: Files, outputs: Files, comparison: dict[str, Any], method
         {name: t[t["pvalue"] < 0.01] for name, t in enriched.items()}, names=["method"]
     )
     tables.write_tsv(leading.reset_index("method"), outputs.tsv)
-    title, caveat, known = comparison["title"], comparison["caveat"], _methods(methods)
+    title, caveat, known = comparison["title"], comparison["caveat"], methods_from(methods)
     tables.write_text(
         enrichment.case_study_page(title, caveat, lists, enriched, known), outputs.table
     )
@@ -91,7 +87,7 @@ def case_study(inputs: Files, outputs: Files, comparison: dict[str, Any], method
 
 def overview(inputs: Files, outputs: Files, real: list[str], methods: Any) -> None:
     """``real`` names the clustering studies of real data, whose ASW bars stand together."""
-    scores, known = read_scores(inputs.scores), _methods(methods)
+    scores, known = read_scores(inputs.scores), methods_from(methods)
     tables.write_tsv(scores, outputs.scores)
     flagged = scores.loc[scores["data"].str.contains("stand-in"), "study"].unique()
     names = {s: f"{s} *" if s in flagged else s for s in scores["study"].unique()}
@@ -111,7 +107,7 @@ def overview(inputs: Files, outputs: Files, real: list[str], methods: Any) -> No
 def against_paper(
     inputs: Files, outputs: Files, claims: list[dict[str, Any]], methods: Any
 ) -> None:
-    scores, known = read_scores([inputs.scores]), _methods(methods)
+    scores, known = read_scores([inputs.scores]), methods_from(methods)
     beside = paper.beside_reported(scores, pd.read_csv(inputs.reported), known)
     verdicts = [paper.judge(claim, scores, known) for claim in claims]
     tables.write_tsv(beside, outputs.figures)
@@ -122,5 +118,5 @@ def against_paper(
 def front_page(inputs: Files, outputs: Files, run: dict[str, Any], methods: Any) -> None:
     records = pd.DataFrame([r for path in inputs.scored for r in store.load(path)["records"]])
     extras = [Path(path).relative_to(Path(outputs.page).parent).as_posix() for path in inputs.shown]
-    page = readme.page(read_scores([inputs.scores]), records, _methods(methods), run, extras)
+    page = readme.page(read_scores([inputs.scores]), records, methods_from(methods), run, extras)
     tables.write_text(page, outputs.page)

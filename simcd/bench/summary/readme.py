@@ -10,6 +10,7 @@ import pandas as pd
 
 from simcd.bench.catalog import Method
 from simcd.bench.provenance import commit
+from simcd.bench.run import OK
 from simcd.bench.summary import tables
 
 
@@ -17,7 +18,7 @@ def implementations(records: pd.DataFrame, methods: Mapping[str, Method]) -> pd.
     table = records.groupby("method").agg(
         version=("version", "first"),
         runs=("status", "size"),
-        failed=("status", lambda status: int((status != "ok").sum())),
+        failed=("status", lambda status: int((status != OK).sum())),
         cpu_minutes=("cpu_seconds", lambda seconds: round(seconds.sum() / 60, 1)),
         peak_mb=("peak_mb", lambda peaks: round(peaks.max())),
     )
@@ -63,8 +64,9 @@ def page(
     for study, rows in scores.groupby("study", sort=False):
         parts += [f"## {run['titles'][study]}\n"]
         parts += ["".join(f"- {line}\n" for line in tables.caveats(rows, methods))]
+        summary = tables.summarise(rows)
         for metric in tables.headline_metrics(rows):
-            table = tables.metric_table(tables.summarise(rows), metric, methods)
+            table = tables.metric_table(summary, metric, methods)
             parts.append(f"**{tables.metric_name(metric)}**\n\n{table}")
         parts += links(f"{study}/")
     return "\n".join(filter(None, parts))
