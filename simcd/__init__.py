@@ -10,8 +10,7 @@ from simcd.errors import ConvergenceWarning, InputError, SimcdWarning
 
 if TYPE_CHECKING:
     from simcd import plot
-    from simcd.api import fit
-    from simcd.io.saved import load
+    from simcd.api import fit, load
     from simcd.priors import Priors
     from simcd.result import Fit
 
@@ -27,7 +26,7 @@ __all__ = [
     "plot",
 ]
 
-_HOMES = {"fit": "api", "load": "io.saved", "Priors": "priors", "Fit": "result"}
+_HOMES = {"fit": "api", "load": "api", "Priors": "priors", "Fit": "result"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from simcd import settings as defaults
-from simcd.dataset import Filters
+from simcd.design.job import prepare
 from simcd.errors import ConvergenceWarning, SimcdWarning
-from simcd.io.checkpoint import CheckpointFolder
+from simcd.io.dataset import Filters
 from simcd.io.read import read
 from simcd.io.tables import TableSource
-from simcd.job import prepare
+from simcd.model.sampler.checkpoint import CheckpointFolder
+from simcd.output import saved
 from simcd.priors import Priors
 from simcd.result import Fit, run
 from simcd.settings import Settings
@@ -115,3 +116,8 @@ def fit(
     if not result.convergence.converged:
         warnings.warn(str(result.convergence), ConvergenceWarning, stacklevel=2)
     return result
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` or ``simcd fit`` wrote."""
+    return Fit(*saved.read(path))

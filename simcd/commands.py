@@ -11,14 +11,14 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from simcd.contrasts import Question, resolve
-from simcd.dataset import Filters, column
+from simcd.api import load
+from simcd.atomic import atomic
+from simcd.design.contrasts import Question, resolve
+from simcd.design.job import Job, prepare
 from simcd.errors import InputError, listing
-from simcd.io.atomic import atomic
-from simcd.io.checkpoint import CheckpointFolder
+from simcd.io.dataset import Filters, column
 from simcd.io.read import read
-from simcd.io.saved import load
-from simcd.job import Job, prepare
+from simcd.model.sampler.checkpoint import CheckpointFolder
 from simcd.priors import Priors
 from simcd.result import Fit, run
 from simcd.settings import Settings, default_dispersion

@@ -13,18 +13,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simcd import __version__, resources
-from simcd.annotate import annotate
-from simcd.cluster import cluster
-from simcd.contrasts import Question, resolve
-from simcd.convergence import Convergence, assess
-from simcd.de import INDEPENDENT_CELLS, effect_table
+from simcd import __version__
+from simcd.analysis import Analysis
+from simcd.clustering.cluster import cluster
+from simcd.design.contrasts import Question, resolve
+from simcd.design.job import Job
+from simcd.effects.convergence import Convergence, assess
+from simcd.effects.table import INDEPENDENT_CELLS, effect_table
+from simcd.effects.within import UNASSIGNED, tables_by_group
 from simcd.errors import ConvergenceWarning, InputError, SimcdWarning
-from simcd.job import Job
-from simcd.sampler.posterior import Posterior
-from simcd.sampler.run import Checkpoint, sample
+from simcd.model import resources
+from simcd.model.sampler.posterior import Posterior
+from simcd.model.sampler.run import Checkpoint, sample
+from simcd.output.annotate import annotate
 from simcd.settings import INTERVAL, MIN_LOG2FC
-from simcd.within import UNASSIGNED, tables_by_group
 
 ACTIVE_FACTOR_SIGNAL = 0.5
 NO_SAMPLE_NOTE = (
@@ -125,6 +127,20 @@ class Fit:
     def convergence(self) -> Convergence:
         """Has ``converged``, and prints in plain words."""
         return assess(self._job, self._posterior)
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(
+            self._job,
+            self._posterior,
+            self._provenance,
+            self.embedding,
+            self.loadings,
+            self.settings,
+            self.notes,
+            self.n_active_factors,
+            self.convergence,
+        )
 
     def cluster(
         self, n_clusters: int | None = None, *, method: str | None = None, seed: int = 0
@@ -234,11 +250,11 @@ class Fit:
         Sets ``obsm["X_simcd"]``, ``varm["simcd_loadings"]``, ``obs["simcd_cluster"]`` (from
         ``clusters``, or else `cluster`) and ``uns["simcd"]``.
         """
-        annotate(self, adata, key, clusters)
+        annotate(self._analysis, adata, key, self.cluster() if clusters is None else clusters)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write an HDF5 file from which `simcd.load` restores the whole fit."""
-        from simcd.io.saved import write
+        from simcd.output.saved import write
 
         write(path, self._job, self._posterior, self._provenance, overwrite=overwrite)
 
@@ -251,11 +267,12 @@ class Fit:
         overwrite: bool = False,
     ) -> None:
         """Write one self-contained HTML page, with the gene ``table`` from `de` if given."""
-        from simcd.io.atomic import atomic
-        from simcd.report import render
+        from simcd.atomic import atomic
+        from simcd.output.report import render
 
         with atomic(path, overwrite=overwrite) as partial:
-            partial.write_text(render(self, table, clusters), encoding="utf-8")
+            labels = self.cluster() if clusters is None else clusters
+            partial.write_text(render(self._analysis, table, labels), encoding="utf-8")
 
     def __repr__(self) -> str:
         n_cells, n_genes = self._job.data.counts.shape
@@ -269,6 +286,10 @@ class Fit:
             *self.notes,
         ]
         return "\n".join(lines)
+
+
+def analysis_of(fit: Fit) -> Analysis:
+    return fit._analysis
 
 
 def _by_factor(values: np.ndarray, index: pd.Index) -> pd.DataFrame:

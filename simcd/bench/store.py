@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.io.atomic import atomic
+from simcd.atomic import atomic
 
 PathLike = str | Path
 

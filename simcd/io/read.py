@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.dataset import Dataset
 from simcd.errors import InputError, listing, unknown
 from simcd.io import matrices, text
+from simcd.io.dataset import Dataset
 from simcd.io.matrices import Matrix, names_only
 from simcd.io.tables import Table, TableSource, clean_names, existing, plain_columns
 from simcd.io.values import as_counts

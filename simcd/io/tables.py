@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from simcd.dataset import as_label, as_labels
 from simcd.errors import InputError, listing
 from simcd.io import text
+from simcd.io.dataset import as_label, as_labels
 from simcd.io.numbers import NumberReader, has_decimal_comma, is_number
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame

@@ -10,9 +10,9 @@ from simcd.bench import store
 from simcd.bench.case import Case, with_groups
 from simcd.bench.contract import GROUP, SAMPLE
 from simcd.bench.data.prepare import compared_levels
-from simcd.covariates import describe
-from simcd.dataset import Dataset, Filters, as_labels, select
-from simcd.formula import Reference
+from simcd.design.covariates import describe
+from simcd.design.formula import Reference
+from simcd.io.dataset import Dataset, Filters, as_labels, select
 
 
 def make_case(dataset: store.PathLike, parameters: dict[str, Any], seed: int) -> Case:

@@ -10,8 +10,8 @@ from http.client import HTTPException
 from pathlib import Path
 
 from simcd import __version__
+from simcd.atomic import atomic
 from simcd.errors import InputError
-from simcd.io.atomic import atomic
 
 ATTEMPTS = 3
 TIMEOUT_SECONDS = 60

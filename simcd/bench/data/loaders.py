@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.dataset import Dataset, column
 from simcd.errors import InputError, listing
+from simcd.io.dataset import Dataset, column
 from simcd.io.read import read
 from simcd.io.tables import plain_columns
 from simcd.io.text import read_rows

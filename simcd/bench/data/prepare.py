@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from simcd import design
 from simcd.bench import store
 from simcd.bench.data.download import verify
 from simcd.bench.data.loaders import LOADERS
-from simcd.covariates import checked_levels, complete_column
-from simcd.dataset import Dataset, Filters, as_label, select
+from simcd.design import matrix as design
+from simcd.design.covariates import checked_levels, complete_column
+from simcd.design.formula import Reference
 from simcd.errors import InputError, listing, unknown
-from simcd.formula import Reference
+from simcd.io.dataset import Dataset, Filters, as_label, select
 from simcd.io.read import read
 from simcd.io.tables import Table
 

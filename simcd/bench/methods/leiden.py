@@ -3,7 +3,7 @@
 import numpy as np
 
 from simcd import __version__
-from simcd.cluster import cluster
+from simcd.clustering.cluster import cluster
 
 VERSION = __version__
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from simcd.atomic import atomic
 from simcd.bench import store
 from simcd.bench.case import Case
-from simcd.io.atomic import atomic
 
 
 def calibrate(simulator: str, dataset: store.PathLike, source: str, out: str, threads: int) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from simcd._drawing import literal
-from simcd.io.atomic import atomic
+from simcd.atomic import atomic
+from simcd.output.drawing import literal
 
 
 def panels(

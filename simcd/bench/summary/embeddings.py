@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from sklearn.decomposition import PCA
 
-from simcd._drawing import literal, scatter_cells, tsne
 from simcd.bench import store
 from simcd.bench.summary import canvas
-from simcd.dataset import as_labels
+from simcd.io.dataset import as_labels
+from simcd.output.drawing import literal, scatter_cells, tsne
 
 MOST_CELLS = 5000
 RAW_COMPONENTS = 50

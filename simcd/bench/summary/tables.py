@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from simcd.atomic import atomic
 from simcd.bench import store
 from simcd.bench.catalog import Method
 from simcd.bench.run import OK
-from simcd.io.atomic import atomic
 
 METRIC_NAMES = {
     "auc_roc": "AUC-ROC",

@@ -1,0 +1,134 @@
+"""One covariate: whether it is groups or a quantity, and whether it is fit to use."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from simcd.design.formula import Reference
+from simcd.errors import InputError, listing
+from simcd.io.dataset import as_label, as_labels, column
+from simcd.io.numbers import is_number
+
+_LABEL_WORDS = re.compile(
+    r"(donor|patient|subject|individual|participant|sample|batch|replicate|rep|mouse|animal|plate"
+    r"|lane|run|pool|library|cluster|group|condition|genotype|label|type|sex|id)\d*"
+)
+_QUANTITY_WORDS = re.compile(r"(age|time|dose|day|week|month|year|hour|depth|length|count|n)s?")
+MOST_NUMBERED_GROUPS = 50
+_PLAIN_NUMBERS = "If it is a quantity, save plain numbers, without units or thousands marks."
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """Groups have ``levels``, the reference first. A quantity is standardised, so that its units
+    do not meet the prior.
+    """
+
+    name: str
+    column: str
+    function: str | None = None
+    levels: tuple[str, ...] = ()
+    centre: float = 0.0
+    scale: float = 1.0
+
+    def values(self, table: pd.DataFrame) -> pd.Series:
+        """Labels, or the quantity in its own units."""
+        raw = table[self.column]
+        if self.levels:
+            return as_labels(raw)
+        if self.function in (None, "numeric"):
+            return raw.astype(float)
+        with np.errstate(all="ignore"):
+            return getattr(np, self.function)(raw.astype(float))
+
+
+def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[str]) -> Covariate:
+    """Check a column of the cell or gene table, and decide how it enters the design."""
+    name, source, function = reference.name, reference.column, reference.function
+    raw = complete_column(table, source, kind)
+    is_text = isinstance(raw.dtype, pd.CategoricalDtype)
+    if function == "C" or (function is None and (is_text or _is_numbering(raw))):
+        levels = checked_levels(raw, kind, min_size=2)
+        if function is None and not is_text and len(levels) > 2:
+            notes.append(
+                f"The numbers in {source!r} are taken as {len(levels)} groups. "
+                f"For a slope write numeric({source})."
+            )
+        if function is None and is_text and _looks_like_quantity(levels):
+            notes.append(f"{source!r} is taken as groups: {listing(levels, 5)}. {_PLAIN_NUMBERS}")
+        return Covariate(name, source, levels=levels)
+
+    try:
+        values = Covariate(name, source, function).values(table).to_numpy()
+    except ValueError:
+        raise InputError(f"{function}() needs numbers, and column {source!r} holds text.") from None
+    if not (finite := np.isfinite(values)).all():
+        raise InputError(
+            f"{name!r} is not finite for the {kind}s {listing(table.index[~finite], 5)}. "
+            "Correct them; for the logarithm of a column with zeros use log1p()."
+        )
+    if np.ptp(values) == 0:
+        raise InputError(f"{name!r} is the same for every {kind}. Remove it from the design.")
+    return Covariate(name, source, function, centre=float(values.mean()), scale=float(values.std()))
+
+
+def complete_column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Series:
+    values = column(table, name, kind)
+    missing = values.isna()
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        missing |= values.isin([level for level in values.cat.categories if not level.strip()])
+    if missing.any():
+        raise InputError(
+            f"Column {name!r} has missing values for {missing.sum():,} {kind}s: "
+            f"{listing(table.index[missing], 5)}. Fill them in, or leave those {kind}s out."
+        )
+    return values
+
+
+def checked_levels(values: pd.Series, kind: str, min_size: int) -> tuple[str, ...]:
+    """The levels in use, in the column's own order."""
+    counts = values.value_counts(sort=False).sort_index()
+    sizes = {as_label(level): size for level, size in counts.items() if size}
+    spellings: dict[str, list[str]] = {}
+    for level in sizes:
+        spellings.setdefault("".join(level.split()).casefold(), []).append(level)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            raise InputError(
+                f"Column {values.name!r} has the levels {listing(alike)}, which differ only in "
+                "case or spaces. Spell them alike, or give them distinct names."
+            )
+    if len(sizes) == 1 and min_size > 1:
+        raise InputError(
+            f"Column {values.name!r} has the one level {listing(sizes)}. Remove it from the design."
+        )
+    if rare := [level for level, size in sizes.items() if size < min_size]:
+        advice = f"Merge such levels with others, or leave their {kind}s out."
+        if isinstance(values.dtype, pd.CategoricalDtype) and _looks_like_quantity(sizes):
+            advice = _PLAIN_NUMBERS
+        raise InputError(
+            f"Column {values.name!r} has levels with only one {kind}: {listing(rare)}. {advice}"
+        )
+    return tuple(sizes)
+
+
+def _looks_like_quantity(levels: Collection[str]) -> bool:
+    """Mostly numbers, but not all whole ones, as the names of clusters are."""
+    return 2 * sum(map(is_number, levels)) > len(levels) and not all(map(str.isdigit, levels))
+
+
+def _is_numbering(values: pd.Series) -> bool:
+    """Whether whole numbers name groups: by the column's name, or by running 1, 2, 3."""
+    distinct = np.unique(values)
+    if np.any(distinct != np.rint(distinct)):
+        return False
+    words = re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(values.name)).lower())
+    if any(map(_QUANTITY_WORDS.fullmatch, words)):
+        return False
+    if words and _LABEL_WORDS.fullmatch(words[-1]):
+        return True
+    is_run = distinct[0] in (0, 1) and np.all(np.diff(distinct) == 1)
+    return bool(is_run and len(distinct) <= min(MOST_NUMBERED_GROUPS, len(values) / 4))

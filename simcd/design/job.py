@@ -1,0 +1,61 @@
+"""A fit that has passed every check and is ready to sample."""
+
+from dataclasses import dataclass, replace
+
+from simcd.design import matrix as designs
+from simcd.design import samples
+from simcd.design.matrix import Design
+from simcd.design.samples import Replication
+from simcd.io.dataset import Dataset, Filters, Selection, select
+from simcd.model.spec import Model
+from simcd.priors import Priors
+from simcd.settings import Settings
+
+
+@dataclass(frozen=True)
+class Job:
+    selection: Selection
+    settings: Settings
+    priors: Priors
+    design: Design
+    gene_design: Design
+    replication: tuple[Replication, ...]
+
+    @property
+    def data(self) -> Dataset:
+        return self.selection.data
+
+    def model(self) -> Model:
+        data = self.data
+        return Model(
+            counts=data.counts,
+            cell_design=self.design.matrix(data.cells),
+            gene_design=self.gene_design.matrix(data.genes),
+            n_factors=self.settings.n_factors,
+            priors=self.priors,
+            gene_dispersion=self.settings.dispersion == "gene",
+            groupings=tuple(level.grouping(data.cells) for level in self.replication if level.df),
+        )
+
+
+def prepare(
+    data: Dataset, filters: Filters, settings: Settings, priors: Priors, whole: Job | None = None
+) -> Job:
+    """Filter and check. For part of the ``whole`` job's cells, its design is carried over."""
+    selection = select(data, filters)
+    data = selection.data
+    notes: list[str] = []
+    formula = settings.design if whole is None else whole.design.varying_terms(data.cells)
+    design = designs.build(formula, data.cells, "cell", notes, centred=settings.extended)
+    gene_design = designs.build(settings.gene_design, data.genes, "gene", notes)
+    sample = settings.sample
+    replication = () if sample is None else samples.plan(sample, design, data.cells, notes)
+
+    room = min(len(data.cells) - len(design.columns), len(data.genes) - len(gene_design.columns))
+    if settings.n_factors >= room:
+        settings = replace(settings, n_factors=room - 1)
+        notes.append(
+            f"The data have room for {settings.n_factors} factors, so that many are fitted."
+        )
+    selection = replace(selection, data=data.noting(*notes))
+    return Job(selection, settings, priors, design, gene_design, replication)

@@ -1,0 +1,1 @@
+"""What changed: tests and their error rates."""

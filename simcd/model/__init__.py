@@ -1,0 +1,1 @@
+"""The count model and its engines. They know arrays only."""

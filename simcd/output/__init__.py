@@ -1,0 +1,1 @@
+"""Saved fits, AnnData, figures and the report. They take plain results, never a `Fit`."""

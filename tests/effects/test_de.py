@@ -1,0 +1,142 @@
+"""Contrasts, error rates and replicates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import make_adata, short_fit
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import simcd
+from simcd.bench.simulate import donors
+from simcd.effects import calls
+
+CHANGED = [f"g{g}" for g in range(10)]
+
+
+def test_planted_genes_are_called_with_their_size(fitted):
+    table = fitted.de("condition")
+    assert set(table.index[:10]) == set(CHANGED)
+    np.testing.assert_allclose(table.loc[CHANGED, "log2fc"], 2 * (-1) ** np.arange(10), atol=0.45)
+    assert table["prob_de"].round(4).is_monotonic_decreasing
+    assert (table["fdr"] <= 0.05).sum() <= 12
+    assert table["prob_de"].iloc[:10].min() > 0.99 > 0.1 > table["prob_de"].iloc[12:].max()
+    assert set(table["reference"]) == {"ctrl"}
+    assert set(table["replicates"]) == {"independent cells"}
+    assert "independent" in table.attrs["notes"][0]
+
+
+def test_swapping_the_reference_flips_the_signs_only(fitted):
+    forward, backward = fitted.de("condition"), fitted.de("condition", reference="stim")
+    backward = backward.loc[forward.index]
+    np.testing.assert_allclose(forward["log2fc"], -backward["log2fc"], atol=1e-4)
+    np.testing.assert_allclose(forward["fdr"], backward["fdr"], atol=5e-3)
+
+
+def test_levels_interactions_and_weights_are_consistent(adata):
+    fit = short_fit(adata, "~ label * condition + age", dispersion="cell")
+
+    def effect(*arguments, **options):
+        return fit.de(*arguments, **options)["log2fc"].sort_index()
+
+    assert fit.de("label")["contrast"].unique().tolist() == ["label: NK vs B", "label: T vs B"]
+    by_label = {label: effect("condition", at={"label": label}) for label in ("B", "NK", "T")}
+    interaction = fit.de("label:condition").query("contrast.str.contains('NK')")["log2fc"]
+    pairs = [
+        (effect("label", "T", "NK"), effect("label", "T") - effect("label", "NK")),
+        (effect("condition"), sum(by_label.values()) / 3),
+        (interaction.sort_index(), by_label["NK"] - by_label["B"]),
+        (effect({"condition[stim]": 1, "label[T]:condition[stim]": 1}), by_label["T"]),
+        (effect({"age": 1}), effect("age")),
+    ]
+    for found, expected in pairs:
+        np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_a_quantitys_units_change_only_the_unit_of_its_effect(adata):
+    adata.obs["days"] = adata.obs["age"] * 365 + 1000
+    years, days = (short_fit(adata, f"~ {name}").de(name).sort_index() for name in ("age", "days"))
+    np.testing.assert_allclose(years["log2fc"], 365 * days["log2fc"], atol=1e-4)
+    np.testing.assert_allclose(years[["fdr", "prob_de"]], days[["fdr", "prob_de"]], atol=0.02)
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_samples_keep_donor_and_composition_differences_out_of_the_calls(paired):
+    case = donors.simulate(
+        np.random.default_rng(1), genes=400, cells=480, donors=8, paired=paired, up=100
+    )
+    tables = {
+        sample: simcd.fit(
+            case.counts, "~ group", cells=case.cells, genes=case.gene_truth, sample=sample,
+            n_factors=6, warmup=150, draws=250, dispersion="gene" if sample else "cell",
+        ).de("group")
+        for sample in ("sample", None)
+    }  # fmt: skip
+    truth = set(case.gene_truth.query("de == 1").index)
+    called, naive = (set(table.query("fdr <= 0.05").index) for table in tables.values())
+    assert len(called - truth) <= 4 < len(naive - truth)
+    assert len(called & truth) >= 0.6 * len(truth)
+    assert set(tables["sample"]["replicates"]) == {"sample x group" if paired else "sample"}
+
+
+def test_a_condition_with_a_single_sample_is_named(adata):
+    adata.obs["mouse"] = adata.obs["condition"].map({"ctrl": "m1", "stim": "m2"})
+    with pytest.warns(simcd.SimcdWarning, match="'(ctrl|stim)' of 'condition' has a single sample"):
+        fit = short_fit(adata, sample="mouse")
+    with pytest.warns(simcd.SimcdWarning, match="No samples are left"):
+        table = fit.de("condition")
+    assert table["fdr"].isna().all()
+    assert set(table["status"]) == {"no replicates"}
+
+
+def test_effects_within_types_find_a_change_in_one_type_only():
+    data = make_adata(n_cells=240)
+    data.X[(data.obs["label"] == "T") & (data.obs["condition"] == "stim"), 20] *= 6
+    data.obs.loc[data.obs_names[:5], "label"] = "rare"
+    fit = short_fit(data, sample="donor", draws=200)
+    with pytest.warns(simcd.SimcdWarning, match="'rare' was not tested"):
+        table = fit.de("condition", within="label")
+    gene = table.loc["g20"].set_index("group")
+    assert gene.loc["T", "fdr"] < 0.01 < gene.loc[["B", "NK"], "fdr"].min()
+    assert (table.groupby("group").size() == data.n_vars).all()
+    assert fit.de("condition", within=fit.cluster())["group"].nunique() == 3
+
+
+@pytest.mark.parametrize("n_factors", [2, 12])
+def test_spare_factors_do_no_harm_and_are_counted(adata, n_factors):
+    fit = short_fit(adata, n_factors=n_factors, warmup=200, draws=300)
+    assert fit.n_active_factors == 2
+    assert pd.crosstab(fit.cluster(), adata.obs["label"]).gt(0).to_numpy().sum() == 3
+    assert set(fit.de("condition").index[:10]) == set(CHANGED)
+
+
+def test_fdr_holds_with_wrong_signs_counted():
+    rng = np.random.default_rng(0)
+    for truth in (rng.normal(0, 1.5, 50_000), 6 * (rng.random(50_000) < 0.02)):
+        z = truth + rng.standard_normal(len(truth))
+        called = calls.false_discovery_rate(z) <= 0.1
+        assert 0.005 < np.mean(np.sign(z[called]) != np.sign(truth[called])) < 0.115
+
+
+def test_prob_de_is_calibrated_when_a_few_genes_change_a_great_deal():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(0, 4, 20_000) * (rng.random(20_000) < 0.03)
+    se = rng.uniform(0.1, 1, len(truth))
+    probability = calls.shrunk_probability_beyond(rng.normal(truth, se), se, 0.5)
+    assert probability.sum() == pytest.approx(np.sum(np.abs(truth) > 0.5), rel=0.08)
+    assert np.mean(np.abs(truth[probability > 0.9]) > 0.5) > 0.95
+
+
+@given(st.floats(-3, 3), st.floats(0, 0.25))
+def test_the_typical_gene_is_an_unchanged_one(offset, changed_share):
+    rng = np.random.default_rng(0)
+    estimate = offset + rng.normal(0, 0.1, 2000) + 2 * (rng.random(2000) < changed_share)
+    weights = calls.typical_gene_weights(estimate, np.full(2000, 0.1))
+    assert weights @ estimate == pytest.approx(offset, abs=0.015)
+
+
+@given(st.floats(0.1, 30), st.floats(4.5, 300))
+def test_z_has_the_tail_of_its_t_posterior(t, df):
+    z = calls.normal_equivalent(np.array([-t / stats.t.std(df)]), np.array([df]))
+    assert stats.norm.logcdf(z[0]) == pytest.approx(stats.t.logsf(t, df), rel=1e-6)

@@ -1,0 +1,101 @@
+"""Whole fits against a second engine, the authors' program and the truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import make_adata, short_fit
+from scipy import sparse
+
+import simcd
+from simcd.effects.kl import symmetric_kl
+
+
+def test_engines_agree_within_monte_carlo_error():
+    data = make_adata(n_cells=42, n_genes=30)
+    settings = {"gene_design": "~ gc", "n_factors": 2, "dispersion": "cell"}
+    settings |= {"warmup": 300, "draws": 1000, "threads": 1}
+    fast, again = (simcd.fit(data, "~ condition", seed=seed, **settings) for seed in (0, 1))
+    gibbs = simcd.fit(data, "~ condition", engine="gibbs", **settings)
+    a = fast.de("condition")
+    b = gibbs.de("condition").loc[a.index]
+    z = (a["log2fc"] - b["log2fc"]) / np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
+    assert z.abs().max() < 4
+    assert np.median(a["sd"] / b["sd"]) == pytest.approx(1, abs=0.07)
+    # The cells' draws are not kept, so a second seed measures their Monte Carlo error.
+    engines, seeds = (
+        ((fast.cell_parameters - other.cell_parameters) ** 2).mean() ** 0.5
+        for other in (gibbs, again)
+    )
+    for name in ("gc", "log_size"):
+        assert engines[name] < 1.5 * seeds[name] < gibbs.cell_parameters[name].std()
+
+
+@pytest.fixture(scope="module", params=["cell", "gene"])
+def on_original_input(request, original):
+    cells = original("input/cells")
+    counts = original("input/counts")
+    fit = simcd.fit(counts, "~ condition", cells=cells, n_factors=2, dispersion=request.param)
+    return request.param, fit.de("condition")
+
+
+def test_effects_agree_with_the_authors_program(on_original_input, original):
+    dispersion, table = on_original_input
+    correlation = table["log2fc"].corr(original("SimCD/genes")["Beta_1"])
+    assert correlation >= {"cell": 0.99, "gene": 0.9}[dispersion]
+    if dispersion == "cell":
+        assert table["kl"].corr(original("SimCD/genes")["kl"], method="spearman") >= 0.9
+
+
+def test_edge_genes_give_finite_answers_from_moving_chains(on_original_input):
+    table = on_original_input[1]
+    assert np.isfinite(table.select_dtypes("number")).all(axis=None)
+    edges = table.loc[["g294", "g295", "g296", "g298", "g299", "g300"]]
+    assert edges["ess"].min() > 30
+    assert edges["rhat"].max() < 1.1
+    assert table.loc["g294", "lower"] > 0 > table.loc["g295", "upper"]
+    assert table.loc["g293", ["status", "fdr", "log2fc"]].tolist() == ["not detected", 1, 0]
+
+
+def test_kl_reproduces_the_authors_program(original):
+    stored = original("SimCD/kl_draws")
+    first, second = (stored.filter(like=name).to_numpy().T for name in ("cond0", "cond1"))
+    np.testing.assert_allclose(symmetric_kl(first, second), stored["kl"], rtol=1e-8)
+
+
+@pytest.mark.parametrize("dispersion", ["cell", "gene"])
+def test_90_percent_intervals_cover(dispersion):
+    rng = np.random.default_rng(3)
+    n_cells, n_genes = 100, 1500
+    treated, effects = np.arange(n_cells) % 2, rng.normal(0, 0.36, n_genes)
+    psi = rng.normal(0, 0.25, (n_cells, 3)) @ rng.normal(size=(3, n_genes))
+    psi += (
+        rng.normal(-0.5, 1, n_genes) + rng.normal(0, 0.3, (n_cells, 1)) + np.outer(treated, effects)
+    )
+    counts = rng.negative_binomial(rng.gamma(8, 0.4, (n_cells, 1)), 1 / (1 + np.exp(psi)))
+    fit = simcd.fit(
+        sparse.csr_matrix(counts),
+        "~ treated",
+        cells=pd.DataFrame({"treated": treated}),
+        n_factors=3,
+        dispersion=dispersion,
+    )
+    table = fit.de("treated").loc[fit.loadings.index]
+    assert fit.convergence.converged
+    assert (
+        0.87
+        <= pd.Series(effects / np.log(2), table.index)
+        .between(table["lower"], table["upper"])
+        .mean()
+        <= 0.93
+    )
+
+
+@pytest.mark.parametrize("options", [{"dispersion": "cell"}, {"sample": "donor"}])
+def test_one_seed_gives_one_result_at_any_thread_count(options):
+    data = make_adata(n_cells=240, n_genes=700)
+    one, many = (short_fit(data, threads=n, warmup=12, draws=8, **options) for n in (1, 6))
+    pd.testing.assert_frame_equal(one.embedding, many.embedding, check_exact=True)
+    pd.testing.assert_frame_equal(one.de("condition"), many.de("condition"), check_exact=True)
+    assert not one.embedding.equals(
+        short_fit(data, seed=1, warmup=12, draws=8, **options).embedding
+    )
