@@ -33,4 +33,4 @@ rule all:
     default_target: True
     input:
         f"{RESULTS}/README.md",
-        scored_cases(plan.cases),
+        scores_of(plan.studies),

@@ -40,10 +40,60 @@ methods:
   simcd-default:
     module: simcd_fit
     label: SimCD (default)
-    tasks: [de, embedding]
+    tasks: [de, embedding, map, within, cell_effects]
     colour: "#56B4E9"
     marker: D
-    minutes_per_mb: 15
+  simcd-shares:
+    module: simcd_fit
+    label: SimCD (default)
+    tasks: [abundance]
+    needs: labels
+    colour: "#56B4E9"
+    marker: D
+  standard:
+    module: standard
+    label: scanpy, Harmony, Leiden
+    tasks: [map]
+    env: standard
+    python_package: harmonypy
+    colour: "#AA4499"
+    marker: s
+  standard-edger:
+    module: standard_edger
+    label: scanpy, Harmony, Leiden, edgeR
+    tasks: [within]
+    needs: sample
+    env: standard
+    r_package: edgeR
+    python_package: harmonypy
+    colour: "#AA4499"
+    marker: s
+  edger-labels:
+    module: edger
+    label: edgeR, given the true labels
+    tasks: [within]
+    needs: labels
+    env: r-counts
+    r_package: edgeR
+    colour: "#117733"
+    marker: ">"
+  propeller:
+    module: propeller
+    label: propeller (our rewrite, on limma)
+    tasks: [abundance]
+    needs: labels
+    env: r-counts
+    r_package: limma
+    colour: "#E69F00"
+    marker: "^"
+  lemur:
+    module: lemur
+    label: pyLemur
+    tasks: [cell_effects]
+    env: lemur
+    python_package: pylemur
+    colour: "#009E73"
+    marker: v
   deseq2:
     module: deseq2
     label: DESeq2
@@ -94,7 +144,7 @@ methods:
     module: scvi_tools
     label: scVI
     paper_name: scvi
-    tasks: [de, embedding]
+    tasks: [de, embedding, map]
     env: scvi
     python_package: scvi
     colour: "#D55E00"
@@ -174,10 +224,13 @@ methods:
     tasks: [clusters]
     env: r-zinbwave
     r_package: clusterExperiment
-    minutes_per_mb: 2000
+    on_request: true
+    threads: 8
+    minutes_per_mb: 250
   rsec-py:
     module: rsec_py
     label: rsec-py (our rewrite)
     stands_in_for: rsec
     tasks: [clusters]
+    on_request: true
     minutes_per_mb: 60

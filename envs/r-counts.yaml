@@ -9,3 +9,5 @@ dependencies:
   - bioconductor-deseq2=1.46.0
   - bioconductor-edger=4.4
   - bioconductor-glmgampoi=1.18
+  - bioconductor-limma=3.62
+  - r-statmod=1.5

@@ -6,3 +6,5 @@ dependencies:
   - scipy=1.17
   - anndata=0.12
   - scvi-tools=1.4
+  - scanpy=1.11
+  - python-igraph=1.0

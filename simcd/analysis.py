@@ -1,22 +1,154 @@
-"""A finished fit as plain data: what the writers and figures are given."""
+"""A finished fit as plain data, with what is derived from it on first use."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
+from simcd import blocks
+from simcd.clustering import cluster as clustering
+from simcd.clustering.layout import layout
+from simcd.clustering.markers import marker_statistics
 from simcd.design.job import Job
-from simcd.effects.convergence import Convergence
-from simcd.model.sampler.posterior import Posterior
+from simcd.design.samples import combinations
+from simcd.effects.by_group import Tester
+from simcd.effects.convergence import Convergence, assess
+from simcd.effects.groups import UNASSIGNED, as_groups, values_by_cell
+from simcd.io.symbols import gene_positions
+from simcd.model.posterior import Posterior
+from simcd.settings import FOUND_CLUSTERS, RESOLUTION
+from simcd.workers import Workers
+
+ACTIVE_FACTOR_SIGNAL = 0.5
+NO_SAMPLE_NOTE = (
+    "Cells are treated as independent. If they come from several donors or animals, the error "
+    "rates are far too low: name that column with sample= (--sample)."
+)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Analysis:
+    """What `Fit` answers from, and what the writers and figures are given."""
+
     job: Job
     posterior: Posterior
     provenance: dict[str, str]
-    embedding: pd.DataFrame
-    loadings: pd.DataFrame
-    settings: dict
-    notes: list[str]
-    n_active_factors: int
-    convergence: Convergence
+    workers: Workers = field(default_factory=lambda: Workers.of(None, True))
+    # The clusters that the word "cluster" stands for: those of a command's run, else the default.
+    chosen_clusters: pd.Series | None = None
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        return self.job.data.cells
+
+    @property
+    def embedding(self) -> pd.DataFrame:
+        return _by_factor(self.posterior.scores, self.cells.index.rename("cell"))
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        return _by_factor(self.posterior.loadings, self.job.data.genes.index.rename("gene"))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return asdict(self.job.settings)
+
+    @property
+    def n_active_factors(self) -> int:
+        return int(np.sum(self.posterior.factor_signal > ACTIVE_FACTOR_SIGNAL))
+
+    @property
+    def notes(self) -> list[str]:
+        unreplicated = self.job.settings.sample is None and self.job.design.covariates
+        return [*self.job.data.notes, *([NO_SAMPLE_NOTE] if unreplicated else [])]
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        return assess(self.job, self.posterior)
+
+    @cached_property
+    def margins(self) -> blocks.Margins:
+        return self.job.selection.margins or blocks.margins(self.job.data.counts)
+
+    @cached_property
+    def graph(self) -> clustering.Graph:
+        return clustering.Graph(self.posterior.scores, self.workers)
+
+    @cached_property
+    def umap(self) -> np.ndarray:
+        """(cells, 2)"""
+        return layout(self.posterior.scores, self.workers)
+
+    @cached_property
+    def tester(self) -> Tester:
+        spread = None
+        if self.job.settings.sample is None:
+            spread = clustering.spread_within_types(self.posterior.states)
+        return Tester(self.job, self.posterior, self.workers, spread)
+
+    @cached_property
+    def _default_clusters(self) -> np.ndarray:
+        return clustering.cluster(self.graph)
+
+    def cluster(
+        self,
+        n_clusters: int | None = None,
+        method: str | None = None,
+        seed: int = 0,
+        resolution: float | None = None,
+    ) -> pd.Series:
+        if (n_clusters, method, seed) == (None, None, 0) and resolution in (None, RESOLUTION):
+            labels = self._default_clusters
+        else:
+            labels = clustering.cluster(self.graph, n_clusters, method, seed, resolution)
+        names = [*map(str, range(labels.max() + 1)), UNASSIGNED]
+        values = pd.Categorical.from_codes(labels % len(names), names).remove_unused_categories()
+        return pd.Series(values, index=self.cells.index.rename("cell"), name=FOUND_CLUSTERS)
+
+    @property
+    def clusters(self) -> pd.Series:
+        return self.cluster() if self.chosen_clusters is None else self.chosen_clusters
+
+    def values(self, source: Any) -> pd.Series:
+        """By cell. The word "cluster" is the found clusters, unless a column has that name."""
+        if isinstance(source, str) and source == FOUND_CLUSTERS and source not in self.cells:
+            return self.clusters
+        return values_by_cell(self.cells, source)
+
+    def groups(self, source: Any) -> pd.Categorical:
+        return as_groups(self.values(source))
+
+    def gene_positions(self, names: list[str]) -> np.ndarray:
+        return gene_positions(self.job.data.genes, self.job.selection.symbols, names)
+
+    @property
+    def gene_labels(self) -> pd.Series:
+        """By fitted gene: its symbol if it has one, or else its name."""
+        names, symbols = self.job.data.genes.index, self.job.selection.symbols
+        return names.to_series() if symbols is None else symbols.loc[names]
+
+    def markers(self, by: Any) -> pd.DataFrame:
+        groups, sample = self.groups(by), self.job.settings.sample
+        samples = combinations(self.cells, (sample,)) if sample else np.zeros(len(groups), int)
+        totals = self.margins.cell_totals, self.margins.gene_totals
+        with threadpool_limits(1):
+            columns = marker_statistics(
+                self.job.data.counts, groups.codes.astype(int), samples, totals, self.workers
+            )
+        order = np.argsort(-columns["score"], axis=1, kind="stable")
+        table = pd.DataFrame(
+            {name: np.take_along_axis(v, order, axis=1).ravel() for name, v in columns.items()},
+            self.job.data.genes.index[order.ravel()].rename("gene"),
+        )
+        table.insert(0, "group", np.repeat(groups.categories.to_numpy(object), order.shape[1]))
+        if self.job.selection.symbols is not None:
+            table["symbol"] = self.gene_labels.to_numpy(object)[order.ravel()]
+        return table
+
+
+def _by_factor(values: np.ndarray, index: pd.Index) -> pd.DataFrame:
+    columns = [f"factor_{k + 1}" for k in range(values.shape[1])]
+    return pd.DataFrame(values, index=index, columns=columns, copy=True)

@@ -1,4 +1,4 @@
-"""`simcd.fit`: read, check, design, sample."""
+"""`simcd.fit`: read, check, design, fit."""
 
 import os
 import warnings
@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from simcd import settings as defaults
 from simcd.design.job import prepare
 from simcd.errors import ConvergenceWarning, SimcdWarning
 from simcd.io.dataset import Filters
 from simcd.io.read import read
 from simcd.io.tables import TableSource
-from simcd.model.sampler.checkpoint import CheckpointFolder
+from simcd.model.checkpoint import Checkpoint
 from simcd.output import saved
 from simcd.priors import Priors
 from simcd.result import Fit, run
-from simcd.settings import Settings
+from simcd.settings import choose
+from simcd.workers import Workers
 
 
 def fit(
@@ -25,13 +25,13 @@ def fit(
     *,
     sample: str | None = None,
     gene_design: str = "~ 1",
-    n_factors: int = defaults.N_FACTORS,
+    n_factors: int | None = None,
     dispersion: str | None = None,
     priors: Priors | None = None,
-    engine: str = "fast",
-    warmup: int = defaults.WARMUP,
-    draws: int = defaults.DRAWS,
-    chains: int = defaults.CHAINS,
+    engine: str | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    chains: int | None = None,
     seed: int = 0,
     threads: int | None = None,
     cells: TableSource | None = None,
@@ -56,14 +56,16 @@ def fit(
         sample: The column of biological replicates (donors, animals). Without it cells count as
             independent, and differences between donors are called as if they were effects.
         gene_design: A formula on the gene table's columns, such as ``"~ gc"``.
-        n_factors: The most latent factors to use. Spare ones shrink to nothing.
+        n_factors: The number of latent factors. By default the data choose, from 10 to 40; a
+            sampler has 10.
         dispersion: ``"gene"`` for a dispersion per gene and cell, or ``"cell"`` for the paper's
             model. The default is ``"gene"``, except with the gibbs engine.
-        priors: The hyperpriors.
-        engine: ``"fast"``, or ``"gibbs"`` for the paper's algorithm.
-        warmup: Sweeps of each chain that tune it and are thrown away.
-        draws: Sweeps of each chain that are kept.
-        chains: The number of chains.
+        priors: A sampler's hyperpriors.
+        engine: ``"staged"``, or an exact sampler: ``"fast"``, or ``"gibbs"`` for the paper's
+            algorithm. The default is staged, unless an argument needs a sampler.
+        warmup: Sweeps of each chain that tune it and are thrown away. Default 200.
+        draws: Sweeps of each chain that are kept. Default 500.
+        chains: The number of a sampler's chains. Default 2.
         seed: One seed gives one result at any number of threads.
         threads: By default, the usable cores, up to 16.
         cells: A table of cells (DataFrame, CSV, TSV or xlsx), joined by name.
@@ -75,19 +77,21 @@ def fit(
         min_genes: Keep the cells that detect this many genes.
         min_cells: Keep the genes detected in this many cells.
         min_cpm: Keep the genes with this many counts per million, over all cells together.
-        top_genes: Keep this many genes, those whose counts have the largest variance.
+        top_genes: Keep this many genes, those whose counts have the largest variance, as the
+            paper does. It can drop well-known markers, and no fit needs it.
         checkpoint: A folder for checkpoints. After an interruption the same call resumes.
         progress: Show a progress bar on fits that last over a few seconds.
 
     Raises:
-        InputError: Before any sampling, if the input cannot be used or will not fit in memory.
+        InputError: Before any fitting, if the input cannot be used or will not fit in memory.
     """
-    settings = Settings(
+    settings = choose(
+        has_priors=priors is not None,
         design=design,
         gene_design=gene_design,
         sample=sample,
         n_factors=n_factors,
-        dispersion=defaults.default_dispersion(dispersion, engine),
+        dispersion=dispersion,
         engine=engine,
         warmup=warmup,
         draws=draws,
@@ -101,6 +105,7 @@ def fit(
         min_cpm=min_cpm,
         top_genes=top_genes,
     )
+    workers = Workers.of(threads, progress)
     job = prepare(
         read(data, cells=cells, genes=genes, layer=layer, use_raw=use_raw, orientation=orientation),
         filters,
@@ -109,10 +114,9 @@ def fit(
     )
     for note in job.data.notes:
         warnings.warn(note, SimcdWarning, stacklevel=2)
-    folder = None if checkpoint is None else CheckpointFolder(Path(checkpoint), job.settings)
-    result = run(job, threads=threads, progress=progress, checkpoint=folder)
-    if folder:
-        folder.discard()
+    unfinished = Checkpoint(None if checkpoint is None else Path(checkpoint))
+    result = Fit(run(job, workers, unfinished))
+    unfinished.discard()
     if not result.convergence.converged:
         warnings.warn(str(result.convergence), ConvergenceWarning, stacklevel=2)
     return result
@@ -120,4 +124,4 @@ def fit(
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit that `Fit.save` or ``simcd fit`` wrote."""
-    return Fit(*saved.read(path))
+    return Fit(saved.read(path))

@@ -18,7 +18,7 @@ from simcd.design.job import Job, prepare
 from simcd.errors import InputError, listing
 from simcd.io.dataset import Filters, column
 from simcd.io.read import read
-from simcd.model.sampler.checkpoint import CheckpointFolder
+from simcd.model.checkpoint import CheckpointFolder
 from simcd.priors import Priors
 from simcd.result import Fit, run
 from simcd.settings import Settings, default_dispersion

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 from simcd.errors import InputError, unknown
 
-ENGINES = ("fast", "gibbs")
+ENGINES = ("staged", "fast", "gibbs")
 DISPERSIONS = ("gene", "cell")
 CLUSTER_METHODS = ("leiden", "kmeans", "rsec")
 ORIENTATIONS = ("genes-by-cells", "cells-by-genes")
-N_FACTORS = 10
+SAMPLER_FACTORS = 10
 WARMUP = 200
 DRAWS = 500
 CHAINS = 2
+FOUND_CLUSTERS = "cluster"  # stands for them wherever a column of labels is asked for
+RESOLUTION = 1.0
 MIN_LOG2FC = 0.5
 INTERVAL = 0.9
 _LEAST = {"n_factors": 0, "warmup": 0, "draws": 4, "chains": 1, "seed": 0}
@@ -23,9 +26,9 @@ class Settings:
     design: str = "~ 1"
     gene_design: str = "~ 1"
     sample: str | None = None
-    n_factors: int = N_FACTORS
+    n_factors: int | None = None  # None until the data have chosen
     dispersion: str = "gene"
-    engine: str = "fast"
+    engine: str = "staged"
     warmup: int = WARMUP
     draws: int = DRAWS
     chains: int = CHAINS
@@ -33,7 +36,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, least in _LEAST.items():
-            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+            if name != "n_factors" or self.n_factors is not None:
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if self.engine not in ENGINES:
             raise unknown("engine", self.engine, ENGINES)
         if self.dispersion not in DISPERSIONS:
@@ -41,7 +45,7 @@ class Settings:
         if self.engine == "gibbs" and self.extended:
             raise InputError(
                 "The gibbs engine samples only the paper's model, which has no sample effects "
-                "and no dispersion per gene. Use the fast engine, or leave those options out."
+                "and no dispersion per gene. Use the default or the fast engine, or leave those options out."
             )
 
     @property
@@ -55,6 +59,22 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
-def default_dispersion(dispersion: str | None, engine: str) -> str:
-    """The extended model, unless the engine knows only the paper's."""
-    return dispersion or ("cell" if engine == "gibbs" else "gene")
+def choose(*, has_priors: bool = False, **given: Any) -> Settings:
+    """Settings from a call's arguments, in which None stands for one that was left out.
+
+    A call that names something that only a sampler has, and no engine, gets the fast sampler.
+    """
+    given = {name: value for name, value in given.items() if value is not None}
+    for_samplers = [name for name in ("warmup", "draws", "chains") if name in given]
+    for_samplers += ["dispersion='cell'"] * (given.get("dispersion") == "cell")
+    for_samplers += ["priors"] * has_priors
+    engine = given.setdefault("engine", "fast" if for_samplers else "staged")
+    if engine != "staged":
+        given.setdefault("n_factors", SAMPLER_FACTORS)
+        given.setdefault("dispersion", "cell" if engine == "gibbs" else "gene")
+    elif for_samplers:
+        raise InputError(
+            f"The staged engine has no {' or '.join(for_samplers)}. Leave that out, or choose "
+            "a sampler with engine='fast' (--engine fast)."
+        )
+    return Settings(**given)

@@ -23,6 +23,8 @@ class Case:
     oracle: dict[str, np.ndarray] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)  # realised properties
     note: str = ""
+    strength: np.ndarray | None = None  # (cells,): the share of each gene's change that a cell has
+    depleted: list[str] = field(default_factory=list)  # labels that the treated group has less of
 
     def save(self, input_path: store.PathLike, truth_path: store.PathLike) -> None:
         n_cells, n_genes = self.counts.shape
@@ -43,6 +45,9 @@ class Case:
             exact_nulls=self.exact_nulls,
             facts=facts | self.facts,
             note=self.note,
+            strength=self.strength,
+            depleted=self.depleted,
+            batches=self.cells.select_dtypes("category"),
             **{f"oracle_{name}": values for name, values in self.oracle.items()},
         )
 

@@ -32,6 +32,7 @@ class Method:
     paper_name: str | None = None
     needs: str | None = None
     control: bool = False
+    on_request: bool = False
     colour: str = "#777777"
     marker: str = "o"
     threads: int = 1
@@ -92,8 +93,8 @@ class Catalog:
     def _is_installed(self, method: Method) -> bool:
         if self._use_conda:
             return True
-        if method.r_package:
-            return method.r_package in installed_r_packages()
+        if method.r_package and method.r_package not in installed_r_packages():
+            return False
         return not method.python_package or find_spec(method.python_package) is not None
 
     def substitutions(self) -> list[str]:

@@ -5,7 +5,7 @@ A method is a module in `simcd.bench.methods` with ``VERSION`` and
 Every environment imports this file, so it needs only NumPy, SciPy and pandas.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -22,11 +22,12 @@ class Task:
     counts: np.ndarray  # (genes, cells), whole numbers
     genes: pd.Index
     cells: pd.DataFrame  # the design's columns and the sample; groups are categorical
-    wants: frozenset[str]  # "de", "embedding" or both
+    wants: frozenset[str]  # of the tasks that `Output` lists
     n_factors: int
     seed: int = 0
     threads: int = 1
-    oracle: dict[str, np.ndarray] = field(default_factory=dict)  # only for the ceiling control
+    # Only for a method that `needs` it: the true parameters, or the cells' ``labels``.
+    oracle: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def treated(self) -> np.ndarray:
@@ -48,6 +49,31 @@ class Task:
                 columns.append(((values - values.mean()) / values.std()).to_numpy()[:, None])
         return np.hstack(columns)
 
+    def batches(self) -> np.ndarray:
+        """A number from 0 for each combination of sample and groups; all 0 if there is none."""
+        names = [name for name, values in self.cells.items() if values.dtype.kind != "f"]
+        if not names:
+            return np.zeros(len(self.cells), int)
+        return self.cells.groupby(names, observed=True).ngroup().to_numpy()
+
+    def libraries(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's sample and group as one number, and those libraries' design, the groups last.
+
+        Samples that hold both groups are paired. Otherwise the covariates that are constant within
+        libraries are adjusted for.
+        """
+        library = self.cells.groupby([SAMPLE, GROUP], observed=True).ngroup().to_numpy()
+        first = np.unique(library, return_index=True)[1]
+        design = self.design_matrix()
+        names = self.cells[SAMPLE].iloc[first].astype(str)
+        samples = pd.get_dummies(names, drop_first=True, dtype=float)
+        if samples.shape[1] + 1 < len(first):
+            return library, np.column_stack([design[first, 0], samples, design[first, -1]])
+        return library, design[first][:, (design == design[first][library]).all(axis=0)]
+
+    def of_cells(self, keep: np.ndarray) -> "Task":
+        return replace(self, counts=self.counts[:, keep], cells=self.cells[keep])
+
     def log_normalised(self) -> np.ndarray:
         """(cells, genes), as scanpy's defaults make it: log1p of counts at the median depth."""
         depth = self.counts.sum(axis=0)
@@ -66,8 +92,23 @@ class Output:
     Its ``score`` is higher for more DE in either direction, and must not underflow as p-values do.
     ``pvalue``, ``fdr`` and ``log2fc`` (treated over reference) are optional. A column named
     ``score_*`` is another ranking, which is scored too.
+
+    Each task asks for its own fields:
+
+    - ``de``: ``genes``.
+    - ``embedding``: ``embedding``, with ``n_factors`` columns.
+    - ``map``: ``embedding``, of any width, and ``clusters``.
+    - ``within``: ``clusters``, and ``by_group``, indexed by gene, with the cluster as ``group``,
+      ``log2fc`` and ``fdr``.
+    - ``abundance``: ``shares``, indexed by label, with ``log2fc`` and ``fdr``.
+    - ``cell_effects``: ``cell_effects``, and optionally ``cell_sd``.
     """
 
     genes: pd.DataFrame | None = None
     embedding: np.ndarray | None = None  # (cells, n_factors)
     note: str = ""  # shown beside the method's numbers
+    clusters: np.ndarray | None = None  # (cells,)
+    by_group: pd.DataFrame | None = None
+    shares: pd.DataFrame | None = None
+    cell_effects: np.ndarray | None = None  # (cells, genes), log2 fold changes
+    cell_sd: np.ndarray | None = None

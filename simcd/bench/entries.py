@@ -12,6 +12,8 @@ DATASET_DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["methods", "factor_sweep", "truth", "cells", "genes"]),
     "optional": False,
     "cluster": True,
+    "map": None,
+    "replicates": 1,
     "n_factors": 10,
     "covariates": [],
     "filters": {},
@@ -20,7 +22,9 @@ DATASET_DEFAULTS: dict[str, Any] = {
 }
 CONTRAST_DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["column", "reference", "level", "cells_per_group", "truth", "split", "thin"]),
-    **dict.fromkeys(["methods", "enrichment"]),
+    **dict.fromkeys(["methods", "enrichment", "samples_per_group", "deplete"]),
+    "task": "de",
+    "depth": 1,
     "replicates": 1,
     "filters": {},
 }
@@ -29,6 +33,7 @@ LOADER_FILES = {
     "pbmc": {"metadata", "pbmc4k", "pbmc8k"},
     "hypothalamus": {"counts", "clusters"},
     "scanpy_pbmc": set(),
+    "cell_counts": {"table"},
 }
 
 
@@ -72,8 +77,8 @@ def resolve(name: str, given: dict[str, Any], config: dict[str, Any]) -> dict[st
         for key, contrast in contrasts.items()
         if contrast is not None
     }
-    if not entry["label"] and (entry["count_by"] or entry["factor_sweep"]):
-        raise InputError(f"Data set {name} needs a label for count_by and factor_sweep.")
+    if not entry["label"] and (entry["count_by"] or entry["factor_sweep"] or entry["map"]):
+        raise InputError(f"Data set {name} needs a label for count_by, factor_sweep and map.")
     if entry["label"] in (*entry["covariates"], entry["condition"]) and entry["label"]:
         raise InputError(
             f"Data set {name} gives its label to the methods. Use a contrast's column."
@@ -91,6 +96,14 @@ def _contrast(name: str, given: dict[str, Any], entry: dict[str, Any]) -> dict[s
         "splits samples, but the data set names none": contrast["split"] == "samples"
         and not entry["sample"],
         "thins counts, which needs a split": contrast["thin"] and not contrast["split"],
+        "drops cells or counts, which needs a split": not contrast["split"]
+        and (contrast["deplete"] or contrast["depth"] != 1 or contrast["task"] != "de"),
+        "works on labels, but the data set names none": not entry["label"]
+        and (
+            contrast["deplete"]
+            or (contrast["thin"] or {}).get("labels")
+            or contrast["task"] in ("within", "abundance")
+        ),
         "has a truth, but the data set no truth table": contrast["truth"] and not entry["truth"],
     }
     for fault, found in faults.items():

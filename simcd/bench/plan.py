@@ -9,7 +9,12 @@ from simcd.bench import entries
 from simcd.bench.catalog import Catalog, Method
 from simcd.errors import InputError, listing, unknown
 
-WANTS = {"de": "de", "clustering": "embedding"}
+WANTS = {"clustering": "embedding"}  # Every other study asks for the task of its own name.
+_SUBJECTS = {
+    "within": "changes within cell types",
+    "abundance": "shares of cell types",
+    "cell_effects": "changes along a gradient",
+}
 _PREPARATION_KEYS = ("files", "loader", "read", "filters", "contrasts", "label", "condition")
 
 
@@ -24,6 +29,9 @@ class PlannedCase:
     n_factors: int
     wants: dict[str, set[str]] = field(default_factory=dict)  # by method
     clusterers: set[str] = field(default_factory=set)
+
+    def clusterers_of(self, method: str) -> list[str]:
+        return sorted(self.clusterers) if "embedding" in self.wants[method] else []
 
     def embedders(self) -> list[str]:
         return sorted(name for name, wants in self.wants.items() if "embedding" in wants)
@@ -110,7 +118,7 @@ class Plan:
         planned = PlannedCase(case_id, path.split("/")[1], parameters, seed, n_factors)
         planned = self.cases.setdefault(case_id, planned)
         for method in methods:
-            planned.wants.setdefault(method.name, set()).add(WANTS[study.task])
+            planned.wants.setdefault(method.name, set()).add(WANTS.get(study.task, study.task))
         planned.clusterers |= {clusterer.name for clusterer in clusterers}
         member = {"scenario": scenario, "replicate": replicate, "case": case_id}
         study.members.append(member | {"methods": [method.name for method in methods]})
@@ -127,8 +135,9 @@ class Plan:
         grid = entry.get("grid", {})
         crossed = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
         names, offers = entry.get("methods"), simulator.get("offers", [])
-        methods = self.catalog.chosen(names, WANTS[study.task], offers)
+        methods = self.catalog.chosen(names, WANTS.get(study.task, study.task), offers)
         clusterers = self.catalog.chosen(names, "clusters") if study.task == "clustering" else []
+        clusterers = [c for c in clusterers if names or not c.on_request]
 
         for varied, replicate in product(entry.get("scenarios", crossed), self._replicates(entry)):
             parameters = simulator["parameters"] | entry.get("parameters", {}) | varied
@@ -151,14 +160,15 @@ class Plan:
         self.datasets[name] = entry
         if entry["cluster"]:
             self._add_clustering(name, entry)
+        if entry["map"]:
+            self._add_map(name, entry)
         for key, contrast in entry["contrasts"].items():
             self._add_contrast(name, key, contrast)
 
     def _real_study(self, name: str, suffix: str, subject: str, task: str) -> Study:
         entry = self.datasets[name]
-        caveat = f"stand-in: {entry['stand_in']}" if entry["stand_in"] else ""
         return self._study(
-            f"{name}_{suffix}", Study(f"{entry['title']}: {subject}", task, caveat, name)
+            f"{name}_{suffix}", Study(f"{entry['title']}: {subject}", task, _stand_in(entry), name)
         )
 
     def _add_clustering(self, name: str, entry: dict[str, Any]) -> None:
@@ -175,8 +185,9 @@ class Plan:
         study = self._real_study(name, "clustering", "clustering", "clustering")
         methods = self.catalog.chosen(entry["methods"], "embedding")
         clusterers = self.catalog.chosen(entry["methods"], "clusters")
-        for variant in variants:
-            place = (f"covariates={variant}", 1)
+        clusterers = [c for c in clusterers if entry["methods"] or not c.on_request]
+        for variant, replicate in product(variants, self._replicates(entry)):
+            place = (f"covariates={variant}", replicate)
             self._add_case(study, place, case(variant, entry["n_factors"]), methods, clusterers)
         if sweep := entry["factor_sweep"]:
             study = self._real_study(name, "factors", "the number of factors", "clustering")
@@ -185,17 +196,35 @@ class Plan:
                 place = (f"covariates={variant};K={k}", 1)
                 self._add_case(study, place, case(variant, k), methods, [])
 
+    def _add_map(self, name: str, entry: dict[str, Any]) -> None:
+        """Every data set's map is a scenario of one study, so that they can be averaged."""
+        study = self._study("maps", Study("Maps and clusters of real data", "map"))
+        parameters = {key: entry[key] for key in ("label", "sample")}
+        parameters["covariates"] = [entry["condition"]] if entry["condition"] else []
+        methods = self.catalog.chosen(entry["map"].get("methods"), "map")
+        for replicate in self._replicates(entry["map"]):
+            case = (f"real/{name}/map", parameters, entry["n_factors"])
+            self._add_case(study, (entry["title"], replicate), case, methods, [])
+            study.members[-1]["caveat"] = _stand_in(entry)
+
     def _add_contrast(self, name: str, key: str, contrast: dict[str, Any]) -> None:
         entry = self.datasets[name]
         sample = None if contrast["split"] == "cells" else entry["sample"]
-        subject = "error rates" if contrast["split"] else "differential expression"
-        study = self._real_study(name, "errors" if contrast["split"] else "de", subject, "de")
+        task = contrast["task"]
+        if task != "de":
+            study = self._real_study(name, task, _SUBJECTS[task], task)
+        elif contrast["split"]:
+            study = self._real_study(name, "errors", "error rates", task)
+        else:
+            study = self._real_study(name, task, "differential expression", task)
         names = contrast["methods"] or entry["methods"]
-        methods = self.catalog.chosen(names, "de", ["sample"] if sample else [])
+        offers = ["sample", "labels"] if sample else []
+        methods = self.catalog.chosen(names, task, offers)
         covariates = [c for c in (*entry["covariates"], entry["condition"]) if c]
         if not contrast["split"]:
             covariates = [column for column in covariates if column != contrast["column"]]
         parameters = {"contrast": _cut(contrast), "covariates": covariates, "sample": sample}
+        parameters["label"] = entry["label"]
         case = (f"real/{name}/contrast={key}", parameters, entry["n_factors"])
         ids = [
             self._add_case(study, (key, r), case, methods, []) for r in self._replicates(contrast)
@@ -224,6 +253,10 @@ class Plan:
             "files": files,
             "lists": lists,
         }
+
+
+def _stand_in(entry: dict[str, Any]) -> str:
+    return f"stand-in: {entry['stand_in']}" if entry["stand_in"] else ""
 
 
 def _cut(contrast: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,10 @@ def load_method(module: str, threads: int = 1) -> Any:
     return import_module(f"simcd.bench.methods.{module}")
 
 
-def read_oracle(truth: store.PathLike | None = None) -> dict[str, np.ndarray]:
+def read_oracle(needs: str | None, truth: store.PathLike | None = None) -> dict[str, np.ndarray]:
+    """The part of the truth that a method's entry ``needs``, and no more."""
+    if truth and needs == "labels":
+        return {"labels": store.load(truth)["labels"]}
     items = store.load(truth).items() if truth else ()
     return {name.removeprefix("oracle_"): v for name, v in items if name.startswith("oracle_")}
 
@@ -75,24 +79,41 @@ def _checked(output: Output, task: Task, names: pd.Index) -> dict[str, Any]:
         if output.genes is None or output.genes["score"].isna().all():
             raise ValueError("no gene was scored")
         genes = output.genes.reindex(names).astype(float)
-    if "embedding" in task.wants:
+    if task.wants & {"embedding", "map"}:
         embedding = np.asarray(output.embedding, dtype=float)
-        if embedding.shape != (len(task.cells), task.n_factors) or not np.isfinite(embedding).all():
+        width = (task.n_factors,) if "embedding" in task.wants else embedding.shape[1:]
+        if embedding.shape != (len(task.cells), *width) or not np.isfinite(embedding).all():
             raise ValueError(f"the embedding has the shape {embedding.shape}, or is not finite")
-    return {"genes": genes, "embedding": embedding}
+    result = {"genes": genes, "embedding": embedding}
+    if task.wants & {"map", "within"}:
+        result["clusters"] = np.asarray(output.clusters).astype(str).reshape(len(task.cells))
+    if "within" in task.wants:
+        result["by_group"] = _calls(output.by_group, "group").astype({"group": str})
+    if "abundance" in task.wants:
+        result["shares"] = _calls(output.shares)
+    if "cell_effects" in task.wants:
+        for name in ("cell_effects", "cell_sd")[: 1 + (output.cell_sd is not None)]:
+            by_gene = pd.DataFrame(getattr(output, name), columns=task.genes, dtype=np.float32)
+            result[name] = by_gene.reindex(columns=names, fill_value=0).to_numpy(np.float32)
+    return result
 
 
-def run_clusterer(module: str, results: Mapping[str, store.PathLike], seed: int) -> dict[str, Any]:
-    """Labels for each method's embedding, or the reason that there are none."""
-    clusterer = load_method(module)
-    found = {}
-    for name, path in results.items():
-        if (embedding := store.load(path)["embedding"]) is not None:
-            labels = None
-            with recorded(module, clusterer.VERSION) as record:
-                labels = np.asarray(clusterer.run(embedding, seed), dtype=int).tolist()
-            found[name] = {"labels": labels, "record": record}
-    return found
+def _calls(table: pd.DataFrame | None, *labels: str) -> pd.DataFrame:
+    if table is None or table["fdr"].isna().all():
+        raise ValueError("nothing was tested")
+    return table.loc[table["fdr"].notna(), [*labels, "log2fc", "fdr"]]
+
+
+def run_clusterer(module: str, result: store.PathLike, seed: int, threads: int) -> dict[str, Any]:
+    """``labels`` for one method's embedding and a ``record``; neither if that method failed."""
+    clusterer, embedding = load_method(module, threads), store.load(result)["embedding"]
+    if embedding is None:
+        return {"labels": None, "record": None}
+    options = {"threads": threads} if "threads" in signature(clusterer.run).parameters else {}
+    labels = None
+    with recorded(module, clusterer.VERSION) as record:
+        labels = np.asarray(clusterer.run(embedding, seed, **options), dtype=int)
+    return {"labels": labels, "record": record}
 
 
 @contextmanager

@@ -50,7 +50,14 @@ def closure(*modules: str, lazy: bool = False) -> set[Path]:
 
 
 @cache
-def digest(*modules: str) -> str:
-    """Changes with the code of ``simcd.bench.MODULE`` and of all that it imports."""
+def digest(*modules: str, own_only: bool = False) -> str:
+    """Changes with the code of ``simcd.bench.MODULE`` and of all that it imports.
+
+    With ``own_only``, only the benchmark's files count. That suits the making of cases: the
+    package's readers have one right answer, and a change to them should refit no competitor.
+    """
     paths = sorted(closure(*(f"simcd.bench.{module}" for module in modules)))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+    texts = (
+        p.read_bytes() for p in paths if not own_only or p.is_relative_to(Path(__file__).parent)
+    )
+    return hashlib.sha256(b"".join(texts).replace(b"\r\n", b"\n")).hexdigest()[:16]

@@ -42,6 +42,8 @@ def _pack(key: str, value: Any, arrays: dict[str, Any]) -> list[Any]:
     if isinstance(value, pd.Categorical):
         arrays[key] = value.codes
         return ["factor", value.categories.tolist()]
+    if isinstance(value, pd.api.extensions.ExtensionArray):  # Text, from pandas 3 on.
+        return ["json", value.to_numpy(object, na_value=None).tolist()]
     if sparse.issparse(value):
         value = value.tocsr()
         arrays |= {f"{key}.{part}": getattr(value, part) for part in ("data", "indices", "indptr")}

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from simcd.clustering.kmeans import subsampled_kmeans
+from simcd.clustering.labels import number_by_size
 from simcd.clustering.linkage import complete_linkage, disagreement, mismatches
 from simcd.errors import InputError
 
@@ -41,13 +42,6 @@ def consensus(labelings: np.ndarray) -> np.ndarray:
             np.bincount(found)[found] >= CONSENSUS_MIN_SIZE, found, UNASSIGNED
         )
     return labels
-
-
-def number_by_size(labels: np.ndarray) -> np.ndarray:
-    _, first, inverse, sizes = np.unique(
-        labels, return_index=True, return_inverse=True, return_counts=True
-    )
-    return np.argsort(np.lexsort((first, -sizes)))[inverse]
 
 
 def tight_clusters(runs: np.ndarray, alpha: float) -> np.ndarray:

@@ -1,7 +1,8 @@
 """From a question about the design to weights on its coefficients."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -20,6 +21,8 @@ class Contrast:
     weights: np.ndarray  # (P,)
     baseline: np.ndarray  # (P,): the design row that the change starts from
     per_unit: float = 1.0  # turns a change per standard deviation into one per unit
+    # Where it compares two groups of cells: each one's levels by covariate, the reference first.
+    sides: tuple[dict[str, Any], ...] = field(default=())
 
 
 @dataclass(frozen=True)
@@ -30,29 +33,62 @@ class Question:
     level: object = None
     reference: object = None
     at: Mapping[str, object] | None = None
+    joint: bool = False
 
 
-def resolve(design: Design, question: Question) -> list[Contrast]:
-    """One contrast for each level against the reference, or combination of levels."""
+@dataclass(frozen=True)
+class Hypothesis:
+    """That one contrast is zero, or that several are together."""
+
+    name: str
+    reference: str
+    contrasts: tuple[Contrast, ...]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(contrasts, P)"""
+        return np.array([contrast.weights for contrast in self.contrasts])
+
+
+def resolve(design: Design, question: Question) -> list[Hypothesis]:
+    """One for each level against the reference, or combination of levels; or one for them all."""
+    contrasts, has_curve = _contrasts(design, question)
+    if len(contrasts) > 1 and (question.joint or has_curve):
+        name = f"{question.term}: any change" + "".join(
+            f", at {name}={value}" for name, value in (question.at or {}).items()
+        )
+        return [Hypothesis(name, contrasts[0].reference, tuple(contrasts))]
+    return [Hypothesis(contrast.name, contrast.reference, (contrast,)) for contrast in contrasts]
+
+
+def _contrasts(design: Design, question: Question) -> tuple[list[Contrast], bool]:
+    """The contrasts, and whether they trace a spline, so that they make sense only together."""
     if not design.covariates:
         raise InputError("The design has no term to test. Fit one such as '~ condition'.")
     if isinstance(question.term, Mapping):
-        return [_weighted(design, question.term)]
+        return [_weighted(design, question.term)], False
     by_name = {c.column: c for c in design.covariates} | {c.name: c for c in design.covariates}
-    term = str(question.term).strip()
+    term = re.sub(r"\bbs\(\s*`?([^,()`]+)`?[^()]*\)", r"\1", str(question.term).strip())
     names = [term] if term in by_name else [name.strip(" `") for name in term.split(":")]
     for name in [*names, *(question.at or {})]:
         if name not in by_name:
             raise unknown("term", name, (c.name for c in design.covariates), " in the design")
     covariates = [by_name[name] for name in names]
-    if len(covariates) > 1 and (question.level is not None or question.reference is not None):
-        raise InputError("level and reference apply to one covariate, not to an interaction.")
+    chosen = _owner(covariates, question)
     at = {by_name[name].name: _value(by_name[name], v) for name, v in (question.at or {}).items()}
-    steps = [_steps(covariate, question) for covariate in covariates]
-    contrasts = [_difference(design, covariates, chosen, at) for chosen in product(*steps)]
+    steps = [_steps(c, question if c is chosen else Question(term)) for c in covariates]
+    contrasts = [_difference(design, covariates, step, at) for step in product(*steps)]
     if not all(contrast.weights.any() for contrast in contrasts):
         raise InputError(f"The design has no term {term!r}. Add it to the formula, and fit again.")
-    return contrasts
+    return contrasts, any(c.knots and len(s) > 1 for c, s in zip(covariates, steps, strict=True))
+
+
+def _owner(covariates: list[Covariate], question: Question) -> Covariate:
+    """The covariate that ``level`` and ``reference`` belong to; in doubt, the last."""
+    named = {as_label(value) for value in (question.level, question.reference) if value is not None}
+    owners = [c for c in covariates if named <= set(c.levels)]
+    owners = owners or [c for c in covariates if c.knots or named & set(c.levels)]
+    return (owners or [c for c in covariates if c.levels] or covariates)[-1]
 
 
 def _value(covariate: Covariate, value: Any) -> str | float:
@@ -69,6 +105,14 @@ def _value(covariate: Covariate, value: Any) -> str | float:
 def _steps(covariate: Covariate, question: Question) -> list[tuple[Any, Any]]:
     """The (from, to) pairs to compare."""
     level, reference = question.level, question.reference
+    if covariate.knots:
+        start = covariate.knots[0] if reference is None else _value(covariate, reference)
+        if level is not None:
+            return [(start, _value(covariate, level))]
+        # As many points as the curve has freedom; its knots say where the data are.
+        places = np.linspace(0, len(covariate.knots) - 1, covariate.n_parts)
+        points = np.interp(places, np.arange(len(covariate.knots)), covariate.knots)
+        return [(start, end) for end in np.delete(points, np.abs(points - float(start)).argmin())]
     if not covariate.levels:
         if level is not None or reference is not None:
             raise InputError(
@@ -99,12 +143,19 @@ def _difference(
     ]
     weights = np.array([(-1) ** (len(steps) - sum(corner)) for corner in corners]) @ np.array(rows)
     parts = [
-        f"{c.name}: {end} vs {start}" if c.levels else f"{c.name}: per unit"
+        f"{c.name}: {end} vs {start}"
+        if c.levels
+        else f"{c.name}: {end:g} vs {start:g}"
+        if c.knots
+        else f"{c.name}: per unit"
         for c, (start, end) in zip(covariates, steps, strict=True)
     ]
     where = "".join(f", at {name}={value}" for name, value in at.items())
     starts = [step[0] for c, step in zip(covariates, steps, strict=True) if c.levels]
+    is_simple = len(covariates) == 1 and covariates[0].levels
+    levels_at = {name: value for name, value in at.items() if isinstance(value, str)}
     return Contrast(
+        sides=tuple(levels_at | {names[0]: level} for level in steps[0]) if is_simple else (),
         name=" x ".join(parts) + where,
         reference=", ".join(starts),
         weights=np.where(np.abs(weights) < 1e-9, 0, weights),

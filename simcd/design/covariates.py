@@ -1,11 +1,13 @@
 """One covariate: whether it is groups or a quantity, and whether it is fit to use."""
 
 import re
+import shlex
 from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import BSpline
 
 from simcd.design.formula import Reference
 from simcd.errors import InputError, listing
@@ -14,9 +16,15 @@ from simcd.io.numbers import is_number
 
 _LABEL_WORDS = re.compile(
     r"(donor|patient|subject|individual|participant|sample|batch|replicate|rep|mouse|animal|plate"
-    r"|lane|run|pool|library|cluster|group|condition|genotype|label|type|sex|id)\d*"
+    r"|lane|run|pool|library|cluster|group|condition|genotype|label|type|sex|id|leiden|louvain"
+    r"|ident|celltype|clone|treatment|arm|cohort|site|chip|well|guide|class|code|strain|line)"
+    r"(e?s)?\d*"
 )
 _QUANTITY_WORDS = re.compile(r"(age|time|dose|day|week|month|year|hour|depth|length|count|n)s?")
+_CONTROL = re.compile(
+    r"\b(ctrl|ctl|ctr|control|wt|wild ?type|untreated|unstim(ulated)?|uninfected|mock|vehicle|veh"
+    r"|dmso|pbs|saline|sham|placebo|healthy|normal|baseline|non ?targeting|ntc?|scrambled?)s?\d*\b"
+)
 MOST_NUMBERED_GROUPS = 50
 _PLAIN_NUMBERS = "If it is a quantity, save plain numbers, without units or thousands marks."
 
@@ -33,13 +41,25 @@ class Covariate:
     levels: tuple[str, ...] = ()
     centre: float = 0.0
     scale: float = 1.0
+    knots: tuple[float, ...] = ()  # of a cubic spline, the ends of the range included
+
+    @property
+    def n_parts(self) -> int:
+        """Its levels or basis functions, which sum to 1; none for a plain quantity."""
+        return len(self.knots) + 2 if self.knots else len(self.levels)
+
+    def basis(self, values: object) -> np.ndarray:
+        """(values, `n_parts`). Beyond its range a spline stays level."""
+        knots = np.pad(self.knots, 3, mode="edge")
+        inside = np.clip(np.atleast_1d(np.asarray(values, float)), knots[0], knots[-1])
+        return BSpline.design_matrix(inside, knots, 3).toarray()
 
     def values(self, table: pd.DataFrame) -> pd.Series:
         """Labels, or the quantity in its own units."""
         raw = table[self.column]
         if self.levels:
             return as_labels(raw)
-        if self.function in (None, "numeric"):
+        if self.function in (None, "numeric", "bs"):
             return raw.astype(float)
         with np.errstate(all="ignore"):
             return getattr(np, self.function)(raw.astype(float))
@@ -72,7 +92,34 @@ def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[s
         )
     if np.ptp(values) == 0:
         raise InputError(f"{name!r} is the same for every {kind}. Remove it from the design.")
-    return Covariate(name, source, function, centre=float(values.mean()), scale=float(values.std()))
+    if function != "bs":
+        return Covariate(name, source, function, (), float(values.mean()), float(values.std()))
+    distinct = np.unique(values)
+    if len(distinct) <= reference.df:
+        raise InputError(
+            f"{source!r} has {len(distinct)} values, too few for a spline with df={reference.df}. "
+            f"Treat them as groups: C({source})."
+        )
+    knots = tuple(np.quantile(distinct, np.linspace(0, 1, reference.df - 1)).tolist())
+    return Covariate(name, source, function, centre=float(values.mean()), knots=knots)
+
+
+def control_note(covariate: Covariate) -> str | None:
+    """A notice if the reference does not look like a control, and another level does."""
+    controls = [level for level in covariate.levels if _CONTROL.search(_spaced(level))]
+    if not controls or covariate.levels[0] in controls:
+        return None
+    return (
+        f"Changes in {covariate.name!r} are measured against {covariate.levels[0]!r}, its first "
+        f"level, but {controls[0]!r} looks like the control. To measure against that, test with "
+        f"reference={controls[0]!r} (--reference {shlex.quote(controls[0])})."
+    )
+
+
+def _spaced(name: object) -> str:
+    """The words of a name, in lower case."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
+    return " ".join(re.findall(r"[a-z0-9]+", parted.lower()))
 
 
 def complete_column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Series:
@@ -125,10 +172,12 @@ def _is_numbering(values: pd.Series) -> bool:
     distinct = np.unique(values)
     if np.any(distinct != np.rint(distinct)):
         return False
-    words = re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(values.name)).lower())
+    words = _spaced(values.name).split()
     if any(map(_QUANTITY_WORDS.fullmatch, words)):
         return False
-    if words and _LABEL_WORDS.fullmatch(words[-1]):
+    # Seurat and scanpy put a resolution last: RNA_snn_res.0.5, leiden_1.
+    words = [word for word in words if not word.isdigit() and word not in ("no", "nr", "number")]
+    if words and (_LABEL_WORDS.fullmatch(words[-1]) or words[-2:] == ["snn", "res"]):
         return True
     is_run = distinct[0] in (0, 1) and np.all(np.diff(distinct) == 1)
     return bool(is_run and len(distinct) <= min(MOST_NUMBERED_GROUPS, len(values) / 4))

@@ -1,9 +1,10 @@
-"""A fit that has passed every check and is ready to sample."""
+"""A fit that has passed every check and is ready to run."""
 
 from dataclasses import dataclass, replace
 
 from simcd.design import matrix as designs
 from simcd.design import samples
+from simcd.design.covariates import control_note
 from simcd.design.matrix import Design
 from simcd.design.samples import Replication
 from simcd.io.dataset import Dataset, Filters, Selection, select
@@ -35,24 +36,23 @@ class Job:
             priors=self.priors,
             gene_dispersion=self.settings.dispersion == "gene",
             groupings=tuple(level.grouping(data.cells) for level in self.replication if level.df),
+            known_margins=self.selection.margins,
         )
 
 
-def prepare(
-    data: Dataset, filters: Filters, settings: Settings, priors: Priors, whole: Job | None = None
-) -> Job:
-    """Filter and check. For part of the ``whole`` job's cells, its design is carried over."""
+def prepare(data: Dataset, filters: Filters, settings: Settings, priors: Priors) -> Job:
+    """Filter and check."""
     selection = select(data, filters)
     data = selection.data
     notes: list[str] = []
-    formula = settings.design if whole is None else whole.design.varying_terms(data.cells)
-    design = designs.build(formula, data.cells, "cell", notes, centred=settings.extended)
+    design = designs.build(settings.design, data.cells, "cell", notes, centred=settings.extended)
+    notes += filter(None, map(control_note, design.covariates))
     gene_design = designs.build(settings.gene_design, data.genes, "gene", notes)
     sample = settings.sample
     replication = () if sample is None else samples.plan(sample, design, data.cells, notes)
 
     room = min(len(data.cells) - len(design.columns), len(data.genes) - len(gene_design.columns))
-    if settings.n_factors >= room:
+    if settings.n_factors is not None and settings.n_factors >= room:
         settings = replace(settings, n_factors=room - 1)
         notes.append(
             f"The data have room for {settings.n_factors} factors, so that many are fitted."

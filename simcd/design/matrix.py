@@ -1,5 +1,6 @@
 """From a formula and a table to a design matrix."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +14,15 @@ from simcd.design.covariates import Covariate, describe
 from simcd.design.formula import Reference, parse
 from simcd.errors import InputError, listing
 
+MOST_COEFFICIENTS = 1000
+
 
 @dataclass(frozen=True)
 class Design:
     """A design matrix, described so that it can be saved and evaluated at any covariates.
 
-    Each column is a product of parts (covariate's index, level's index or None for a quantity).
+    Each column is a product of parts (covariate's index, level's or basis function's index, or
+    None for a plain quantity).
     The first column, the intercept, has no parts.
     """
 
@@ -38,9 +42,9 @@ class Design:
 
     def _part_name(self, part: tuple[int, int | None]) -> str:
         covariate = self.covariates[part[0]]
-        return (
-            covariate.name if part[1] is None else f"{covariate.name}[{covariate.levels[part[1]]}]"
-        )
+        if part[1] is None:
+            return covariate.name
+        return f"{covariate.name}[{part[1] if covariate.knots else covariate.levels[part[1]]}]"
 
     def matrix(self, table: pd.DataFrame) -> np.ndarray:
         values = {c.name: c.values(table).to_numpy() for c in self.covariates}
@@ -58,21 +62,14 @@ class Design:
                 if level is None:
                     value = values.get(covariate.name, covariate.centre)
                     matrix[:, number] *= (value - covariate.centre) / covariate.scale
+                elif covariate.knots:
+                    basis = covariate.basis(values.get(covariate.name, covariate.centre))
+                    matrix[:, number] *= basis[:, level]
                 elif covariate.name in values:
                     matrix[:, number] *= values[covariate.name] == covariate.levels[level]
                 else:
                     matrix[:, number] /= len(covariate.levels)
         return matrix - self.offsets
-
-    def varying_terms(self, table: pd.DataFrame) -> list[tuple[Reference, ...]]:
-        """The terms again, for part of the table: covariates that are constant there drop out."""
-        references = {
-            index: Reference(c.column, "C" if c.levels else c.function or "numeric")
-            for index, c in enumerate(self.covariates)
-            if table[c.column].nunique() > 1
-        }
-        terms = (tuple(references[i] for i in term if i in references) for term in self.terms)
-        return [term for term in dict.fromkeys(terms) if term]
 
 
 def build(
@@ -88,6 +85,14 @@ def build(
     references = list(dict.fromkeys(reference for term in terms for reference in term))
     covariates = tuple(describe(reference, table, kind, notes) for reference in references)
     indexed = tuple(tuple(references.index(reference) for reference in term) for term in terms)
+    sizes = [max(covariate.n_parts - 1, 1) for covariate in covariates]
+    if sum(math.prod(sizes[i] for i in term) for term in indexed) > MOST_COEFFICIENTS:
+        raise InputError(
+            f"The design has over {MOST_COEFFICIENTS:,} coefficients. Simplify it, and name donors "
+            "or animals with sample= (--sample), not in the formula."
+        )
+    if len({covariate.name for covariate in covariates}) < len(covariates):
+        raise InputError("The design uses one column in two ways. Keep one of them.")
     columns = _full_rank_columns(covariates, indexed)
     design = Design(covariates, indexed, columns, (0.0,) * len(columns))
     if len(columns) >= len(table):
@@ -95,7 +100,7 @@ def build(
             f"The design has {len(columns)} coefficients for {len(table)} {kind}s. Simplify it."
         )
     matrix = design.matrix(table)
-    _check_confounding(design, matrix, kind)
+    _check_confounding(design, matrix, table, kind)
     return replace(design, offsets=(0.0, *matrix.mean(axis=0)[1:].tolist())) if centred else design
 
 
@@ -105,7 +110,7 @@ def _full_rank_columns(
     """Let formulaic choose the coding. It sees made-up names only, so it runs no user text."""
     stand_in = pd.DataFrame(index=[0])
     for index, covariate in enumerate(covariates):
-        levels = range(len(covariate.levels))
+        levels = range(covariate.n_parts)
         stand_in[f"v{index}"] = pd.Categorical([0], levels) if levels else 0.0
     formula = " + ".join(["1", *(":".join(f"v{index}" for index in term) for term in terms)])
     return tuple(
@@ -117,7 +122,7 @@ def _full_rank_columns(
     )
 
 
-def _check_confounding(design: Design, matrix: np.ndarray, kind: str) -> None:
+def _check_confounding(design: Design, matrix: np.ndarray, table: pd.DataFrame, kind: str) -> None:
     triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     redundant = np.abs(np.diag(triangle)) <= 1e-7 * np.linalg.norm(matrix, axis=0)
     if not redundant.any():
@@ -131,7 +136,19 @@ def _check_confounding(design: Design, matrix: np.ndarray, kind: str) -> None:
         design.columns[number] for number in (*np.flatnonzero(np.abs(weights) > 1e-6), first)
     ]
     terms = dict.fromkeys(":".join(design.covariates[i].name for i, _ in c) for c in involved if c)
+    cause = f"The terms {listing(terms)} are confounded: {name!r} follows from the others."
+    groups = {c.column: c for c in design.covariates if c.name in terms}
+    finest = max(groups.values(), key=lambda c: len(c.levels), default=None)
+    if kind == "cell" and finest and len(finest.levels) > 2:
+        per_level = table.groupby(finest.column, observed=True)[list(groups)].nunique()
+        if per_level.max(axis=None) == 1 and table[list(groups)].nunique().nunique() > 1:
+            raise InputError(
+                f"{cause} Each {finest.column!r} lies within one level of the other, so they are "
+                f'its replicates. Take it out of the formula and give sample="{finest.column}" '
+                f"(--sample {finest.column}), also in place of any finer sample column. If it "
+                "were only dropped, its differences would be called as effects."
+            )
     raise InputError(
-        f"The terms {listing(terms)} are confounded: {name!r} follows from the others. Remove one. "
-        "If one names donors or animals, give it as sample= (--sample) instead."
+        f"{cause} The data cannot tell their effects apart. Remove one, and read the other's "
+        "effect as that of both. If one names donors or animals, give it as sample= (--sample)."
     )

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from simcd.blocks import indicators
 from simcd.design.covariates import Covariate, checked_levels, complete_column
 from simcd.design.matrix import Design
 from simcd.errors import InputError
-from simcd.model.spec import Grouping, indicators
-
-MOST_DOSES = 12  # A quantity with no more values than this splits a sample as groups would.
+from simcd.model.spec import MOST_DOSES, Grouping
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Replication:
         return " x ".join(self.columns)
 
     def grouping(self, cells: pd.DataFrame) -> Grouping:
-        return Grouping(_levels(cells, self.columns), np.array(self.constant))
+        return Grouping(combinations(cells, self.columns), np.array(self.constant))
 
 
 def plan(
@@ -41,26 +40,28 @@ def plan(
         )
     grouped = [c for c in design.covariates if c.levels or cells[c.column].nunique() <= MOST_DOSES]
     notes += _lone_samples(sample, grouped, cells)
-    within = [c.column for c in grouped if _levels(cells, (sample, c.column)).max() >= n_samples]
+    within = [
+        c.column for c in grouped if combinations(cells, (sample, c.column)).max() >= n_samples
+    ]
     candidates = [(sample,), *((sample, column) for column in within), (sample, *within)]
     # Equal groupings count once, under their shorter name.
-    distinct = {_levels(cells, columns).tobytes(): columns for columns in reversed(candidates)}
-    ordered = sorted(distinct.values(), key=lambda columns: _levels(cells, columns).max())
+    distinct = {combinations(cells, columns).tobytes(): columns for columns in reversed(candidates)}
+    ordered = sorted(distinct.values(), key=lambda columns: combinations(cells, columns).max())
 
     matrix = design.matrix(cells)
-    finest = _levels(cells, ordered[-1])
+    finest = combinations(cells, ordered[-1])
     units = np.unique(finest, return_index=True)[1]
-    fixed = matrix[units][:, list(_constant_columns(matrix, finest))]
+    fixed = matrix[units][:, list(constant_columns(matrix, finest))]
     explained, planned = fixed, []
     for columns in ordered:
-        levels = _levels(cells, columns)
+        levels = combinations(cells, columns)
         widened = np.hstack([explained, indicators(levels[units]).toarray()])
         rank = int(np.linalg.matrix_rank(widened))
         df = rank - int(np.linalg.matrix_rank(explained))
         if columns != ordered[-1] and rank == len(units):
             df = 0  # It would leave the finest level nothing to measure, so that one takes both.
         explained = widened if df else explained
-        planned.append(Replication(columns, _constant_columns(matrix, levels), df))
+        planned.append(Replication(columns, constant_columns(matrix, levels), df))
     return tuple(planned)
 
 
@@ -70,12 +71,12 @@ def error_level(planned: tuple[Replication, ...], weights: np.ndarray) -> Replic
     return next((level for level in planned if used <= set(level.constant)), None)
 
 
-def _levels(cells: pd.DataFrame, columns: tuple[str, ...]) -> np.ndarray:
+def combinations(cells: pd.DataFrame, columns: tuple[str, ...]) -> np.ndarray:
     keys = list(dict.fromkeys(columns))
     return cells.groupby(keys, observed=True, sort=False).ngroup().to_numpy()
 
 
-def _constant_columns(matrix: np.ndarray, levels: np.ndarray) -> tuple[int, ...]:
+def constant_columns(matrix: np.ndarray, levels: np.ndarray) -> tuple[int, ...]:
     first = np.unique(levels, return_index=True)[1]
     return tuple(np.flatnonzero((matrix == matrix[first][levels]).all(axis=0)).tolist())
 

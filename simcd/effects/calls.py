@@ -5,6 +5,8 @@ from scipy import special, stats
 
 BISQUARE_WIDTH = 3.0
 MIXTURE_ROUNDS = 300
+CENTRING_GENES = 2000
+MOST_DOUBT_PER_RATE = 6
 NULL_PSEUDO_GENES = 10
 
 
@@ -23,8 +25,16 @@ def typical_gene_weights(estimate: np.ndarray, sd: np.ndarray) -> np.ndarray:
         spread = max(1.0, 1.4826 * np.median(np.abs(z)))
         weights = np.maximum(1 - (z / (BISQUARE_WIDTH * spread)) ** 2, 0) ** 2 / sd**2
         weights /= weights.sum()
-        centre = weights @ estimate
+        before, centre = centre, weights @ estimate
+        if abs(centre - before) < 1e-7:
+            break
     return weights
+
+
+def typical_effect(estimate: np.ndarray, sd: np.ndarray) -> float:
+    """The effect of the unchanged genes, from the best-measured ones."""
+    best = np.argsort(sd, kind="stable")[:CENTRING_GENES]
+    return float(typical_gene_weights(estimate[best], sd[best]) @ estimate[best])
 
 
 def normal_equivalent(ratio: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -45,6 +55,18 @@ def false_discovery_rate(z: np.ndarray) -> np.ndarray:
     tails = 2 * special.ndtr(-np.abs(z))
     null_share = min(1.0, 2 * (1 + np.sum(tails > 0.5)) / len(tails))
     return stats.false_discovery_control(tails) * (1 + null_share) / 2
+
+
+def false_sign_rate(wrong_sign: np.ndarray) -> np.ndarray:
+    """For each row, the mean chance of error among it and all surer rows (Stephens 2017).
+
+    Thousands of sure calls would leave room for some that are most likely wrong, so a row's own
+    chance of error is also held to a few times its rate.
+    """
+    order = np.argsort(wrong_sign, kind="stable")
+    rate = np.empty(len(order))
+    rate[order] = np.cumsum(wrong_sign[order]) / np.arange(1, len(order) + 1)
+    return np.maximum(rate, wrong_sign / MOST_DOUBT_PER_RATE)
 
 
 def probability_beyond(mean: np.ndarray, sd: np.ndarray, threshold: float) -> np.ndarray:
@@ -75,3 +97,19 @@ def shrunk_probability_beyond(estimate: np.ndarray, se: np.ndarray, threshold: f
     kept = (prior_variance / total)[:, 1:]
     beyond = probability_beyond(estimate[:, None] * kept, se[:, None] * np.sqrt(kept), threshold)
     return np.minimum((membership[:, 1:] * beyond).sum(axis=1), 1)
+
+
+def normal_score(statistic: np.ndarray, df: int, weights: np.ndarray | None = None) -> np.ndarray:
+    """The |z| with the tail of a chi-squared; with ``weights``, the mean tail of each row."""
+    if df == 1 and weights is None:
+        return np.sqrt(statistic)
+    if df == 1:
+        log_tail = special.log_ndtr(-np.sqrt(statistic))
+    else:
+        tail, half = special.chdtrc(df, statistic), np.maximum(statistic / 2, 1e-300)
+        far = (df / 2 - 1) * np.log(half) - half - special.gammaln(df / 2)
+        log_tail = np.where(tail > 1e-290, np.log(np.maximum(tail, 1e-300)), far) - np.log(2)
+    if weights is not None:
+        top = log_tail.max(axis=1)
+        log_tail = top + np.log(np.vecdot(np.exp(log_tail - top[:, None]), weights))
+    return np.maximum(-special.ndtri_exp(log_tail), 0)

@@ -6,9 +6,11 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
+from simcd import blocks
+from simcd.blocks import Counts, Margins
 from simcd.errors import InputError, listing, unknown
+from simcd.io.symbols import gene_symbols
 from simcd.settings import whole_number
 
 MIN_CELLS = 4
@@ -19,7 +21,7 @@ MIN_GENES = 2
 class Dataset:
     """Checked counts. ``notes`` tells the user what was changed on the way here."""
 
-    counts: sparse.csr_matrix  # (cells, genes), float32, no stored zeros
+    counts: Counts  # (cells, genes), float32, no stored zeros
     cells: pd.DataFrame
     genes: pd.DataFrame
     notes: tuple[str, ...] = ()
@@ -33,6 +35,9 @@ class Dataset:
         if keep.all():
             return self
         return replace(self, counts=self.counts[:, keep], genes=self.genes[keep])
+
+    def in_memory(self) -> "Dataset":
+        return replace(self, counts=blocks.load(self.counts))
 
     def noting(self, *notes: str) -> "Dataset":
         return replace(self, notes=(*self.notes, *notes))
@@ -66,6 +71,8 @@ class Selection:
     data: Dataset
     gene_status: pd.Series  # by input gene: "fitted", "not detected" or "filtered"
     empty_cells: tuple[str, ...]
+    symbols: pd.Series | None = None  # by input gene, where genes have both a symbol and an id
+    margins: Margins | None = None  # of the data, if they are at hand
 
 
 def as_labels(values: pd.Series) -> pd.Series:
@@ -98,20 +105,38 @@ def select(data: Dataset, filters: Filters) -> Selection:
             if value not in known:
                 raise unknown("level", value, known, f" in column {name!r}")
         data = data.take_cells(labels.isin(values).to_numpy())
-    data = data.take_cells(data.counts.getnnz(axis=1) >= filters.min_genes)
+    if filters.min_genes:
+        data = data.take_cells(blocks.margins(data.counts).cell_detected >= filters.min_genes)
+    _check_size(data, filters)
 
-    detected = data.counts.getnnz(axis=0)
-    keep = (detected >= max(1, filters.min_cells)) & _passes_cpm(data.counts, filters.min_cpm)
+    sums = blocks.margins(data.counts)
+    detected, mean = sums.gene_detected, sums.gene_totals / len(data.cells)
+    keep = (detected >= max(1, filters.min_cells)) & (mean * 1e6 >= filters.min_cpm * mean.sum())
     if filters.top_genes is not None and keep.any():
-        ranked = np.argsort(np.where(keep, -_variance(data.counts), np.inf), kind="stable")
+        variance = sums.gene_squares / len(data.cells) - mean**2
+        ranked = np.argsort(np.where(keep, -variance, np.inf), kind="stable")
         keep[ranked[filters.top_genes :]] = False
     status = np.select([keep, detected == 0], ["fitted", "not detected"], "filtered")
     gene_status = pd.Series(status, index=data.genes.index, dtype=object)
+    symbols = gene_symbols(data.genes)
     data = data.take_genes(keep)
+    _check_size(data, filters)
+    if detected[~keep].any():
+        sums, keep = blocks.margins(data.counts), keep[keep]
 
-    has_counts = data.counts.getnnz(axis=1) > 0
+    has_counts = sums.cell_detected > 0
     empty = tuple(data.cells.index[~has_counts])
     data = data.take_cells(has_counts)
+    _check_size(data, filters)
+    if empty:
+        data = data.noting(
+            f"Set aside {len(empty):,} cells with no counts in the fitted genes: {listing(empty)}."
+        )
+    kept = [*(values[has_counts] for values in sums[:2]), *(values[keep] for values in sums[2:])]
+    return Selection(data, gene_status, empty, symbols, Margins(*kept))
+
+
+def _check_size(data: Dataset, filters: Filters) -> None:
     n_cells, n_genes = data.counts.shape
     if n_cells < MIN_CELLS or n_genes < MIN_GENES:
         remedy = "Check the input." if filters == Filters() else "Loosen the filters."
@@ -119,22 +144,3 @@ def select(data: Dataset, filters: Filters) -> Selection:
             f"Only {n_cells} cells and {n_genes} genes with counts are left, and a fit needs "
             f"{MIN_CELLS} and {MIN_GENES}. {remedy}"
         )
-    if empty:
-        data = data.noting(
-            f"Set aside {len(empty):,} cells with no counts in the fitted genes: {listing(empty)}."
-        )
-    return Selection(data, gene_status, empty)
-
-
-def _passes_cpm(counts: sparse.csr_matrix, min_cpm: float) -> np.ndarray:
-    totals = np.bincount(counts.indices, counts.data, counts.shape[1])
-    return totals * 1e6 >= min_cpm * totals.sum()
-
-
-def _variance(counts: sparse.csr_matrix) -> np.ndarray:
-    values = counts.data.astype(float)
-    mean, mean_square = (
-        np.bincount(counts.indices, weights, counts.shape[1]) / counts.shape[0]
-        for weights in (values, values**2)
-    )
-    return mean_square - mean**2

@@ -1,36 +1,55 @@
 """What the machine offers, and what a fit will take."""
 
-import os
 from pathlib import Path
 
 import psutil
 
+from simcd.blocks import LazyCounts
 from simcd.errors import InputError
 from simcd.model.spec import Model
-from simcd.settings import Settings, whole_number
+from simcd.model.staged.factors import FACTORS, INFORMATIVE_GENES
+from simcd.model.staged.run import TRAINING_CELLS
+from simcd.settings import Settings
 
-MOST_DEFAULT_THREADS = 16
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def thread_count(requested: int | None) -> int:
-    if requested is not None:
-        return whole_number("threads", requested, 1)
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, MOST_DEFAULT_THREADS)
+OWN_CGROUPS = Path("/proc/self/cgroup")
+CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 def available_bytes() -> int:
-    """Free memory, within a container's limit if there is one."""
-    available = psutil.virtual_memory().available
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.exists() and (limit := path.read_text().strip()).isdigit():
-            available = min(available, int(limit) - psutil.Process().memory_info().rss)
-    return available
+    """Free memory, within the limit of this process's cgroup and of each one above it."""
+    used = psutil.Process().memory_info().rss
+    return min([psutil.virtual_memory().available, *(limit - used for limit in _cgroup_limits())])
+
+
+def _cgroup_limits() -> list[int]:
+    lines = OWN_CGROUPS.read_text().splitlines() if OWN_CGROUPS.exists() else []
+    limits = []
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            try:
+                limits.append(int((CGROUP_ROOT / root / folder / name).read_text()))
+            except (OSError, ValueError):  # No such file, or "max".
+                continue
+    return limits
 
 
 def needed_bytes(model: Model, settings: Settings, threads: int) -> dict[str, float]:
     """An estimate of a fit's memory, by what the user can change."""
+    entries = int(model.margins.cell_detected.sum())
+    if settings.engine == "staged":
+        training = min(model.n_cells, TRAINING_CELLS)
+        n_terms = model.n_covariates + (settings.n_factors or FACTORS[1])
+        n_blocks = 3 * threads if isinstance(model.counts, LazyCounts) else threads
+        return {
+            "fewer cells or genes (subset, min_cells)": 20 * entries * training / model.n_cells
+            + 12 * training * min(model.n_genes, INFORMATIVE_GENES),
+            "fewer factors or coefficients": 60 * n_terms * (model.n_cells + model.n_genes),
+            "fewer threads": 30 * n_blocks * entries * min(1 / 16, 8192 / model.n_cells),
+        }
     n_rows = model.n_cells + model.n_genes
     n_terms = model.n_covariates + model.n_factors + model.gene_design.shape[1]
     n_levels = sum(grouping.n_levels for grouping in model.groupings)
@@ -39,7 +58,7 @@ def needed_bytes(model: Model, settings: Settings, threads: int) -> dict[str, fl
     dense = 130 * model.n_cells * model.n_genes * min(settings.chains, threads)
     draws = 8 * settings.chains * settings.draws * (model.n_covariates * model.n_genes + 300)
     return {
-        "fewer cells or genes (top_genes, subset)": 32 * model.counts.nnz + 16_000 * model.n_genes,
+        "the default engine, or fewer cells or genes": 40 * entries + 16_000 * model.n_genes,
         "fewer draws, chains or coefficients": draws,
         "fewer factors or chains": (settings.chains + 1) * per_chain,
         "fewer threads": 128 * threads * n_rows,

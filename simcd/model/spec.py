@@ -1,4 +1,4 @@
-"""What is fixed during sampling: the counts, the covariates and the structure of the prior."""
+"""What is fixed during a fit: the counts, the covariates and the structure of the prior."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -6,7 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from simcd import blocks
+from simcd.blocks import Counts, Margins, indicators
+from simcd.model.align import combined
 from simcd.priors import Priors
+
+MOST_DOSES = 12  # A quantity with no more values than this splits the cells as groups would.
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Grouping:
 class Model:
     """The data and the model's form. With the defaults it is the paper's model."""
 
-    counts: sparse.csr_matrix  # (cells, genes)
+    counts: Counts  # (cells, genes)
     cell_design: np.ndarray  # (cells, P), the intercept first
     gene_design: np.ndarray  # (genes, M), the intercept first
     n_factors: int
@@ -41,6 +46,18 @@ class Model:
     # Covariates of the trends in dispersion and sample variance, standardised.
     gene_abundance: np.ndarray | None = None  # (genes,)
     cell_depth: np.ndarray | None = None  # (cells,)
+    known_margins: Margins | None = None
+
+    @cached_property
+    def margins(self) -> Margins:
+        return self.known_margins or blocks.margins(self.counts)
+
+    @cached_property
+    def batches(self) -> list[np.ndarray]:
+        """Labels of the cells, coarse to fine: by the design's groups, then by replicates."""
+        columns = (np.unique(column, return_inverse=True)[1] for column in self.cell_design.T)
+        groups = combined([labels for labels in columns if labels.max() < MOST_DOSES])
+        return [groups, *(grouping.level_of_cell for grouping in self.groupings)]
 
     @property
     def n_cells(self) -> int:
@@ -123,11 +140,6 @@ class Model:
         priors = np.tile(self.priors.shift_precision, (len(np.unique(self.score_groups)), 1))
         priors[: self.n_shifted] = self.priors.covariate_shift_precision
         return priors.T.astype(float)
-
-
-def indicators(labels: np.ndarray) -> sparse.csr_matrix:
-    """(items, labels): one 1 a row."""
-    return sparse.csr_matrix((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
 
 
 def _log_standardised(totals: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from simcd.design.samples import Replication
 from simcd.errors import InputError
 from simcd.io.dataset import Dataset, Selection
 from simcd.io.tables import existing
-from simcd.model.sampler.posterior import Posterior
+from simcd.model.posterior import Posterior
 from simcd.priors import Priors
 from simcd.settings import Settings
 

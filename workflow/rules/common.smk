@@ -8,6 +8,7 @@ from snakemake.utils import validate
 sys.path.insert(0, str(REPOSITORY))
 
 from simcd import InputError
+from simcd.bench.ledger import Ledger
 from simcd.bench.plan import Plan
 from simcd.bench.sources import digest
 
@@ -24,8 +25,12 @@ except InputError as error:
 METHODS = plan.catalog.methods
 WORK, RESULTS = config["work"], config["results"]
 CASE = f"{WORK}/cases/{{case}}"
-# Among the results, so that a published run can gain replicates without being repeated.
-CASE_SCORES = f"{RESULTS}/case_scores/{{case}}.npz"
+CALIBRATIONS = {
+    name: REPOSITORY / simulator["calibration"]
+    for name, simulator in config["simulators"].items()
+    if "calibration" in simulator
+}
+ledger = Ledger(plan, CALIBRATIONS)
 LOGS = f"{WORK}/logs"
 REAL_CLUSTERING = [
     f"{name}_clustering"
@@ -37,8 +42,10 @@ REAL_CLUSTERING = [
 wildcard_constraints:
     case=r"(simulated|real)/[^/]+/[^/]+/\d+",
     comparison=r"[^/]+/[^/]+",
+    embedder=r"[^/]+",
+    digest=r"[0-9a-f]+",
     dataset=r"[^/]+",
-    method=r"[^/]+",
+    method=r"[^/.]+",
     simulator=r"[^/]+",
     study=r"[^/]+",
 
@@ -96,7 +103,7 @@ def method_group(wildcards):
 
 
 def method_code(wildcards):
-    return digest(f"methods.{METHODS[wildcards.method].module}", "run")
+    return ledger.of_method(wildcards.method)
 
 
 def case_of(wildcards):
@@ -112,11 +119,7 @@ def calibration_of(wildcards):
     simulator = config["simulators"][name]
     if simulator.get("calibrate_on"):
         return f"{WORK}/calibrations/{simulator['calibrate_on']}/{name}.json"
-    return (
-        [str(REPOSITORY / simulator["calibration"])]
-        if "calibration" in simulator
-        else []
-    )
+    return [str(CALIBRATIONS[name])] if name in CALIBRATIONS else []
 
 
 def calibration_source(wildcards):
@@ -125,7 +128,7 @@ def calibration_source(wildcards):
 
 
 def oracle_of(wildcards):
-    needs_truth = METHODS[wildcards.method].needs == "oracle"
+    needs_truth = METHODS[wildcards.method].needs in ("oracle", "labels")
     return [case_file(wildcards.case, "truth")] if needs_truth else []
 
 
@@ -137,15 +140,33 @@ def results_of(case, methods):
     return [case_file(case, f"methods/{method}") for method in methods]
 
 
-def clusterings_of(case):
+def clusterings_of(case, methods):
     return [
-        case_file(case, f"clusters/{name}")
-        for name in sorted(plan.cases[case].clusterers)
+        case_file(case, f"clusters/{method}/{name}")
+        for method in methods
+        for name in plan.cases[case].clusterers_of(method)
     ]
 
 
-def scored_cases(cases):
-    return expand(CASE_SCORES, case=list(cases))
+def score_inputs(wildcards):
+    """None for a score that is there: its name says that it is current, so nothing may redo it."""
+    case, method = wildcards.case, wildcards.method
+    if Path(RESULTS, ledger.score_file(case, method)).exists():
+        return {}
+    return {
+        "truth": case_file(case, "truth"),
+        "result": case_file(case, f"methods/{method}"),
+        "clusterings": clusterings_of(case, [method]),
+    }
+
+
+def scores_of(studies):
+    return [
+        f"{RESULTS}/{ledger.score_file(member['case'], method)}"
+        for study in studies
+        for member in plan.studies[study].members
+        for method in member["methods"]
+    ]
 
 
 def map_panels(wildcards):

@@ -38,7 +38,7 @@ rule prepare:
         runtime=minutes(10, 0.2),
     params:
         entry=lambda wildcards: plan.preparation(wildcards.dataset),
-        code=digest("data.prepare"),
+        code=lambda wildcards: ledger.of_dataset(wildcards.dataset),
     script:
         "../scripts/prepare.py"
 
@@ -59,7 +59,7 @@ rule calibrate:
         runtime=minutes(20, 20),
     params:
         source=calibration_source,
-        code=lambda wildcards: digest(f"simulate.{wildcards.simulator}"),
+        code=lambda wildcards: digest(f"simulate.{wildcards.simulator}", own_only=True),
     script:
         "../scripts/calibrate.py"
 
@@ -87,9 +87,7 @@ rule simulate:
         simulator=lambda wildcards: case_of(wildcards).source,
         parameters=lambda wildcards: case_of(wildcards).parameters,
         seed=lambda wildcards: case_of(wildcards).seed,
-        code=lambda wildcards: digest(
-            f"simulate.{case_of(wildcards).source}", "simulate.jobs"
-        ),
+        code=lambda wildcards: ledger.of_case(wildcards.case),
     script:
         "../scripts/simulate.py"
 
@@ -116,6 +114,6 @@ rule cut_case:
     params:
         parameters=lambda wildcards: case_of(wildcards).parameters,
         seed=lambda wildcards: case_of(wildcards).seed,
-        code=digest("data.cases"),
+        code=lambda wildcards: ledger.of_case(wildcards.case),
     script:
         "../scripts/cut_case.py"

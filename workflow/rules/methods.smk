@@ -1,5 +1,5 @@
 rule run_method:
-    """Run one method on one case. Only the ceiling control is given the truth."""
+    """Run one method on one case. Only one that `needs` a part of the truth is given it."""
     input:
         case=f"{CASE}/input.npz",
         truth=oracle_of,
@@ -18,6 +18,7 @@ rule run_method:
     params:
         file=lambda wildcards: METHODS[wildcards.method].module,
         settings=lambda wildcards: METHODS[wildcards.method].settings,
+        needs=lambda wildcards: METHODS[wildcards.method].needs,
         wants=lambda wildcards: sorted(case_of(wildcards).wants[wildcards.method]),
         n_factors=lambda wildcards: case_of(wildcards).n_factors,
         seed=lambda wildcards: case_of(wildcards).seed,
@@ -27,16 +28,16 @@ rule run_method:
 
 
 rule find_clusters:
-    """Run one clusterer on every embedding of a case."""
+    """Run one clusterer on the embedding of one method."""
     input:
-        lambda wildcards: results_of(wildcards.case, case_of(wildcards).embedders()),
+        f"{CASE}/methods/{{embedder}}.npz",
     output:
-        f"{CASE}/clusters/{{method}}.npz",
+        f"{CASE}/clusters/{{embedder}}/{{method}}.npz",
     log:
-        f"{LOGS}/{{case}}/clusters/{{method}}.log",
+        f"{LOGS}/{{case}}/clusters/{{embedder}}/{{method}}.log",
     conda:
         method_env
-    threads: 1
+    threads: lambda wildcards: METHODS[wildcards.method].threads
     resources:
         mem_mb=memory(1500, 500),
         runtime=method_minutes,
@@ -49,15 +50,13 @@ rule find_clusters:
 
 
 rule score:
-    """Compare a case's results with its truth."""
+    """Compare one method's result with the case's truth. The results keep these files."""
     input:
-        truth=f"{CASE}/truth.npz",
-        results=lambda wildcards: results_of(wildcards.case, case_of(wildcards).wants),
-        clusterings=lambda wildcards: clusterings_of(wildcards.case),
+        unpack(score_inputs),
     output:
-        CASE_SCORES,
+        f"{RESULTS}/scores/{{case}}/{{method}}.{{digest}}.json",
     log:
-        f"{LOGS}/{{case}}/score.log",
+        f"{LOGS}/{{case}}/scores/{{method}}.{{digest}}.log",
     group:
         "scores"
     conda:
@@ -67,9 +66,6 @@ rule score:
         mem_mb=memory(1000, 200),
         runtime=minutes(5, 1),
     params:
-        wants=lambda wildcards: {
-            m: sorted(w) for m, w in case_of(wildcards).wants.items()
-        },
-        code=digest("summary.scores"),
+        wants=lambda wildcards: sorted(case_of(wildcards).wants[wildcards.method]),
     script:
         "../scripts/score.py"

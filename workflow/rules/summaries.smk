@@ -4,9 +4,7 @@
 rule study:
     """One study's scores, tables and figure. It waits for no other study."""
     input:
-        scored=lambda wildcards: scored_cases(
-            m["case"] for m in plan.studies[wildcards.study].members
-        ),
+        scored=lambda wildcards: scores_of([wildcards.study]),
     output:
         scores=f"{WORK}/scores/{{study}}.tsv",
         cases=f"{RESULTS}/{{study}}/cases.tsv",
@@ -41,7 +39,9 @@ rule cell_maps:
         case=lambda wildcards: case_file(first_case(wildcards), "input"),
         truth=lambda wildcards: case_file(first_case(wildcards), "truth"),
         results=lambda wildcards: list(map_panels(wildcards).values()),
-        clusterings=lambda wildcards: clusterings_of(first_case(wildcards)),
+        clusterings=lambda wildcards: clusterings_of(
+            first_case(wildcards), plan.cases[first_case(wildcards)].embedders()
+        ),
     output:
         clusters=f"{RESULTS}/{{study}}/clusters.tsv.gz",
         png=captioned(f"{RESULTS}/{{study}}/tsne.png", "tsne", "{study}", item="t-SNE"),
@@ -224,7 +224,7 @@ rule front_page:
     """The page that shows every result, and where it came from."""
     input:
         scores=f"{RESULTS}/scores.tsv",
-        scored=scored_cases(plan.cases),
+        scored=sorted(set(scores_of(plan.studies))),
         shown=shown_files(),
     output:
         page=f"{RESULTS}/README.md",

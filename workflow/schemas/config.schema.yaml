@@ -24,15 +24,16 @@ properties:
       properties:
         module: *text
         label: *text
-        tasks: {type: array, items: {enum: [de, embedding, clusters]}}
+        tasks: {type: array, items: {enum: [de, embedding, clusters, map, within, abundance, cell_effects]}}
         env: *text
         settings: {type: object}
         r_package: *text
         python_package: *text
         stands_in_for: *text
         paper_name: *text
-        needs: &offer {enum: [sample, oracle]}
+        needs: &offer {enum: [sample, oracle, labels]}
         control: &flag {type: boolean}
+        on_request: *flag
         colour: {type: string, pattern: "^#[0-9A-Fa-f]{6}$"}
         marker: *text
         threads: &count {type: integer, minimum: 1}
@@ -105,7 +106,7 @@ properties:
           properties: {path: *text, url: *url, mirrors: *mirrors, checksum: *checksum}
         genes: *file
         truth: *file
-        loader: {enum: [cortex, pbmc, hypothalamus, scanpy_pbmc]}
+        loader: {enum: [cortex, pbmc, hypothalamus, scanpy_pbmc, cell_counts]}
         files: {type: object, additionalProperties: *file}
         layer: *text
         use_raw: *flag
@@ -125,6 +126,12 @@ properties:
         covariates: *list
         n_factors: *count
         cluster: *flag
+        replicates: *count
+        map:
+          type: [object, "null"]
+          additionalProperties: false
+          required: [replicates]
+          properties: {replicates: *count, methods: *names}
         methods: *names
         factor_sweep:
           type: [object, "null"]
@@ -149,14 +156,24 @@ properties:
               cells_per_group: {type: integer, minimum: 2}
               replicates: *count
               methods: *names
+              task: {enum: [de, within, abundance, cell_effects]}
+              samples_per_group: *count
+              depth: &share {type: number, exclusiveMinimum: 0, maximum: 1}
+              deplete:
+                type: object
+                additionalProperties: false
+                required: [keep]
+                properties: {keep: *share, count: *count, labels: *list}
               split: {enum: [cells, samples]}
               thin:
                 type: object
                 additionalProperties: false
                 required: [share, log2fc]
                 properties:
-                  share: {type: number, exclusiveMinimum: 0, maximum: 1}
+                  share: *share
                   log2fc: *positive
+                  labels: *list
+                  along: *text
               truth:
                 type: object
                 additionalProperties: false

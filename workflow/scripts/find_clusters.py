@@ -4,7 +4,6 @@ with logged(snakemake.log[0]):
     from simcd.bench import store
     from simcd.bench.run import run_clusterer
 
-    found = run_clusterer(
-        snakemake.params.file, store.by_stem(snakemake.input), snakemake.params.seed
-    )
+    params = snakemake.params
+    found = run_clusterer(params.file, snakemake.input[0], params.seed, snakemake.threads)
     store.save(snakemake.output[0], **found)

@@ -13,6 +13,6 @@ with logged(snakemake.log[0]):
         n_factors=params.n_factors,
         seed=params.seed,
         threads=snakemake.threads,
-        oracle=read_oracle(*snakemake.input.truth),
+        oracle=read_oracle(params.needs, *snakemake.input.truth),
     )
     store.save(snakemake.output[0], **result)

@@ -2,13 +2,8 @@ from simcd.bench.logs import logged
 
 with logged(snakemake.log[0]):
     from simcd.bench import store
-    from simcd.bench.summary.scores import score_case
+    from simcd.bench.summary.scoring import score
 
     files = snakemake.input
-    scored = score_case(
-        files.truth,
-        store.by_stem(files.results),
-        snakemake.params.wants,
-        store.by_stem(files.clusterings),
-    )
-    store.save(snakemake.output[0], **scored)
+    clusterings = store.by_stem(files.clusterings)
+    score(files.truth, files.result, snakemake.params.wants, clusterings, snakemake.output[0])

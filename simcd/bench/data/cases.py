@@ -1,6 +1,5 @@
 """Cases cut from a prepared data set: all of it for clustering, or two groups for a contrast."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from simcd.bench import store
 from simcd.bench.case import Case, with_groups
 from simcd.bench.contract import GROUP, SAMPLE
+from simcd.bench.data import planting
 from simcd.bench.data.prepare import compared_levels
 from simcd.design.covariates import describe
 from simcd.design.formula import Reference
@@ -19,8 +19,12 @@ def make_case(dataset: store.PathLike, parameters: dict[str, Any], seed: int) ->
     data = Dataset(**store.load(dataset))
     if "contrast" in parameters:
         return _contrast_case(data, parameters, np.random.default_rng(seed))
-    labels = as_labels(data.cells[parameters["label"]]) if parameters["label"] else None
+    labels = _labels(data.cells, parameters)
     return Case(data.counts, data.genes.index.tolist(), _visible(data.cells, parameters), labels)
+
+
+def _labels(cells: pd.DataFrame, parameters: dict[str, Any]) -> np.ndarray | None:
+    return as_labels(cells[parameters["label"]]).to_numpy(str) if parameters["label"] else None
 
 
 def _visible(cells: pd.DataFrame, parameters: dict[str, Any]) -> pd.DataFrame:
@@ -52,24 +56,37 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
         chosen[rng.permutation(members)[:wanted]] = True
         if wanted and len(members) < wanted:
             notes.append(f"all {len(members)} cells of {name} are used, short of {wanted}")
+    labels, depleted = _labels(data.cells, parameters), []
+    if contrast["deplete"] and labels is not None:
+        depleted = planting.depleted_labels(labels, contrast["deplete"], rng)
+        at_risk = np.isin(labels, depleted) & (groups == 1)
+        chosen &= ~at_risk | (rng.random(len(groups)) < contrast["deplete"]["keep"])
     data, treated = data.take_cells(chosen), groups[chosen] == 1
 
-    truth = None
+    truth, thin = None, contrast["thin"]
+    strength = planting.cell_strength(data.cells, _labels(data.cells, parameters), thin or {})
     if contrast["truth"]:
         truth = _table_truth(data.genes, contrast["truth"])
     elif contrast["split"]:
-        log2fc = _planted_effects(len(data.genes), contrast["thin"], rng)
+        log2fc = planting.gene_effects(len(data.genes), thin, rng)
         truth = pd.DataFrame({"de": 1.0 * (log2fc != 0), "log2fc": log2fc}, index=data.genes.index)
-        data = _thinned(data, treated, log2fc, rng)
+        side, depth = (
+            np.where(treated, strength, -strength),
+            np.where(treated, contrast["depth"], 1),
+        )
+        data = planting.thinned(data, side, log2fc, depth, rng)
     occupied = data.counts.getnnz(axis=1) > 0
     data, treated = data.take_cells(occupied), treated[occupied]
     return Case(
         data.counts,
         data.genes.index.tolist(),
         with_groups(_visible(data.cells, parameters), treated),
+        labels=_labels(data.cells, parameters),
         gene_truth=truth,
         exact_nulls=bool(contrast["split"]),
         note="; ".join(notes),
+        strength=strength[occupied],
+        depleted=depleted,
     )
 
 
@@ -79,7 +96,9 @@ def _groups(
     """0 for the reference, 1 for the other group and -1 for neither, and the groups' names."""
     if contrast["split"]:
         units = pd.factorize(cells[sample] if contrast["split"] == "samples" else cells.index)[0]
-        return rng.permutation(units.max() + 1)[units] % 2, ("one half", "the other half")
+        place = rng.permutation(units.max() + 1)[units]
+        drawn = place < 2 * (contrast["samples_per_group"] or len(place))
+        return np.where(drawn, place % 2, -1), ("one half", "the other half")
     names = compared_levels(cells, contrast)
     return pd.Index(names).get_indexer(as_labels(cells[contrast["column"]])), names
 
@@ -91,20 +110,3 @@ def _table_truth(genes: pd.DataFrame, rule: dict[str, Any]) -> pd.DataFrame:
     else:
         is_de = as_labels(values).str.lower().isin(["1", "true", "yes"])
     return is_de.astype(float).where(values.notna()).to_frame("de")
-
-
-def _planted_effects(n: int, thin: dict[str, float] | None, rng: np.random.Generator) -> np.ndarray:
-    if not thin:
-        return np.zeros(n)
-    return thin["log2fc"] * rng.choice([-1, 1], n) * (rng.random(n) < thin["share"])
-
-
-def _thinned(
-    data: Dataset, treated: np.ndarray, log2fc: np.ndarray, rng: np.random.Generator
-) -> Dataset:
-    """Binomial thinning of the lower group (Gerard 2020): real noise, with known effects."""
-    entries = data.counts.tocoo()
-    change = np.where(treated[entries.row], 1, -1) * log2fc[entries.col]
-    entries.data = rng.binomial(entries.data.astype(int), 2.0 ** np.minimum(change, 0))
-    entries.eliminate_zeros()
-    return replace(data, counts=entries.tocsr())

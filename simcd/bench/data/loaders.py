@@ -1,7 +1,5 @@
 """Loaders of the paper's data sets, from the files as their publishers lay them out."""
 
-import tarfile
-import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -73,7 +71,7 @@ def pbmc(metadata: Path, **batches: Path) -> Dataset:
     )
     # Some barcodes occur in both batches, where their suffixes do not tell them apart.
     cells.index = pd.Index(cells["batch"] + "_" + saved["barcodes"].index.str[:16]).rename(None)
-    parts = {batch: _read_archive(path) for batch, path in batches.items()}
+    parts = {batch: read(path).in_memory() for batch, path in batches.items()}
     names = pd.Index([f"{b}_{cell[:16]}" for b, part in parts.items() for cell in part.cells.index])
     genes = next(iter(parts.values())).genes
     if not all(part.genes.equals(genes) for part in parts.values()):
@@ -81,16 +79,6 @@ def pbmc(metadata: Path, **batches: Path) -> Dataset:
     counts = sparse.vstack([part.counts for part in parts.values()], format="csr")
     labelled = names.isin(cells.index)
     return read(anndata.AnnData(counts[labelled], obs=cells.loc[names[labelled]], var=genes))
-
-
-def _read_archive(path: Path) -> Dataset:
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            with tarfile.open(path) as archive:
-                archive.extractall(folder, filter="data")
-        except (tarfile.TarError, EOFError):
-            raise InputError(f"{path} is not a whole tar archive. Get the file again.") from None
-        return read(folder)
 
 
 def hypothalamus(counts: Path, clusters: Path) -> Dataset:
@@ -118,6 +106,17 @@ def scanpy_pbmc() -> Dataset:
     return read(anndata.AnnData(counts, obs=cells, var=reduced.raw.var[[]]))
 
 
+def cell_counts(table: Path) -> Dataset:
+    """A row per sample: ``sample``, ``condition``, and the number of cells of each label.
+
+    Each counted cell becomes a cell with two constant genes, which serves tests of abundance only.
+    """
+    samples = pd.read_csv(table).melt(["sample", "condition"], var_name="label", value_name="n")
+    sizes = samples.pop("n")
+    cells = samples.loc[samples.index.repeat(sizes)].reset_index(drop=True)
+    return read(np.ones((len(cells), 2)), cells=cells)
+
+
 LOADERS: dict[str, Callable[..., Dataset]] = {
-    loader.__name__: loader for loader in (cortex, pbmc, hypothalamus, scanpy_pbmc)
+    loader.__name__: loader for loader in (cortex, pbmc, hypothalamus, scanpy_pbmc, cell_counts)
 }

@@ -12,7 +12,7 @@ from simcd.design import matrix as design
 from simcd.design.covariates import checked_levels, complete_column
 from simcd.design.formula import Reference
 from simcd.errors import InputError, listing, unknown
-from simcd.io.dataset import Dataset, Filters, as_label, select
+from simcd.io.dataset import Dataset, Filters, as_label, as_labels, select
 from simcd.io.read import read
 from simcd.io.tables import Table
 
@@ -26,9 +26,7 @@ def load(entry: dict[str, Any]) -> Dataset:
     if entry["loader"]:
         data = LOADERS[entry["loader"]](**paths)
     else:
-        data = read(
-            paths["counts"], cells=paths.get("cells"), genes=paths.get("genes"), **entry["read"]
-        )
+        data = read(paths.pop("counts"), **(paths | entry["read"])).in_memory()
     data = select(data, Filters(**entry["filters"])).data
     if truth is not None:
         data = _with_truth(data, truth)
@@ -64,6 +62,12 @@ def check_columns(data: Dataset, entry: dict[str, Any]) -> None:
         cells = select(data, Filters(**contrast["filters"])).data.cells
         if not contrast["split"]:
             compared_levels(cells, contrast)
+        for change in filter(None, (contrast["thin"], contrast["deplete"])):
+            if change.get("along"):
+                complete_column(cells, change["along"])
+            for label in change.get("labels", []):
+                if label not in (known := list(as_labels(cells[entry["label"]]).unique())):
+                    raise unknown("label", label, known)
         if contrast["truth"] and f"truth:{contrast['truth']['column']}" not in data.genes:
             known = [name[6:] for name in data.genes if name.startswith("truth:")]
             raise unknown("column", contrast["truth"]["column"], known, " in the truth table")

@@ -3,10 +3,10 @@
 import numpy as np
 
 from simcd import __version__
-from simcd.clustering.cluster import cluster
+from simcd.clustering.cluster import Graph, cluster
 
 VERSION = __version__
 
 
 def run(embedding: np.ndarray, seed: int) -> np.ndarray:
-    return cluster(embedding, seed=seed)
+    return cluster(Graph(embedding), seed=seed)

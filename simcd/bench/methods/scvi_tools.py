@@ -9,6 +9,7 @@ import numpy as np
 import scvi
 import torch
 
+from simcd.bench import pipeline
 from simcd.bench.contract import GROUP, REFERENCE, TREATED, Output, Task
 
 VERSION = scvi.__version__
@@ -24,16 +25,21 @@ def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: in
     torch.set_flush_denormal(True)  # Decaying optimiser state would otherwise slow every step.
     data = anndata.AnnData(task.counts.T.astype(np.float32, order="C"), obs=task.cells.copy())
     data.var_names = task.genes
+    is_map = "map" in task.wants
+    if is_map:  # As its tutorials integrate samples: on variable genes, with a batch key.
+        data = data[:, pipeline.variable_genes(data.X).var_names.astype(int)].copy()
+        data.obs["simcd_batch"] = task.batches().astype(str)
     quantities = [name for name, values in task.covariates.items() if values.dtype.kind == "f"]
     for name in quantities:
         data.obs[name] = (data.obs[name] - data.obs[name].mean()) / data.obs[name].std()
-    groups = [name for name in task.covariates if name not in quantities]
+    groups = [name for name in task.covariates if name not in quantities and not is_map]
     batch_size, epochs, warmup = _schedule(len(task.cells), min_steps, min_epochs)
 
     with warnings.catch_warnings():  # Lightning's advice on workers and logging intervals.
         warnings.filterwarnings("ignore", module="lightning|torch")
         scvi.model.SCVI.setup_anndata(
             data,
+            batch_key="simcd_batch" if is_map else None,
             categorical_covariate_keys=groups or None,
             continuous_covariate_keys=quantities or None,
         )
@@ -63,7 +69,9 @@ def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: in
             genes = table["bayes_factor"].abs().to_frame("score")
             genes["log2fc"] = np.log2(table["scale1"] / table["scale2"])
             genes["score"] += 1e-6 * genes["log2fc"].abs()  # The Bayes factor saturates at 18.4.
-        return Output(genes, model.get_latent_representation())
+        embedding = model.get_latent_representation()
+    clusters = pipeline.leiden(embedding, task.seed) if is_map else None
+    return Output(genes, embedding, clusters=clusters)
 
 
 def _schedule(n_cells: int, min_steps: int, min_epochs: int) -> tuple[int, int, int]:

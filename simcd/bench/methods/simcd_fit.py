@@ -4,9 +4,10 @@ import warnings
 from typing import Any
 
 import anndata
+import pandas as pd
 from scipy import sparse
 
-from simcd import ConvergenceWarning, __version__, fit
+from simcd import Fit, SimcdWarning, __version__, fit
 from simcd.bench.contract import GROUP, SAMPLE, Output, Task
 
 VERSION = __version__
@@ -15,30 +16,56 @@ VERSION = __version__
 def run(
     task: Task, rank_by: str | None = None, use_samples: bool = True, **settings: Any
 ) -> Output:
-    """Genes rank by the column ``rank_by``, or else in the order of the table."""
+    """Genes rank by the column ``rank_by``, or else in the order of the table.
+
+    The number of factors is SimCD's own choice, unless a task or the paper's model fixes it.
+    """
     data = anndata.AnnData(sparse.csr_matrix(task.counts.T), obs=task.cells.copy())
     data.var_names = task.genes
     terms = [
         f"numeric(`{name}`)" if values.dtype.kind == "f" else f"`{name}`"
         for name, values in task.covariates.items()
     ]
-    with warnings.catch_warnings():  # It goes into the tables instead.
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    if "embedding" in task.wants or settings.get("dispersion") == "cell":
+        settings["n_factors"] = task.n_factors
+    elif task.wants == {"abundance"}:  # The labels are given, so no map is needed.
+        settings["n_factors"] = 0
+    with warnings.catch_warnings():  # What they say is in the statuses and the note.
+        warnings.simplefilter("ignore", SimcdWarning)
         result = fit(
             data,
             " + ".join(["~ 1", *terms]),
             sample=SAMPLE if use_samples and SAMPLE in task.cells else None,
-            n_factors=task.n_factors,
             seed=task.seed,
             threads=task.threads,
             progress=False,
             **settings,
         )
-    genes = None
-    if "de" in task.wants:
-        table = result.de(GROUP)
-        rankings = table[["z", "prob_de", "kl"]].abs()
-        genes = table[["log2fc", "fdr"]].join(rankings.add_prefix("score_"))
-        genes["score"] = rankings[rank_by] if rank_by else range(len(table), 0, -1)
+        answers = _answers(result, task, rank_by)
     note = "" if result.convergence.converged else "did not converge"
-    return Output(genes, result.embedding.to_numpy(), note)
+    return Output(embedding=result.embedding.to_numpy(), note=note, **answers)
+
+
+def _answers(result: Fit, task: Task, rank_by: str | None) -> dict[str, Any]:
+    answers: dict[str, Any] = {}
+    if "de" in task.wants:
+        answers["genes"] = _ranked(result.de(GROUP), rank_by)
+    if task.wants & {"map", "within"}:
+        answers["clusters"] = result.cluster().to_numpy()
+    if "within" in task.wants:
+        answers["by_group"] = result.de(GROUP, within="cluster")
+    if "abundance" in task.wants:
+        answers["shares"] = result.abundance(GROUP, by=task.oracle["labels"])
+    if "cell_effects" in task.wants:
+        effects = result.cell_effects(GROUP, genes=list(task.genes))
+        answers |= {
+            "cell_effects": effects["log2fc"].to_numpy(),
+            "cell_sd": effects["sd"].to_numpy(),
+        }
+    return answers
+
+
+def _ranked(table: pd.DataFrame, rank_by: str | None) -> pd.DataFrame:
+    rankings = table[["z", "prob_de", "kl"]].abs()
+    genes = table[["log2fc", "fdr"]].join(rankings.add_prefix("score_"))
+    return genes.assign(score=rankings[rank_by] if rank_by else range(len(table), 0, -1))

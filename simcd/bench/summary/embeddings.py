@@ -1,6 +1,7 @@
 """A data set's cells: t-SNE panels, found clusters and counts by label."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -43,13 +44,10 @@ def tsne_panels(case: str, truth: str, results: Mapping[str, str]) -> Figure:
     return figure
 
 
-def found_clusters(case: str, clusterings: Mapping[str, str]) -> pd.DataFrame:
-    """A column ``METHOD:CLUSTERER`` for each pair; -1 is unassigned."""
-    columns = {
-        f"{method}:{clusterer}": found["labels"]
-        for clusterer, path in clusterings.items()
-        for method, found in store.load(path).items()
-    }
+def found_clusters(case: str, clusterings: Iterable[str]) -> pd.DataFrame:
+    """A column ``METHOD:CLUSTERER`` for each pair that ran; -1 is unassigned."""
+    found = {f"{path.parent.name}:{path.stem}": store.load(path) for path in map(Path, clusterings)}
+    columns = {name: pair["labels"] for name, pair in found.items() if pair["record"]}
     return pd.DataFrame(columns, index=store.load(case)["cells"].index.rename("cell"))
 
 

@@ -18,7 +18,7 @@ from simcd.bench.summary import (
     readme,
     tables,
 )
-from simcd.bench.summary.scores import read_scores, study_scores
+from simcd.bench.summary.scores import read_scores, run_records, study_scores
 
 Files = Any  # An object with a rule's files as attributes.
 
@@ -41,7 +41,7 @@ def cell_maps(inputs: Files, outputs: Files, title: str, caveat: str, panels: li
     results = dict(zip(panels, inputs.results, strict=True))
     figure = embeddings.tsne_panels(inputs.case, inputs.truth, results)
     canvas.finish(figure, title, caveat, [outputs.png, outputs.pdf])
-    clusters = embeddings.found_clusters(inputs.case, store.by_stem(inputs.clusterings))
+    clusters = embeddings.found_clusters(inputs.case, inputs.clusterings)
     tables.write_tsv(clusters, outputs.clusters, index=True)
 
 
@@ -116,7 +116,7 @@ def against_paper(
 
 
 def front_page(inputs: Files, outputs: Files, run: dict[str, Any], methods: Any) -> None:
-    records = pd.DataFrame([r for path in inputs.scored for r in store.load(path)["records"]])
+    records = run_records(inputs.scored)
     extras = [Path(path).relative_to(Path(outputs.page).parent).as_posix() for path in inputs.shown]
     page = readme.page(read_scores([inputs.scores]), records, methods_from(methods), run, extras)
     tables.write_text(page, outputs.page)

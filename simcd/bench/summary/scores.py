@@ -1,78 +1,45 @@
 """The tidy table of scores: a row per study, scenario, replicate, method and metric."""
 
+import json
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from simcd.bench import store
-from simcd.bench.provenance import commit
-from simcd.bench.run import OK
-from simcd.bench.summary import metrics
-
-COSTS = ["wall_seconds", "cpu_seconds", "peak_mb"]
 KEYS = ["study", "scenario", "replicate", "method", "metric"]
-
-
-def score_case(
-    truth_path: str,
-    results: Mapping[str, str],
-    wants: Mapping[str, list[str]],
-    clusterings: Mapping[str, str],
-) -> dict[str, Any]:
-    """``rows`` of (task, method, metric, value, status, note), and the ``records`` of the runs."""
-    truth = store.load(truth_path)
-    rows, records = [], []
-    for method, path in results.items():
-        result = store.load(path)
-        record = result["record"]
-        records.append({"method": method, **record})
-        for want in wants[method]:
-            if record["status"] != OK:
-                values = {"auc_roc" if want == "de" else "asw": np.nan}
-            elif want == "de":
-                values = metrics.gene_metrics(result["genes"], truth["genes"], truth["exact_nulls"])
-            else:
-                values = metrics.embedding_metrics(result["embedding"], truth["labels"])
-            values |= {name: record[name] for name in COSTS if record["status"] == OK}
-            rows += _rows("de" if want == "de" else "clustering", method, values, record)
-    for clusterer, path in clusterings.items():
-        for method, found in store.load(path).items():
-            records.append({"method": clusterer, **found["record"]})
-            values = {"ari": np.nan}
-            if found["labels"] is not None:
-                values = metrics.cluster_metrics(np.array(found["labels"]), truth["labels"])
-            named = {f"{name}_{clusterer}": value for name, value in values.items()}
-            rows += _rows("clustering", method, named, found["record"])
-    origin = {"commit": commit()}
-    records = [record | origin for record in records]
-    return {"rows": rows, "records": records, "facts": truth["facts"], "note": truth["note"]}
-
-
-def _rows(task: str, method: str, values: dict[str, float], record: dict[str, Any]) -> list[dict]:
-    shared = {"task": task, "method": method, "status": record["status"], "note": record["note"]}
-    return [shared | {"metric": name, "value": float(value)} for name, value in values.items()]
 
 
 def study_scores(
     name: str, study: Mapping[str, Any], scored: Iterable[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The study's scores, and the realised properties of each of its data sets."""
-    rows, facts = [], []
-    for member, path in zip(study["members"], scored, strict=True):
-        case = store.load(path)
+    """The study's scores, and the realised properties of each of its data sets.
+
+    ``scored`` has a file for each method of each member, in their order.
+    """
+    rows, facts, paths = [], {}, iter(scored)
+    task = "embedding" if study["task"] == "clustering" else study["task"]
+    for member in study["members"]:
         place = {"study": name, "scenario": member["scenario"], "replicate": member["replicate"]}
-        data_note = "; ".join(filter(None, [study["caveat"], case["note"]]))
-        facts.append(place | case["facts"])
-        rows += [
-            place | row | {"data": data_note}
-            for method in member["methods"]
-            for row in case["rows"]
-            if row["task"] == study["task"] and row["method"] == method
-        ]
-    columns = [*KEYS, "value", "status", "note", "data"]
-    return pd.DataFrame(rows, columns=columns), pd.DataFrame(facts)
+        for method in member["methods"]:
+            kept = json.loads(Path(next(paths)).read_text())
+            facts[member["case"]] = place | kept["facts"]
+            data = "; ".join(filter(None, [study["caveat"], member.get("caveat"), kept["note"]]))
+            rows += [
+                place | run | {"method": method, "metric": metric, "value": value, "data": data}
+                for run in kept["runs"]
+                for metric, value in run["values"].get(task, {}).items()
+            ]
+    table = pd.DataFrame(rows, columns=[*KEYS, "value", "status", "note", "data"])
+    return table.astype({"value": float}), pd.DataFrame(facts.values())
+
+
+def run_records(scored: Iterable[str]) -> pd.DataFrame:
+    """A row for each run of a method or a clusterer."""
+    files = (json.loads(Path(path).read_text()) for path in scored)
+    return pd.DataFrame(
+        [run | {"commit": kept["commit"]} for kept in files for run in kept["runs"]]
+    )
 
 
 def read_scores(paths: Iterable[str]) -> pd.DataFrame:

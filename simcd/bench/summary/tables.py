@@ -10,6 +10,7 @@ from simcd.atomic import atomic
 from simcd.bench import store
 from simcd.bench.catalog import Method
 from simcd.bench.run import OK
+from simcd.bench.summary import scoring
 
 METRIC_NAMES = {
     "auc_roc": "AUC-ROC",
@@ -17,6 +18,16 @@ METRIC_NAMES = {
     "observed_fdr": "Observed FDR at 0.05",
     "power": "Power at FDR 0.05",
     "calls": "Calls at FDR 0.05",
+    "any_call": "Share of splits with any call",
+    "label_recall": "Recall of labels from 15 neighbours",
+    "ari": "ARI of its clusters",
+    "effect_error": "Error of cells' log2 changes, all genes",
+    "effect_error_changed": "Error of cells' log2 changes, changed genes",
+    "coverage": "Coverage of 90% intervals, changed genes",
+    "wrong_calls": "Wrong calls at FDR 0.05",
+    "pooled_fdr": "Observed FDR at 0.05, pooled over replicates",
+    "nmi": "NMI of its clusters",
+    "clusters": "Number of clusters",
     "asw": "Average silhouette width",
     "neighbour_purity": "Neighbour purity",
     "unscored_genes": "Genes without a score, ranked last",
@@ -26,11 +37,21 @@ METRIC_NAMES = {
 }
 _FAMILIES = {
     "auc_roc_by": "AUC-ROC, ranking by",
+    "mixing_by": "Mixing within types, by",
     "ari": "ARI of clusters by",
     "nmi": "NMI of clusters by",
     "unassigned": "Share of cells left unassigned by",
     "clusters": "Number of clusters by",
 }
+
+HEADLINES = (
+    ["observed_fdr", "power", "calls"],
+    ["auc_roc"],
+    ["asw", "label_recall"],
+    ["label_recall", "ari", "mixing_by_sample"],
+    ["effect_error", "effect_error_changed"],
+    ["calls"],
+)
 
 
 def metric_name(metric: str) -> str:
@@ -43,7 +64,7 @@ def metric_name(metric: str) -> str:
 def headline_metrics(scores: pd.DataFrame) -> list[str]:
     """What a study's figure shows."""
     present = set(scores.loc[scores["status"] == OK, "metric"])
-    for choice in (["observed_fdr", "power", "calls"], ["auc_roc"], ["asw"], ["calls"]):
+    for choice in HEADLINES:
         if choice[0] in present:
             return [metric for metric in choice if metric in present]
     return ["cpu_seconds"]
@@ -53,7 +74,7 @@ def summarise(scores: pd.DataFrame) -> pd.DataFrame:
     """Mean, sd and n. A failed run is counted under every metric that it should have had."""
     keys = ["study", "scenario", "method"]
     failures = scores[scores["status"] != OK]
-    is_run = failures["metric"].isin(["auc_roc", "asw"])
+    is_run = failures["metric"].isin(scoring.HEADLINES.values())
     spread = (
         failures[is_run]
         .drop(columns="metric")
@@ -65,7 +86,7 @@ def summarise(scores: pd.DataFrame) -> pd.DataFrame:
     rows = pd.concat([scores.drop(failures.index[is_run]), spread]).assign(
         failed=lambda table: table["status"] != OK
     )
-    return (
+    summary = (
         rows.groupby([*keys, "metric"], sort=False)
         .agg(
             mean=("value", "mean"),
@@ -76,6 +97,11 @@ def summarise(scores: pd.DataFrame) -> pd.DataFrame:
         )
         .reset_index()
     )
+    wrong = summary[summary["metric"] == "wrong_calls"]
+    calls = wrong[keys].merge(summary[summary["metric"] == "calls"])["mean"].to_numpy()
+    pooled = wrong["mean"] / calls.clip(1e-9)
+    pooled_rows = wrong.assign(metric="pooled_fdr", mean=pooled, sd=float("nan"))
+    return pd.concat([summary, pooled_rows], ignore_index=True) if len(wrong) else summary
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -89,7 +115,7 @@ def markdown(table: pd.DataFrame) -> str:
 def mean_text(row: pd.Series, digits: int = 3) -> str:
     """A row of `summarise` as "mean ± sd (n)", with its failures."""
     text = f"{row['mean']:.{digits}f}" if row["n"] else ""
-    text += f" ± {row['sd']:.{digits}f}" if row["n"] > 1 else ""
+    text += f" ± {row['sd']:.{digits}f}" if pd.notna(row["sd"]) else ""
     text += f" ({row['n']:.0f})" if row["n"] else ""
     return (text + (f" **{row['failed']:.0f} failed**" if row["failed"] else "")).strip()
 
@@ -97,7 +123,7 @@ def mean_text(row: pd.Series, digits: int = 3) -> str:
 def metric_table(summary: pd.DataFrame, metric: str, methods: Mapping[str, Method]) -> str:
     """Scenarios by methods: mean ± sd (n)."""
     rows = summary[summary["metric"] == metric]
-    digits = 3 if rows["mean"].abs().max() <= 1 and metric != "calls" else 1
+    digits = 3 if rows["mean"].abs().max() <= 1 and "calls" not in metric else 1
     cells = rows.assign(text=[mean_text(row, digits) for _, row in rows.iterrows()])
     wide = cells.pivot(index="scenario", columns="method", values="text")
     wide = wide.loc[summary["scenario"].drop_duplicates()[lambda s: s.isin(wide.index)]]
@@ -121,7 +147,13 @@ def caveats(scores: pd.DataFrame, methods: Mapping[str, Method]) -> list[str]:
 
 def study_page(title: str, scores: pd.DataFrame, methods: Mapping[str, Method]) -> str:
     summary = summarise(scores)
-    order = [*headline_metrics(scores), *list(METRIC_NAMES)[:7], *sorted(set(summary["metric"]))]
+    order = [
+        *headline_metrics(scores),
+        "pooled_fdr",
+        *METRIC_NAMES,
+        *sorted(set(summary["metric"])),
+    ]
+    order.sort(key=lambda metric: metric in scoring.COSTS)
     parts = [f"# {title}\n\nEach cell is the mean ± sd (n replicates).\n"]
     parts += ["".join(f"- {line}\n" for line in caveats(scores, methods))]
     for metric in dict.fromkeys(m for m in order if m in set(summary["metric"])):

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import gammaln
 
+from simcd.blocks import indicators
 from simcd.model.sampler.likelihood import Likelihood, pad, random_key
 from simcd.model.sampler.scalar_kernels import update_level_effects
 from simcd.model.sampler.sizes import accept
 from simcd.model.sampler.state import State
-from simcd.model.spec import Model, indicators
+from simcd.model.spec import Model
 
 # Random-walk steps of (trend intercept, trend slope, log d), times the square root of the genes.
 HYPER_STEPS = np.array([2.0, 2.0, 6.0])

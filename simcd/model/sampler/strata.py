@@ -12,7 +12,7 @@ from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from simcd.model.spec import indicators
+from simcd.blocks import indicators
 
 MAX_STRATA = 20
 MIN_CELLS_PER_STRATUM = 15

@@ -1,0 +1,11 @@
+channels: [conda-forge, bioconda, nodefaults]
+dependencies:
+  - python=3.12
+  - numpy=2.4
+  - pandas=2.3
+  - scipy=1.17
+  - anndata=0.12
+  - pip
+  - pip:
+      - pylemur==0.3.1
+      - harmonypy==0.0.10

@@ -1,0 +1,31 @@
+"""The steps of scanpy's standard pipeline, at the settings of its tutorials."""
+
+import anndata
+import numpy as np
+import scanpy
+
+VERSION = scanpy.__version__
+VARIABLE_GENES = 2000
+COMPONENTS = 30
+RESOLUTION = 0.5
+
+
+def variable_genes(counts: object) -> anndata.AnnData:
+    """Log-normalised values of the most variable genes. ``var_names`` are their positions."""
+    data = anndata.AnnData(counts).copy()
+    scanpy.pp.normalize_total(data, target_sum=1e4)
+    scanpy.pp.log1p(data)
+    if data.n_vars <= VARIABLE_GENES:
+        return data
+    scanpy.pp.highly_variable_genes(data, n_top_genes=VARIABLE_GENES)
+    return data[:, data.var["highly_variable"]].copy()
+
+
+def leiden(embedding: np.ndarray, seed: int) -> np.ndarray:
+    data = anndata.AnnData(shape=(len(embedding), 0), obsm={"X_map": embedding})
+    # scikit-learn's exact search is quicker here than compiling the approximate one.
+    scanpy.pp.neighbors(data, use_rep="X_map", transformer="sklearn", random_state=seed)
+    scanpy.tl.leiden(
+        data, RESOLUTION, flavor="igraph", n_iterations=2, directed=False, random_state=seed
+    )
+    return data.obs["leiden"].cat.codes.to_numpy()

@@ -1,0 +1,84 @@
+"""One method's scores on one case, as the small JSON file that the results keep."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simcd.atomic import atomic
+from simcd.bench import store
+from simcd.bench.provenance import commit
+from simcd.bench.run import OK
+from simcd.bench.summary import metrics
+
+COSTS = ["wall_seconds", "cpu_seconds", "peak_mb"]
+# A failed run shows under this metric of its task.
+HEADLINES = {
+    "de": "auc_roc",
+    "embedding": "asw",
+    "map": "label_recall",
+    "within": "calls",
+    "abundance": "calls",
+    "cell_effects": "effect_error",
+}
+
+
+def score(
+    truth_path: str,
+    result_path: str,
+    wants: Sequence[str],
+    clusterings: Mapping[str, str],
+    out: str,
+) -> None:
+    """Writes the ``runs``, each with its record and values by task, and the case's facts."""
+    truth, result, method = store.load(truth_path), store.load(result_path), Path(result_path).stem
+    record, values = result["record"], {}
+    for want in wants:
+        if record["status"] == OK:
+            values[want] = _measure(want, result, truth) | {name: record[name] for name in COSTS}
+        else:
+            values[want] = {HEADLINES[want]: np.nan}
+    runs = [{"method": method, **record, "values": values}]
+    for clusterer, path in clusterings.items():
+        if (found := store.load(path))["record"]:
+            measured = {"ari": np.nan}
+            if found["labels"] is not None:
+                measured = metrics.cluster_metrics(found["labels"], truth["labels"])
+            named = {f"{name}_{clusterer}": value for name, value in measured.items()}
+            runs.append({"method": clusterer, **found["record"], "values": {"embedding": named}})
+    content = {"runs": runs, "facts": truth["facts"], "note": truth["note"], "commit": commit()}
+    with atomic(out) as partial:
+        partial.write_text(json.dumps(_rounded(content), separators=(",", ":")) + "\n")
+    for stale in set(Path(out).parent.glob(f"{method}.*.json")) - {Path(out)}:
+        stale.unlink()
+
+
+def _measure(want: str, result: dict[str, Any], truth: dict[str, Any]) -> dict[str, float]:
+    match want:
+        case "de":
+            return metrics.gene_metrics(result["genes"], truth["genes"], truth["exact_nulls"])
+        case "embedding":
+            return metrics.embedding_metrics(result["embedding"], truth["labels"])
+        case "map":
+            return metrics.map_metrics(
+                result["embedding"], result["clusters"], truth["labels"], truth["batches"]
+            )
+        case "within":
+            return metrics.within_metrics(result["by_group"], result["clusters"], truth)
+        case "abundance":
+            return metrics.abundance_metrics(result["shares"], truth["depleted"])
+    expected = np.outer(truth["strength"], truth["genes"]["log2fc"])
+    return metrics.cell_effect_metrics(result["cell_effects"], result.get("cell_sd"), expected)
+
+
+def _rounded(value: Any) -> Any:
+    """Six digits keep the files small, and JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    if isinstance(value, float | np.number):
+        return None if np.isnan(value) else float(f"{value:.6g}")
+    return value

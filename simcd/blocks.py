@@ -1,0 +1,157 @@
+"""Passes over all cells, a block at a time: in memory, from a file, or through Dask."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from simcd.workers import Workers, slices
+
+BLOCKS_WANTED = 16
+BLOCK_CELLS = (256, 8192)
+DASK_BLOCKS_AT_ONCE = 64
+
+Result = TypeVar("Result")
+Counts = Any  # A CSR matrix of cells by genes, or `LazyCounts`.
+
+
+class Margins(NamedTuple):
+    cell_detected: np.ndarray
+    cell_totals: np.ndarray
+    gene_detected: np.ndarray
+    gene_totals: np.ndarray
+    gene_squares: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class LazyCounts:
+    """Chosen cells and genes of a matrix that is not in memory.
+
+    ``source`` is a Dask array, or anything else that has a shape and gives rows by slice.
+    """
+
+    source: Any
+    cells: np.ndarray  # increasing row numbers
+    genes: np.ndarray
+
+    @classmethod
+    def of(cls, source: Any) -> "LazyCounts":
+        return cls(source, np.arange(source.shape[0]), np.arange(source.shape[1]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.cells), len(self.genes)
+
+    def __getitem__(self, key: Any) -> "LazyCounts":
+        """``counts[cells]`` and ``counts[:, genes]``, by masks."""
+        cells, genes = key if isinstance(key, tuple) else (key, slice(None))
+        return replace(self, cells=self.cells[cells], genes=self.genes[genes])
+
+    @cached_property
+    def margins(self) -> Margins:
+        return _margins(self)
+
+
+def is_dask(values: Any) -> bool:
+    return hasattr(values, "__dask_graph__")
+
+
+def as_csr(values: Any) -> sparse.csr_matrix:
+    """A float32 copy with sorted, unique entries and no stored zeros."""
+    matrix = sparse.csr_matrix(values, dtype=np.float32, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def map_blocks(
+    function: Callable[..., Result],
+    counts: Counts,
+    *by_cell: np.ndarray,
+    workers: Workers,
+    stage: str = "",
+    order: np.ndarray | None = None,
+    skip: int = 0,
+) -> Iterator[Result]:
+    """``function(block of counts, *its rows of by_cell)`` for each block after the first ``skip``.
+
+    Of counts in memory only the cells in ``order`` are visited, in that order, if it is given.
+    """
+    size = int(np.clip(counts.shape[0] // BLOCKS_WANTED, *BLOCK_CELLS))
+    if not isinstance(counts, LazyCounts):
+        n_cells = counts.shape[0] if order is None else len(order)
+        parts = [p if order is None else order[p] for p in slices(n_cells, size)][skip:]
+        yield from workers.map(
+            lambda p: function(counts[p], *(a[p] for a in by_cell)), parts, stage
+        )
+        return
+
+    def call(span: slice) -> Callable[[Any], Result]:
+        part = slice(*np.searchsorted(counts.cells, [span.start, span.stop]))
+        cells, rows = counts.cells[part] - span.start, [array[part] for array in by_cell]
+        return partial(_on_block, function, cells, counts.genes, rows)
+
+    source, occupied = counts.source, set((counts.cells // size).tolist())
+    spans = [s for n, s in enumerate(slices(source.shape[0], size)) if n in occupied][skip:]
+    if not is_dask(source):
+        yield from workers.map(lambda span: call(span)(source[span]), spans, stage)
+        return
+
+    import dask
+
+    pieces = source.rechunk((size, -1)).to_delayed().ravel()
+    with workers.bar(stage, len(spans)) as bar:
+        for batch in slices(len(spans), DASK_BLOCKS_AT_ONCE):
+            tasks = [dask.delayed(call(span))(pieces[span.start // size]) for span in spans[batch]]
+            yield from dask.compute(*tasks)
+            bar.update(len(tasks))
+
+
+def _on_block(
+    function: Callable[..., Result], cells: np.ndarray, genes: np.ndarray, rows: list, values: Any
+) -> Result:
+    block = as_csr(values)
+    block = block[cells] if len(cells) < block.shape[0] else block
+    return function(block[:, genes] if len(genes) < block.shape[1] else block, *rows)
+
+
+def load(counts: Counts, workers: Workers | None = None) -> sparse.csr_matrix:
+    if not isinstance(counts, LazyCounts):
+        return counts
+    blocks = map_blocks(sparse.csr_matrix, counts, workers=workers or Workers(), stage="Reading")
+    return sparse.vstack(list(blocks), format="csr")
+
+
+def margins(counts: Counts) -> Margins:
+    return counts.margins if isinstance(counts, LazyCounts) else _margins(counts)
+
+
+def _margins(counts: Counts) -> Margins:
+    parts = list(
+        zip(*map_blocks(_block_margins, counts, workers=Workers.of(None, False)), strict=True)
+    )
+    return Margins(*map(np.concatenate, parts[:2]), *(np.sum(part, axis=0) for part in parts[2:]))
+
+
+def _block_margins(block: sparse.csr_matrix) -> Margins:
+    def by_gene(values: np.ndarray) -> np.ndarray:
+        return np.ones(block.shape[0]) @ with_values(block, values)
+
+    values = block.data.astype(float)
+    totals = with_values(block, values) @ np.ones(block.shape[1])
+    detected = by_gene(np.ones_like(values))
+    return Margins(np.diff(block.indptr), totals, detected, by_gene(values), by_gene(values**2))
+
+
+def with_values(block: sparse.csr_matrix, values: np.ndarray) -> sparse.csr_matrix:
+    """Other values in the places of the block's entries."""
+    return sparse.csr_matrix((values, block.indices, block.indptr), block.shape)
+
+
+def indicators(labels: np.ndarray, n_labels: int | None = None) -> sparse.csr_matrix:
+    """(items, labels): one 1 a row."""
+    shape = None if n_labels is None else (len(labels), n_labels)
+    return sparse.csr_matrix((np.ones(len(labels)), labels, np.arange(len(labels) + 1)), shape)

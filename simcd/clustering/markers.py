@@ -1,0 +1,71 @@
+"""The genes that mark each group of cells."""
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from simcd.blocks import Counts, indicators, map_blocks, with_values
+from simcd.workers import Workers
+
+PER = 1e4  # Means are counts per this many.
+LEAST_MEAN = 0.1  # It is added to both sides of a fold change, which would else be infinite.
+MOST_SAMPLE_FOLDS = 8
+
+
+def marker_statistics(
+    counts: Counts,
+    groups: np.ndarray,
+    samples: np.ndarray,
+    totals: tuple[np.ndarray, np.ndarray],
+    workers: Workers,
+) -> dict[str, np.ndarray]:
+    """Arrays (groups, genes) that compare each group with all other cells.
+
+    ``groups`` is -1 for a cell in none; ``totals`` are the counts by cell and by gene.
+    """
+    n_groups, n_folds = groups.max() + 1, min(samples.max() + 1, MOST_SAMPLE_FOLDS)
+    labels = np.where(groups < 0, n_groups, groups) * n_folds + samples % n_folds
+    overall = (totals[1] * (PER / totals[1].sum())).astype(np.float32)
+    sums = np.zeros((3, (n_groups + 1) * n_folds, counts.shape[1]))
+    for present, part in map_blocks(
+        partial(_block_sums, overall), counts, labels, totals[0],
+        workers=workers, stage="Finding markers", order=np.argsort(labels, kind="stable"),
+    ):  # fmt: skip
+        sums[:, present] += part
+    sums = sums.reshape(3, n_groups + 1, n_folds, -1)
+    sizes = np.bincount(labels, minlength=(n_groups + 1) * n_folds).reshape(-1, n_folds, 1)
+
+    inside, n_inside = sums.sum(axis=2), sizes.sum(axis=1)
+    outside = (inside.sum(axis=1, keepdims=True) - inside) / np.maximum(len(labels) - n_inside, 1)
+    # Leaving out the samples that show a gene most takes away what only one donor has. Samples
+    # that hold most of the group cannot be left out.
+    rest = n_inside[:, None] - sizes
+    without = (inside[2, :, None] - sums[2]) / np.maximum(rest, 1)
+    inside = inside / np.maximum(n_inside, 1)
+    steady = np.where(4 * rest >= n_inside[:, None], without, inside[2, :, None]).min(axis=1)
+    log2fc = np.log2((inside[0] + LEAST_MEAN) / (outside[0] + LEAST_MEAN))
+    steady_fold = log2fc + np.log2((steady + 1e-9) / (inside[2] + 1e-9)).clip(max=0)
+    columns = {
+        "log2fc": log2fc,
+        "share_in": inside[1],
+        "share_out": outside[1],
+        "mean_in": inside[0],
+        "mean_out": outside[0],
+        "score": (steady - outside[2]) * np.sqrt(np.maximum(steady_fold, 0.01)),
+    }
+    return {name: values[:n_groups] for name, values in columns.items()}
+
+
+def _block_sums(
+    overall: np.ndarray, block: sparse.csr_matrix, labels: np.ndarray, totals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the level, of detection, and of how far a cell is above the gene's mean, from 0 to 1.
+
+    The last is detection for a sparse gene, and still tells groups apart where all cells have one.
+    """
+    present, local = np.unique(labels, return_inverse=True)
+    level = block.data * np.repeat((PER / totals).astype(np.float32), np.diff(block.indptr))
+    members = indicators(local).astype(np.float32).T.tocsr()
+    entries = (level, np.ones_like(level), level / (level + overall[block.indices]))
+    return present, np.array([(members @ with_values(block, e)).toarray() for e in entries])

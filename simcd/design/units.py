@@ -1,0 +1,70 @@
+"""The sets of cells whose sums a hypothesis is tested on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from simcd.design.job import Job
+from simcd.design.samples import combinations, constant_columns, error_level
+from simcd.model.align import combined
+from simcd.model.kmeans import means
+from simcd.model.spec import MOST_DOSES
+
+INDEPENDENT_CELLS = "independent cells"
+MOST_BINS = 16  # of one quantity,
+MOST_BIN_COMBINATIONS = 256  # and of all together
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Replicates if there are any, and otherwise the cells that share a place in the design."""
+
+    name: str
+    of_cell: np.ndarray  # (cells,)
+    columns: list[int]  # the design's columns that are fitted to the units; the rest stay as fitted
+    design: np.ndarray  # (units, columns)
+    sample: np.ndarray | None  # (units,), in a fit with samples
+
+    @property
+    def first_cells(self) -> np.ndarray:
+        return np.unique(self.of_cell, return_index=True)[1]
+
+
+def units_for(job: Job, weights: np.ndarray) -> Units:
+    """The coarsest units that hold the contrasts ``weights`` (contrasts, P)."""
+    design, cells = job.design, job.data.cells
+    covariates = [{index for index, _ in parts} for parts in design.columns]
+    tested = set().union(*(covariates[i] for i in np.flatnonzero(weights.any(axis=0))))
+    # A covariate's interactions are estimated with it, and not taken as known.
+    level = error_level(job.replication, np.array([bool(used & tested) for used in covariates]))
+    matrix, sample = design.matrix(cells), job.settings.sample
+    if level:
+        of_cell = combinations(cells, level.columns)
+        columns = list(constant_columns(matrix, of_cell))
+    else:
+        labels = [combinations(cells, (sample,))] if sample else []
+        of_cell = combined([*labels, *_bins([c.values(cells) for c in design.covariates], labels)])
+        columns = list(range(matrix.shape[1]))
+    first = np.unique(of_cell, return_index=True)[1]
+    return Units(
+        name=level.name if level else INDEPENDENT_CELLS,
+        of_cell=of_cell,
+        columns=columns,
+        design=means(matrix[:, columns], of_cell),
+        sample=combinations(cells, (sample,))[first] if sample else None,
+    )
+
+
+def _bins(covariates: list[pd.Series], samples: list[np.ndarray]) -> list[np.ndarray]:
+    """Groups as they are, and quantities by their quantiles."""
+    exact, binned = [], []
+    for values in covariates:
+        codes = pd.factorize(values)[0]
+        follows_sample = samples and combined([*samples, codes]).max() == samples[0].max()
+        if values.dtype.kind != "f" or codes.max() < MOST_DOSES or follows_sample:
+            exact.append(codes)
+        else:
+            binned.append(values.rank(method="min").to_numpy(int) - 1)
+    n_bins = int(np.clip(MOST_BIN_COMBINATIONS ** (1 / max(len(binned), 1)), 2, MOST_BINS))
+    return [*exact, *(ranks * n_bins // len(ranks) for ranks in binned)]

@@ -1,0 +1,32 @@
+"""Runs the engine that the settings name."""
+
+from dataclasses import replace
+
+from threadpoolctl import threadpool_limits
+
+from simcd import blocks
+from simcd.model import resources
+from simcd.model.checkpoint import Checkpoint
+from simcd.model.posterior import Posterior
+from simcd.model.spec import Model
+from simcd.model.staged import run as staged
+from simcd.settings import Settings
+from simcd.workers import Workers
+
+
+def fit(model: Model, settings: Settings, workers: Workers, checkpoint: Checkpoint) -> Posterior:
+    resources.check_memory(model, settings, workers.threads)
+    checkpoint.open(model, settings)
+    # One BLAS thread: the matrices are small, and its sums must not depend on the thread count.
+    with threadpool_limits(1):
+        if settings.engine == "staged":
+            try:
+                return staged.fit(model, settings.n_factors, settings.seed, workers, checkpoint)
+            except KeyboardInterrupt:
+                checkpoint.write()
+                raise
+        from simcd.model.sampler.run import sample  # It loads Numba.
+
+        counts = blocks.load(model.counts, workers)
+        whole = blocks.as_csr(counts.rint())  # The samplers' updates of sizes need whole counts.
+        return sample(replace(model, counts=whole), settings, workers, checkpoint)

@@ -1,0 +1,89 @@
+"""What changed: the three questions that a fit answers, with the caveats of each answer."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from simcd.analysis import Analysis
+from simcd.design.contrasts import Question, resolve
+from simcd.design.units import INDEPENDENT_CELLS
+from simcd.effects import gradient
+from simcd.effects.abundance import abundance_table
+from simcd.effects.by_group import NO_REPLICATES
+from simcd.effects.table import Tabulator
+from simcd.errors import InputError, listing
+
+
+def de(
+    analysis: Analysis, question: Question, within: Any, min_log2fc: float, interval: float
+) -> pd.DataFrame:
+    if not min_log2fc >= 0 or not 0 < interval < 1:
+        raise InputError("min_log2fc must be at least 0, and interval between 0 and 1.")
+    hypotheses = resolve(analysis.job.design, question)
+    groups = None if within is None else analysis.groups(within)
+    with threadpool_limits(1):
+        tabulator = Tabulator(analysis.tester, min_log2fc * np.log(2), interval)
+        table = (
+            tabulator.overall(hypotheses)
+            if groups is None
+            else tabulator.within(hypotheses, groups)
+        )
+    # Each part of the table has a row for every input gene, and its first says how it went.
+    firsts = table.iloc[:: len(analysis.job.selection.gene_status)]
+    notes = _caveats(analysis, firsts, "Add replicates, or leave out sample= to rank genes.")
+    skipped = firsts[firsts["status"].str.startswith("not tested")]
+    for _, row in skipped.iterrows():
+        notes.append(f"Group {row.get('group', 'of all cells')!r} was {row['status']}")
+    table.attrs["notes"] = list(dict.fromkeys(notes))
+    return table
+
+
+def abundance(analysis: Analysis, question: Question, by: Any, interval: float) -> pd.DataFrame:
+    if not 0 < interval < 1:
+        raise InputError("interval must be between 0 and 1.")
+    job = analysis.job
+    table = abundance_table(job, resolve(job.design, question), analysis.groups(by), interval)
+    remedy = "Add replicates, and name them with sample= (--sample)."
+    table.attrs["notes"] = _caveats(analysis, table, remedy)
+    return table
+
+
+def cell_changes(
+    analysis: Analysis, question: Question, genes: str | Sequence[str]
+) -> pd.DataFrame:
+    hypotheses = resolve(analysis.job.design, question)
+    contrasts = [contrast for hypothesis in hypotheses for contrast in hypothesis.contrasts]
+    if len(contrasts) > 1:
+        raise InputError(
+            f"Changes by cell are for one contrast, and this term has "
+            f"{listing(contrast.name for contrast in contrasts)}. Name a level."
+        )
+    names = [genes] if isinstance(genes, str) else list(genes)
+    if not names:
+        raise InputError("Name at least one gene.")
+    with threadpool_limits(1):
+        found = gradient.cell_changes(
+            analysis.tester, hypotheses[0], analysis.gene_positions(names)
+        )
+    columns = pd.MultiIndex.from_product([["log2fc", "sd"], names], names=[None, "gene"])
+    values = np.hstack(found) * np.float32(contrasts[0].per_unit / np.log(2))
+    table = pd.DataFrame(values, analysis.cells.index.rename("cell"), columns)
+    table.attrs.update(contrast=contrasts[0].name, notes=analysis.notes)
+    return table
+
+
+def _caveats(analysis: Analysis, rows: pd.DataFrame, remedy: str) -> list[str]:
+    notes = analysis.notes
+    if (rows["status"] == NO_REPLICATES).any():
+        notes.append(
+            "No samples are left to measure the variation between them, so there is no fdr "
+            f"where the status says so. {remedy}"
+        )
+    if analysis.job.replication and (rows["replicates"] == INDEPENDENT_CELLS).any():
+        notes.append(
+            "This quantity varies within samples, so its test treats cells as independent."
+        )
+    return notes
