@@ -38,7 +38,7 @@ results: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet torch==2.13.0
-	$(VENV)/bin/pip install --quiet --editable ".[workflow,dev]"
+	$(VENV)/bin/pip install --quiet --editable ".[workflow,dask,dev]"
 	if command -v Rscript >/dev/null; then \
 		$(VENV)/bin/pip install --quiet \
 			"$$(Rscript -e 'cat(if (getRversion() < "4.5") "rpy2==3.5.17" else "rpy2")')" \

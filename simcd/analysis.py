@@ -101,6 +101,8 @@ class Analysis:
         resolution: float | None = None,
     ) -> pd.Series:
         if (n_clusters, method, seed) == (None, None, 0) and resolution in (None, RESOLUTION):
+            if self.chosen_clusters is not None and resolution is None:
+                return self.chosen_clusters.copy()
             labels = self._default_clusters
         else:
             labels = clustering.cluster(self.graph, n_clusters, method, seed, resolution)
@@ -108,14 +110,10 @@ class Analysis:
         values = pd.Categorical.from_codes(labels % len(names), names).remove_unused_categories()
         return pd.Series(values, index=self.cells.index.rename("cell"), name=FOUND_CLUSTERS)
 
-    @property
-    def clusters(self) -> pd.Series:
-        return self.cluster() if self.chosen_clusters is None else self.chosen_clusters
-
     def values(self, source: Any) -> pd.Series:
         """By cell. The word "cluster" is the found clusters, unless a column has that name."""
         if isinstance(source, str) and source == FOUND_CLUSTERS and source not in self.cells:
-            return self.clusters
+            return self.cluster()
         return values_by_cell(self.cells, source)
 
     def groups(self, source: Any) -> pd.Categorical:

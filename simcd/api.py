@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from simcd.design.job import prepare
+from simcd.design.job import named_columns, prepare
 from simcd.errors import ConvergenceWarning, SimcdWarning
 from simcd.io.dataset import Filters
 from simcd.io.read import read
@@ -36,6 +36,7 @@ def fit(
     threads: int | None = None,
     cells: TableSource | None = None,
     genes: TableSource | None = None,
+    sheet: TableSource | None = None,
     layer: str | None = None,
     use_raw: bool = False,
     orientation: str | None = None,
@@ -50,8 +51,8 @@ def fit(
     """Fit the model to raw counts. The caller's data are not changed.
 
     Args:
-        data: AnnData, a DataFrame, an array (cells by genes), or the path of an ``.h5ad``, a 10x
-            folder or ``.h5``, a Matrix Market file, or a CSV or TSV file.
+        data: AnnData, a DataFrame, an array (cells by genes), a file of counts, a folder with a
+            sample or with many, or a list of paths. docs/input.md lists the formats.
         design: A formula on the cell table's columns, such as ``"~ condition + sex"``.
         sample: The column of biological replicates (donors, animals). Without it cells count as
             independent, and differences between donors are called as if they were effects.
@@ -70,6 +71,7 @@ def fit(
         threads: By default, the usable cores, up to 16.
         cells: A table of cells (DataFrame, CSV, TSV or xlsx), joined by name.
         genes: A table of genes, likewise.
+        sheet: A table with a row per sample, joined on whichever column matches.
         layer: The AnnData layer that holds the counts.
         use_raw: Take the counts from AnnData's ``.raw``.
         orientation: ``"genes-by-cells"`` or ``"cells-by-genes"``, where names do not settle it.
@@ -107,7 +109,16 @@ def fit(
     )
     workers = Workers.of(threads, progress)
     job = prepare(
-        read(data, cells=cells, genes=genes, layer=layer, use_raw=use_raw, orientation=orientation),
+        read(
+            data,
+            cells=cells,
+            genes=genes,
+            sheet=sheet,
+            wanted=named_columns(settings),
+            layer=layer,
+            use_raw=use_raw,
+            orientation=orientation,
+        ),
         filters,
         settings,
         priors or Priors(),
@@ -122,6 +133,11 @@ def fit(
     return result
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` or ``simcd fit`` wrote."""
-    return Fit(saved.read(path))
+def load(path: str | os.PathLike[str], *, counts: str | os.PathLike[str] | None = None) -> Fit:
+    """Open a fit that `Fit.save` or ``simcd fit`` wrote.
+
+    Args:
+        path: The file, or the command's folder.
+        counts: Where the counts' file is now, if it was too large to copy and has since moved.
+    """
+    return Fit(saved.read(path, counts))

@@ -30,7 +30,8 @@ class Margins(NamedTuple):
 class LazyCounts:
     """Chosen cells and genes of a matrix that is not in memory.
 
-    ``source`` is a Dask array, or anything else that has a shape and gives rows by slice.
+    ``source`` is a Dask array, or anything else that has a shape and gives rows by slice; if it
+    has a ``check``, that runs before each pass.
     """
 
     source: Any
@@ -95,6 +96,8 @@ def map_blocks(
         return partial(_on_block, function, cells, counts.genes, rows)
 
     source, occupied = counts.source, set((counts.cells // size).tolist())
+    if hasattr(source, "check"):
+        source.check()
     spans = [s for n, s in enumerate(slices(source.shape[0], size)) if n in occupied][skip:]
     if not is_dask(source):
         yield from workers.map(lambda span: call(span)(source[span]), spans, stage)

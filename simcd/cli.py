@@ -25,20 +25,46 @@ def _repeated(flag: str, metavar: str, text: str) -> Any:
     return option(flag, multiple=True, callback=_pairs, metavar=metavar, help=f"{text} Repeatable.")
 
 
-def _test_options(command: Callable[..., None]) -> Callable[..., None]:
-    options = [
-        option("--test", metavar="TERM", help="The term to test. Default: the design's only one."),
-        option("--level", help="The level to test. Default: each one."),
-        option("--reference", help="The level to test against. Default: the first."),
-        _repeated("--at", "COLUMN=VALUE", "Test at this value of an interacting covariate."),
-        _repeated("--weight", "COEFFICIENT=W", "Test a weighted sum of coefficients."),
-        option("--within", metavar="COLUMN", help="Test in each group, or each found 'cluster'."),
-        option("--min-log2fc", default=settings.MIN_LOG2FC, help="The change behind prob_de."),
-        option("--force", is_flag=True, help="Replace earlier results."),
-    ]
-    for decorate in reversed(options):
-        command = decorate(command)
-    return command
+def _options(*options: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        for add in reversed(options):
+            command = add(command)
+        return command
+
+    return decorate
+
+
+_contrast = _options(
+    option("--test", metavar="TERM", help="The term to test. Default: the design's main one."),
+    option("--level", help="The level to test. Default: each one."),
+    option("--reference", help="The level to test against. Default: the first."),
+    _repeated("--at", "COLUMN=VALUE", "Test at this value of an interacting covariate."),
+    _repeated("--weight", "COEFFICIENT=W", "Test a weighted sum of coefficients."),
+)
+_joint = option("--joint", is_flag=True, help="One test of all the term's levels together.")
+_resolution = option(
+    "--resolution", type=float, help="Above 1 for finer clusters, below for coarser."
+)
+_force = option("--force", is_flag=True, help="Replace earlier results.")
+_by = option("--by", metavar="COLUMN", default=settings.FOUND_CLUSTERS, help="The groups of cells.")
+_genes = _options(
+    _contrast,
+    _joint,
+    option("--within", metavar="COLUMN", help="Test in each group, or each found 'cluster'."),
+    option(
+        "--min-log2fc",
+        type=click.FloatRange(0),
+        default=settings.MIN_LOG2FC,
+        help="The change behind prob_de.",
+    ),
+    _resolution,
+)
+_on_saved_fit = _options(
+    click.argument("saved", metavar="FIT", type=Path),
+    option("--out", type=Path, help="The table to write. Default: standard output."),
+    option("--counts", type=Path, help="Where counts that stayed on disk are now."),
+    _force,
+)
 
 
 def _run(name: str, options: dict[str, Any]) -> None:
@@ -63,11 +89,13 @@ def main() -> None:
 
 
 @main.command()
-@click.argument("counts", type=Path)
+@click.argument("counts", type=Path, nargs=-1, required=True)
 @option("--out", type=Path, required=True, help="The folder for the results.")
 @option("--design", default="~ 1", help='A formula such as "~ condition + sex".')
 @option("--sample", metavar="COLUMN", help="The biological replicates, such as donors.")
-@_test_options
+@option("--sheet", type=Path, help="A table with a row per sample: CSV, TSV or xlsx.")
+@_genes
+@_force
 @option("--cells", type=Path, help="A table of cells: CSV, TSV or xlsx.")
 @option("--genes", type=Path, help="A table of genes.")
 @option("--gene-design", default="~ 1", help='A formula on the gene table, such as "~ gc".')
@@ -78,29 +106,64 @@ def main() -> None:
 @option("--min-genes", default=0, help="Keep the cells that detect this many genes.")
 @option("--min-cells", default=0, help="Keep the genes detected in this many cells.")
 @option("--min-cpm", default=0.0, help="Keep the genes with this many counts per million.")
-@option("--top-genes", type=int, help="Keep this many genes of the largest variance.")
-@option("--factors", "n_factors", default=settings.N_FACTORS, help="The most factors to use.")
+@option("--top-genes", type=int, help="Keep the genes of largest variance, as the paper does.")
+@option("--factors", "n_factors", type=int, help="The number of factors. Default: from the data.")
 @option("--clusters", type=click.IntRange(1), help="The number of clusters. Default: found.")
 @option("--dispersion", type=click.Choice(settings.DISPERSIONS), help="'cell' is the paper's.")
-@option("--engine", type=click.Choice(settings.ENGINES), default="fast")
-@option("--warmup", default=settings.WARMUP, help="Sweeps of each chain to throw away.")
-@option("--draws", default=settings.DRAWS, help="Sweeps of each chain to keep.")
-@option("--chains", default=settings.CHAINS)
+@option(
+    "--engine",
+    type=click.Choice(settings.ENGINES),
+    help="Default: staged, unless an option needs a sampler.",
+)
+@option("--warmup", type=int, help=f"A sampler's sweeps to throw away. Default: {settings.WARMUP}.")
+@option("--draws", type=int, help=f"A sampler's sweeps to keep. Default: {settings.DRAWS}.")
+@option("--chains", type=int, help=f"A sampler's chains. Default: {settings.CHAINS}.")
 @option("--seed", default=0)
 @option("--threads", type=click.IntRange(1), help="Default: the usable cores, up to 16.")
 def fit(**options: Any) -> None:
-    """Fit COUNTS and write de.tsv, cells.tsv, fit.h5 and report.html.
+    """Fit COUNTS, and write report.html, results.xlsx, the tables and fit.h5.
 
-    COUNTS is an .h5ad, a 10x folder or .h5, a Matrix Market file, or a CSV or TSV file.
-    After an interruption the same command resumes.
+    COUNTS is a folder of samples, one or more files of counts (.h5ad, 10x, loom, a table, ...),
+    or an archive of them. After an interruption the same command resumes.
     """
     _run("fit", options)
 
 
 @main.command()
-@click.argument("saved", metavar="FIT", type=Path)
-@option("--out", type=Path, help="The table to write. Default: standard output.")
-@_test_options
+@_on_saved_fit
+@_genes
 def de(**options: Any) -> None:
-    """Test a contrast on a saved FIT (a fit.h5, or its folder)."""
+    """Test genes on a saved FIT (a fit.h5, or its folder)."""
     _run("de", options)
+
+
+@main.command()
+@_on_saved_fit
+@_options(_contrast, _joint, _by, _resolution)
+def abundance(**options: Any) -> None:
+    """Test the shares of cell types on a saved FIT."""
+    _run("abundance", options)
+
+
+@main.command()
+@_on_saved_fit
+@_options(_by, _resolution)
+def markers(**options: Any) -> None:
+    """Rank the markers of each group of cells in a saved FIT."""
+    _run("markers", options)
+
+
+@main.command("cell-effects")
+@_on_saved_fit
+@option("--gene", multiple=True, required=True, help="A gene's name, symbol or id. Repeatable.")
+@_contrast
+def cell_effects(**options: Any) -> None:
+    """Estimate each cell's change in some genes on a saved FIT."""
+    _run("cell_effects", options)
+
+
+@main.command()
+@click.argument("folder", type=Path)
+def example(**options: Any) -> None:
+    """Write a small simulated study to FOLDER, to try SimCD on."""
+    _run("example", options)

@@ -1,30 +1,33 @@
-"""What `simcd fit` and `simcd de` do."""
+"""What the command line's commands do."""
 
 import os
+import shlex
 import sys
-import tempfile
 from collections import defaultdict
-from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from simcd.api import load
+from simcd import questions
+from simcd.analysis import Analysis
 from simcd.atomic import atomic
-from simcd.design.contrasts import Question, resolve
-from simcd.design.job import Job, prepare
+from simcd.clustering.cluster import check_request
+from simcd.design.contrasts import Question, main_term, resolve
+from simcd.design.job import Job, named_columns, prepare
 from simcd.errors import InputError, listing
 from simcd.io.dataset import Filters, column
 from simcd.io.read import read
-from simcd.model.checkpoint import CheckpointFolder
+from simcd.model.checkpoint import Checkpoint
+from simcd.output import folder, saved
+from simcd.output.example import write_example
+from simcd.output.findings import find
+from simcd.output.tables import write_tsv
 from simcd.priors import Priors
 from simcd.result import Fit, run
-from simcd.settings import Settings, default_dispersion
-
-RESULTS = ("fit.h5", "cells.tsv", "de.tsv", "report.html")
-FOUND_CLUSTERS = "cluster"
+from simcd.settings import FOUND_CLUSTERS, INTERVAL, Settings, choose
+from simcd.workers import Workers
 
 T = TypeVar("T")
 
@@ -36,35 +39,23 @@ class TestOptions:
     reference: str | None
     at: list[tuple[str, str]]
     weight: list[tuple[str, str]]
-    within: str | None
-    min_log2fc: float
+    joint: bool
 
     def question(self, job: Job) -> Question | None:
-        """Checked against the design, so that a typing error costs no sampling."""
-        covariates = [covariate.name for covariate in job.design.covariates]
-        term: Any = self.test or (covariates[0] if len(covariates) == 1 else None)
+        """Checked against the design, so that a typing error costs no fit."""
+        term: Any = self.test or main_term(job.design, self.level or self.reference)
         if self.weight:
             try:
                 term = {name: float(weight) for name, weight in self.weight}
             except ValueError:
                 raise InputError("--weight needs a number, as in 'drug[B]=1'.") from None
-        if term is None:
-            if self.level or self.reference or self.at or self.within:
-                raise InputError(f"Name the term to test with --test: {listing(covariates)}.")
+        elif not self.test and len(names := [c.name for c in job.design.covariates]) > 1:
+            _say(f"Of {listing(names)}, {term!r} is tested. Choose another with --test.")
+        if term is None and not (self.level or self.reference or self.at):
             return None
-        if not self.min_log2fc >= 0:
-            raise InputError("--min-log2fc must be at least 0.")
-        if self.within not in (None, FOUND_CLUSTERS):
-            column(job.data.cells, self.within)
-        question = Question(term, self.level, self.reference, dict(self.at))
+        question = Question(term or "", self.level, self.reference, dict(self.at), self.joint)
         resolve(job.design, question)
         return question
-
-    def table(self, fit: Fit, question: Question, clusters: pd.Series | None) -> pd.DataFrame:
-        within: Any = self.within
-        if within == FOUND_CLUSTERS and within not in fit._job.data.cells:
-            within = fit.cluster() if clusters is None else clusters
-        return fit.de(**vars(question), within=within, min_log2fc=self.min_log2fc)
 
 
 def _take(kind: type[T], options: dict[str, Any]) -> T:
@@ -75,91 +66,113 @@ def _say(*lines: object) -> None:
     print(*lines, sep="\n", file=sys.stderr)
 
 
-def _tsv(table: pd.DataFrame, target: Any) -> None:
-    table.to_csv(target, sep="\t", float_format="%.6g")
-
-
 def fit(
-    counts: Path, out: Path, force: bool, clusters: int | None, threads: int | None, **options: Any
+    counts: tuple[Path, ...],
+    out: Path,
+    force: bool,
+    clusters: int | None,
+    resolution: float | None,
+    within: str | None,
+    min_log2fc: float,
+    threads: int | None,
+    **options: Any,
 ) -> None:
-    _check_folder(out, force)
+    os.environ.setdefault("MPLBACKEND", "Agg")
     subset = defaultdict(list)
     for name, value in options["subset"]:
         subset[name].append(value)
     options["subset"] = dict(subset) or None
-    options["dispersion"] = default_dispersion(options["dispersion"], options["engine"])
-    filters, settings, test = (
-        _take(Filters, options),
-        _take(Settings, options),
-        _take(TestOptions, options),
-    )
-    job = prepare(read(counts, **options), filters, settings, Priors())
-    question = test.question(job)
-    if clusters and clusters > len(job.data.cells):
-        raise InputError(f"--clusters is {clusters}, but there are {len(job.data.cells)} cells.")
-    for note in job.data.notes:
-        _say(f"Note: {note}")
+    filters, test = _take(Filters, options), _take(TestOptions, options)
+    settings = choose(**{item.name: options.pop(item.name) for item in fields(Settings)})
+    with folder.claimed(out, force):
+        source = counts[0] if len(counts) == 1 else counts
+        data = read(source, wanted=named_columns(settings), **options)
+        job = prepare(data, filters, settings, Priors())
+        question = test.question(job)
+        if within and not question:
+            raise InputError(
+                "--within needs a term to test. Give a --design such as '~ condition'."
+            )
+        if within not in (None, FOUND_CLUSTERS):
+            column(job.data.cells, within)
+        check_request(len(job.data.cells), clusters, "kmeans" if clusters else "leiden", resolution)
+        for note in job.data.notes:
+            _say(f"Note: {note}")
 
-    checkpoint = CheckpointFolder(out, job.settings)
-    try:
-        result = run(job, threads=threads, progress=True, checkpoint=checkpoint)
-    except KeyboardInterrupt:
-        _say("\nInterrupted. The same command resumes.")
-        raise
-    labels = result.cluster(clusters)
-    table = None if question is None else test.table(result, question, labels)
-    _write_results(out, result, labels, table)
-    checkpoint.discard()
-
-    _say(*(line for line in repr(result).splitlines() if line not in job.data.notes))
-    if table is None and result.coefficients:
-        _say(f"No term was tested. To test one, run: simcd de {out} --test TERM")
+        checkpoint = Checkpoint(out)
+        try:
+            analysis = run(job, Workers.of(threads, True), checkpoint)
+            analysis.chosen_clusters = analysis.cluster(clusters, resolution=resolution)
+            findings = find(analysis, question, within, min_log2fc)
+            folder.write_results(out, analysis, findings, by_group_first=bool(within))
+        except KeyboardInterrupt:
+            _say("\nInterrupted. The same command resumes.")
+            raise
+        checkpoint.discard()
+    lines = dict.fromkeys([*repr(Fit(analysis)).splitlines(), *findings.notes])
+    _say(*(line for line in lines if line not in job.data.notes))
     _say(f"Results are in {out}: open report.html.")
 
 
-def _check_folder(out: Path, force: bool) -> None:
-    if not force and (earlier := [name for name in RESULTS if (out / name).exists()]):
-        raise InputError(
-            f"{out} already holds {listing(earlier)}. Choose another --out, or add --force."
-        )
-    nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
-    try:
-        tempfile.TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {nearest}: {error.strerror}. Choose another --out."
-        ) from None
+def de(within: str | None, min_log2fc: float, **options: Any) -> None:
+    analysis, question = _ask(options)
+    _write(lambda: questions.de(analysis, question, within, min_log2fc, INTERVAL), **options)
 
 
-def _write_results(out: Path, result: Fit, labels: pd.Series, table: pd.DataFrame | None) -> None:
-    """Every file is finished before any takes its place."""
-    os.environ.setdefault("MPLBACKEND", "Agg")
-    names = [name for name in RESULTS if name != "de.tsv" or table is not None]
-    for name in RESULTS:  # What a killed run left half written.
-        for leftover in out.glob(f".*{name}.*.partial"):
-            leftover.unlink()
-    with ExitStack() as stack:
-        paths = {name: stack.enter_context(atomic(out / name)) for name in names}
-        result.save(paths["fit.h5"])
-        _tsv(pd.concat([labels, result.embedding], axis=1), paths["cells.tsv"])
-        result.report(paths["report.html"], table, clusters=labels)
-        if table is None:
-            (out / "de.tsv").unlink(missing_ok=True)  # It would be an earlier fit's.
-        else:
-            _tsv(table, paths["de.tsv"])
+def abundance(by: str, **options: Any) -> None:
+    analysis, question = _ask(options)
+    _write(lambda: questions.abundance(analysis, question, by, INTERVAL), **options)
 
 
-def de(saved: Path, out: Path | None, force: bool, **options: Any) -> None:
-    test, result = TestOptions(**options), load(saved)
-    question = test.question(result._job)
-    if question is None:
-        terms = listing(covariate.name for covariate in result._job.design.covariates)
-        raise InputError(f"Name the term to test with --test. The design has: {terms}.")
-    _say(result)
+def cell_effects(gene: tuple[str, ...], **options: Any) -> None:
+    analysis, question = _ask(options | {"joint": False, "resolution": None})
+
+    def flat() -> pd.DataFrame:
+        table = questions.cell_changes(analysis, question, gene)
+        return table.set_axis([f"{kind}:{name}" for kind, name in table.columns], axis=1)
+
+    _write(flat, **options)
+
+
+def markers(by: str, **options: Any) -> None:
+    analysis = _open(options)
+    _write(lambda: analysis.markers(by), **options)
+
+
+def example(folder: Path) -> None:
+    write_example(folder)
+    runs, sheet, out = (shlex.quote(str(folder / name)) for name in ("runs", "samples.csv", "out"))
+    _say(
+        f"Wrote a simulated study to {folder}. Analyse it with:",
+        f'  simcd fit {runs} --sheet {sheet} --design "~ condition" --sample donor --out {out}',
+    )
+
+
+def _open(options: dict[str, Any]) -> Analysis:
+    analysis = saved.read(options["saved"], options["counts"])
+    if options["resolution"] is not None:
+        analysis.chosen_clusters = analysis.cluster(resolution=options["resolution"])
+    _say(Fit(analysis))
+    return analysis
+
+
+def _ask(options: dict[str, Any]) -> tuple[Analysis, Question]:
+    analysis = _open(options)
+    if (question := _take(TestOptions, dict(options)).question(analysis.job)) is None:
+        raise InputError("The design has no term to test. Fit one such as '~ condition'.")
+    return analysis, question
+
+
+def _write(compute: Any, out: Path | None, force: bool, **_: Any) -> None:
+    def write(target: Any) -> None:
+        table = compute()
+        write_tsv(table, target)
+        _say(*(f"Note: {note}" for note in table.attrs.get("notes", [])))
+
     if out is None:
-        _tsv(test.table(result, question, None), sys.stdout)
-        return
-    if out.is_dir():
-        raise InputError(f"{out} is a folder. Name the file to write, such as {out / 'de.tsv'}.")
-    with atomic(out, overwrite=force) as partial:
-        _tsv(test.table(result, question, None), partial)
+        write(sys.stdout)
+    elif out.is_dir():
+        raise InputError(f"{out} is a folder. Name the file to write, such as {out / 'table.tsv'}.")
+    else:
+        with atomic(out, overwrite=force) as partial:
+            write(partial)

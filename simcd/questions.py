@@ -37,7 +37,7 @@ def de(
     skipped = firsts[firsts["status"].str.startswith("not tested")]
     for _, row in skipped.iterrows():
         notes.append(f"Group {row.get('group', 'of all cells')!r} was {row['status']}")
-    table.attrs["notes"] = list(dict.fromkeys(notes))
+    table.attrs.update(notes=list(dict.fromkeys(notes)), question=vars(question).copy())
     return table
 
 

@@ -238,7 +238,7 @@ class Fit:
         ``clusters``, or else `cluster`) and ``uns["simcd"]``. With ``umap`` it also sets
         ``obsm["X_simcd_umap"]``, and ``obsm["X_umap"]`` unless you have your own.
         """
-        labels = self._analysis.clusters if clusters is None else clusters
+        labels = self.cluster() if clusters is None else clusters
         annotate(self._analysis, adata, key, labels, umap)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -255,10 +255,10 @@ class Fit:
     ) -> None:
         """Write one self-contained HTML page.
 
-        It shows the gene ``table`` from `de` if given. Otherwise a design with one term gets the
+        It shows the gene ``table`` from `de` if given. Otherwise the design's main term gets the
         tests that the command would make.
         """
-        from simcd.output.report import write_report
+        from simcd.output.report.page import write_report
 
         write_report(path, self._analysis, table, clusters, overwrite=overwrite)
 

@@ -65,7 +65,7 @@ def choose(*, has_priors: bool = False, **given: Any) -> Settings:
     A call that names something that only a sampler has, and no engine, gets the fast sampler.
     """
     given = {name: value for name, value in given.items() if value is not None}
-    for_samplers = [name for name in ("warmup", "draws", "chains") if name in given]
+    for_samplers: list[str] = [name for name in ("warmup", "draws", "chains") if name in given]
     for_samplers += ["dispersion='cell'"] * (given.get("dispersion") == "cell")
     for_samplers += ["priors"] * has_priors
     engine = given.setdefault("engine", "fast" if for_samplers else "staged")

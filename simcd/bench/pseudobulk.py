@@ -30,7 +30,8 @@ def summed(task: Task) -> tuple[np.ndarray, np.ndarray]:
     """Counts (genes, libraries), and the libraries' design."""
     library, design = task.libraries()
     members = sparse.csr_matrix((np.ones(len(library)), library, np.arange(len(library) + 1)))
-    return task.counts @ members, design
+    sums = task.counts @ members
+    return sums.toarray() if sparse.issparse(sums) else sums, design
 
 
 def edger_by_group(task: Task, groups: np.ndarray) -> pd.DataFrame:

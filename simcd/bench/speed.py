@@ -1,12 +1,16 @@
 """`make bench`: speed and memory, beside a peer in the same run. Keep the machine quiet.
 
-Each measurement has a process of its own, and compiles the kernels before its clock starts.
+Each measurement has a process of its own, and runs once on a small input before its clock starts.
 """
 
 import argparse
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -15,158 +19,194 @@ from typing import Any
 import anndata
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 import simcd
-from simcd.bench.case import Case
-from simcd.bench.data.loaders import scanpy_pbmc
-from simcd.bench.run import OK, load_method, peak_megabytes, processor, run_method
+from simcd.bench.contract import GROUP, SAMPLE, Task
+from simcd.bench.run import load_method, peak_megabytes, processor
+from simcd.bench.simulate import atlas
 from simcd.bench.simulate.jobs import simulate
 from simcd.bench.summary.tables import markdown, write_text
 
 CALIBRATION = Path(__file__).parents[2] / "config" / "calibration" / "hgnb.json"
-PAPER_MODEL: dict[str, Any] = {"dispersion": "cell", "chains": 1}
+KANG = "kang2018_ifnb_2800cells.h5ad"
+PAPER_MODEL: dict[str, Any] = {"dispersion": "cell", "chains": 1, "n_factors": 3}
+REPEATS = 3  # Short measurements are the median of this many.
+
 Figures = dict[str, float]
+Rows = Iterator[tuple[str, str, float]]
 
 
-def _paper_case() -> Case:
-    return simulate(
-        "hgnb", {"genes": 10_000, "cells": 100, "zeros": 40, "log2fc": 0.848}, 0, CALIBRATION
+def _alone(measure: Callable[..., Figures], *arguments: Any) -> Figures:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_quietly, measure, *arguments).result()
+
+
+def _quietly(measure: Callable[..., Figures], *arguments: Any) -> Figures:
+    warnings.simplefilter("ignore")
+    return measure(*arguments)
+
+
+def _median(measure: Callable[[], Figures], repeats: int) -> Figures:
+    return pd.DataFrame([measure() for _ in range(repeats)]).median().to_dict()
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def _our_steps(data: Any, threads: int) -> Figures:
+    started = time.perf_counter()
+    fit = simcd.fit(data, f"~ {GROUP}", sample=SAMPLE, threads=threads, progress=False)
+    steps = {"fit": time.perf_counter() - started, "clusters": _seconds(fit.cluster)}
+    steps["tests"] = _seconds(lambda: fit.de(GROUP, within="cluster"))
+    steps["total"] = sum(steps.values())
+    return steps | {"markers": _seconds(fit.markers), "n_clusters": fit.cluster().nunique()}
+
+
+def _ours(path: Path, threads: int, repeats: int, stays_on_disk: bool = False) -> Figures:
+    _our_steps(atlas.in_memory(400, 500, 4), threads)
+    data = path if stays_on_disk else anndata.read_h5ad(path)
+    return _median(lambda: _our_steps(data, threads), repeats) | {"peak": peak_megabytes() / 1e3}
+
+
+def _standard(path: Path, repeats: int) -> Figures:
+    from simcd.bench import pipeline, pseudobulk
+    from simcd.bench.methods import standard
+
+    def steps(data: anndata.AnnData) -> Figures:
+        started = time.perf_counter()
+        task = Task(data.X.T, data.var_names, data.obs[[GROUP, SAMPLE]], frozenset(), 0)
+        clusters = pipeline.leiden(standard.embed(data.X, task.batches(), 0), 0)
+        mapped = time.perf_counter()
+        pseudobulk.edger_by_group(task, clusters)
+        return {"map": mapped - started, "total": time.perf_counter() - started}
+
+    steps(atlas.in_memory(400, 2500, 4))
+    data = anndata.read_h5ad(path)
+    return _median(lambda: steps(data), repeats) | {"peak": peak_megabytes() / 1e3}
+
+
+def _our_rows(work: str, ours: Figures) -> Rows:
+    yield work, "SimCD: fit, clusters and a test in every cluster, s", ours["total"]
+    for step in ("fit", "clusters", "tests"):
+        yield work, f"of which the {step}, s", ours[step]
+    yield work, "tests in every cluster / fit", ours["tests"] / ours["fit"]
+    yield work, "clusters found", ours["n_clusters"]
+    yield work, "markers besides, s", ours["markers"]
+    yield work, "SimCD: peak GB", ours["peak"]
+
+
+def _beside_standard(work: str, path: Path, repeats: int) -> Rows:
+    ours, peer = _alone(_ours, path, 2, repeats), _alone(_standard, path, repeats)
+    yield from _our_rows(work, ours)
+    yield work, "standard pipeline, s", peer["total"]
+    yield work, "of which scanpy, Harmony and Leiden, s", peer["map"]
+    yield work, "standard pipeline: peak GB", peer["peak"]
+    yield work, "SimCD / standard pipeline", ours["total"] / peer["total"]
+    if repeats == 1:
+        yield work, "SimCD: one thread / two", _alone(_ours, path, 1, 1)["total"] / ours["total"]
+
+
+def _simulated(folder: Path, n_cells: int, n_genes: int, donors: int) -> tuple[str, Path]:
+    atlas.write(path := folder / "counts.h5ad", n_cells, n_genes, donors)
+    backed = anndata.read_h5ad(path, backed="r")
+    zeros = 1 - len(backed.X.group["data"]) / n_cells / n_genes
+    backed.file.close()
+    return f"{n_cells:,} x {n_genes:,}, {zeros:.0%} zeros, {donors} donors (simulated)", path
+
+
+def study(scratch: Path, _: Path | None) -> Rows:
+    yield from _beside_standard(*_simulated(scratch, 6000, 18_000, 24), REPEATS)
+
+
+def kang(scratch: Path, folder: Path | None) -> Rows:
+    work = "Kang interferon, 2,800 x 14,053, 8 paired donors"
+    if folder is None:
+        yield work, "needs --data", np.nan
+        return
+    data = anndata.read_h5ad(folder / KANG)
+    data.obs = data.obs.assign(**{GROUP: data.obs["condition"], SAMPLE: data.obs["donor"]})
+    data.obs[GROUP] = data.obs[GROUP].cat.rename_categories(
+        {"ctrl": "reference", "stim": "treated"}
     )
+    data.write_h5ad(scratch / KANG)
+    yield from _beside_standard(work, scratch / KANG, REPEATS)
+
+
+def large(scratch: Path, _: Path | None) -> Rows:
+    yield from _beside_standard(*_simulated(scratch, 50_000, 20_000, 24), 1)
+
+
+def million(scratch: Path, _: Path | None) -> Rows:
+    work, path = _simulated(scratch, 1_000_000, 20_000, 100)
+    yield from _our_rows(f"{work}, read from disk", _alone(_ours, path, 2, 1, True))
 
 
 def _paper_data() -> anndata.AnnData:
-    case = _paper_case()
+    parameters = {"genes": 10_000, "cells": 100, "zeros": 40, "log2fc": 0.848}
+    case = simulate("hgnb", parameters, 0, CALIBRATION)
     return anndata.AnnData(case.counts, obs=case.cells)
 
 
-def _timed(data: Any, design: str, **settings: Any) -> tuple[float, float, "simcd.Fit"]:
-    """Wall and CPU seconds of a whole call of `simcd.fit`."""
-    wall, cpu = time.perf_counter(), time.process_time()
-    result = simcd.fit(data, design, **{"threads": 2, "progress": False, **settings})
-    return time.perf_counter() - wall, time.process_time() - cpu, result
+def _against_deseq2() -> Figures:
+    deseq2, whole = load_method("deseq2"), _paper_data()
+    whole = whole[:, whole.X.getnnz(axis=0) > 0].copy()
+
+    def both(data: anndata.AnnData) -> Figures:
+        task = Task(data.X.T.toarray(), data.var_names, data.obs, frozenset(["de"]), 3)
+        ours = _seconds(lambda: simcd.fit(data, f"~ {GROUP}", threads=2).de(GROUP))
+        return {"ours": ours, "peer": _seconds(lambda: deseq2.run(task))}
+
+    both(whole[:, :200].copy())
+    return _median(lambda: both(whole), REPEATS)
 
 
-def _per_sweep(data: Any, design: str, sweeps: int, **settings: Any) -> tuple[float, float]:
-    """Wall and CPU seconds of one kept sweep: the difference of two fits leaves out the start."""
-    short, long = (_timed(data, design, warmup=0, draws=4 + n, **settings) for n in (0, sweeps))
-    return (long[0] - short[0]) / sweeps, (long[1] - short[1]) / sweeps
+def _samplers() -> Figures:
+    data = _paper_data()
+
+    def seconds(engine: str, warmup: int, draws: int) -> float:
+        options = {"engine": engine, "warmup": warmup, "draws": draws, **PAPER_MODEL}
+        return _seconds(lambda: simcd.fit(data, f"~ {GROUP}", threads=2, progress=False, **options))
+
+    seconds("fast", 0, 4)
+    # The difference of two fits leaves out the start.
+    gibbs = (seconds("gibbs", 0, 10) - seconds("gibbs", 0, 4)) / 6
+    return {"fast": seconds("fast", 1000, 1000), "gibbs": 2000 * gibbs}
 
 
-def paper_size(_: Path | None) -> Figures:
-    wall = _timed(_paper_data(), "~ group", n_factors=3, warmup=1000, draws=1000, **PAPER_MODEL)[0]
-    return {
-        "10,000 genes x 100 cells, 2,000 sweeps: s": wall,
-        "The same: peak MB": peak_megabytes(),
-    }
-
-
-def against_gibbs(_: Path | None) -> Figures:
-    data, settings = _paper_data(), {"n_factors": 3, **PAPER_MODEL}
-    fast = _per_sweep(data, "~ group", 400, **settings)[1]
-    gibbs = _per_sweep(data, "~ group", 6, engine="gibbs", **settings)[1]
-    return {
-        "CPU ms a sweep at that size, fast": 1e3 * fast,
-        "CPU ms a sweep at that size, gibbs": 1e3 * gibbs,
-        "CPU a sweep, gibbs / fast": gibbs / fast,
-    }
-
-
-def effective_draws(_: Path | None) -> Figures:
-    pbmc = scanpy_pbmc()
-    data = anndata.AnnData(pbmc.counts, obs=pbmc.cells)
-    settings = {"subset": {"label": ["CD19+ B", "Dendritic"]}, "warmup": 50, "draws": 250}
-    rates = {}
-    for engine in ("fast", "gibbs"):
-        _wall, cpu, result = _timed(data, "~ label", engine=engine, **settings, **PAPER_MODEL)
-        rates[engine] = result.de("label")["ess"].median() / cpu
-    return {
-        **{
-            f"PBMC, B against dendritic: effective draws a CPU second, {e}": r
-            for e, r in rates.items()
-        },
-        "Effective draws a CPU second, fast / gibbs": rates["fast"] / rates["gibbs"],
-    }
-
-
-def cortex(folder: Path | None) -> Figures:
-    if folder is None:
-        return {"CORTEX (needs --data)": np.nan}
-    path = folder / "cortex_zeisel2015_4000genes.h5ad"
-    default, one_thread = (_timed(path, "~ 1", top_genes=558, threads=n)[0] for n in (2, 1))
-    return {
-        "CORTEX, default settings: s": default,
-        "CORTEX, the paper's model: s": _timed(path, "~ 1", top_genes=558, dispersion="cell")[0],
-        "CORTEX, default settings: one thread / two": one_thread / default,
-    }
-
-
-def _large_data(n_cells: int) -> anndata.AnnData:
-    """2,000 genes with about 90% zeros, from ten factors and 16 donors."""
-    rng = np.random.default_rng(0)
-    levels, loadings = rng.normal(-3.1, 1.3, 2000), rng.normal(0, 0.2, (10, 2000))
-    means = (
-        np.exp(levels + rng.normal(size=(1000, 10)) @ loadings) for _ in range(n_cells // 1000)
+def paper_size(*_: Any) -> Rows:
+    work, times, samplers = (
+        "100 x 10,000, no samples (simulated)",
+        _alone(_against_deseq2),
+        _alone(_samplers),
     )
-    counts = sparse.vstack([sparse.csr_matrix(rng.poisson(m), dtype=np.float32) for m in means])
-    donor = np.arange(n_cells) % 16
-    cells = pd.DataFrame({"donor": donor, "group": donor % 2}, index=map(str, range(n_cells)))
-    return anndata.AnnData(counts, obs=cells)
+    yield work, "SimCD: fit and test, s", times["ours"]
+    yield work, "DESeq2, s", times["peer"]
+    yield work, "SimCD / DESeq2", times["ours"] / times["peer"]
+    yield work, "the paper's model, 2,000 sweeps of the fast sampler, s", samplers["fast"]
+    yield work, "the same by the gibbs sampler, from the time of six sweeps, s", samplers["gibbs"]
 
 
-def scaling(_: Path | None) -> Figures:
-    small = _large_data(10_000)
-    two, one = (_per_sweep(small, "~ group", 48, threads=n, **PAPER_MODEL)[0] for n in (2, 1))
-    extended = _per_sweep(small, "~ group", 48, sample="donor", chains=1)[0]
-    large = _large_data(100_000)
-    large_sweep = _per_sweep(large, "~ group", 18, **PAPER_MODEL)[0]
-    return {
-        "10,000 cells x 2,000 genes: s a sweep": two,
-        "The same, one chain: one thread / two": one / two,
-        "The same: extended model with 16 samples / the paper's": extended / two,
-        "100,000 cells x 2,000 genes: s a sweep": large_sweep,
-        "The same: share of zeros": 1 - large.X.nnz / np.prod(large.shape),
-        "The same: peak MB": peak_megabytes(),
-    }
+def first_fit(scratch: Path, _: Path | None) -> Rows:
+    """A new process with an empty Numba cache, imports included."""
+    atlas.write(path := scratch / "counts.h5ad", 500, 1000, 4)
+    for engine, options in (("staged", ""), ("fast", ", warmup=2, draws=4")):
+        program = f"import simcd, sys; simcd.fit(sys.argv[1], '~ group', sample='sample'{options}).de('group')"
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / engine)}
+        command = [sys.executable, "-W", "ignore", "-c", program, str(path)]
+        for run in ("first after installation", "second"):
+            started = time.perf_counter()
+            subprocess.run(command, env=environment, check=True, capture_output=True)
+            yield (
+                "A new process on 500 x 1,000 (simulated)",
+                f"{engine} engine, {run}, s",
+                time.perf_counter() - started,
+            )
 
 
-def rewrites(_: Path | None) -> Figures:
-    def seconds(module: str, case: Case, want: str, k: int) -> float:
-        inputs = {"counts": case.counts, "genes": case.genes, "cells": case.cells}
-        record = run_method(module, {}, inputs, wants=[want], n_factors=k, seed=0)["record"]
-        return record["cpu_seconds"] if record["status"] == OK else np.nan
-
-    tiny = simulate("hgnb", {"genes": 50, "cells": 40, "zeros": 40, "log2fc": 1}, 0, CALIBRATION)
-    figures, paper = {}, _paper_case()
-    for module, want in {
-        "zinbwave_py": "embedding",
-        "desingle_py": "de",
-        "sigemd_py": "de",
-    }.items():
-        seconds(module, tiny, want, 3)
-        figures[f"{module}, 10,000 genes x 100 cells: CPU s"] = seconds(module, paper, want, 3)
-    rsec, rng = load_method("rsec_py"), np.random.default_rng(0)
-    rsec.run(rng.normal(size=(30, 2)), 0)
-    for n, k, groups in ((120, 2, 3), (4000, 10, 8)):
-        points = rng.normal(size=(n, k)) + rng.normal(0, 3, (groups, k))[np.arange(n) % groups]
-        started = time.process_time()
-        rsec.run(points, 0)
-        figures[f"rsec_py, {n:,} cells x {k} factors: CPU s"] = time.process_time() - started
-    return figures
-
-
-MEASUREMENTS = {
-    measure.__name__: measure
-    for measure in (paper_size, against_gibbs, effective_draws, cortex, scaling, rewrites)
-}
-
-
-def _measure(measure: Callable[[Path | None], Figures], folder: Path | None) -> Figures:
-    warnings.simplefilter("ignore", simcd.SimcdWarning)
-    _timed(_large_data(1000)[:64, :200].copy(), "~ group", sample="donor", warmup=2, draws=4)
-    with threadpool_limits(1):
-        return measure(folder)
+MEASUREMENTS = {m.__name__: m for m in (study, kang, paper_size, large, million, first_fit)}
 
 
 def _rounded(value: float) -> str:
@@ -178,19 +218,22 @@ def _rounded(value: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=MEASUREMENTS, default=list(MEASUREMENTS))
-    parser.add_argument("--data", type=Path, help="the folder with the CORTEX stand-in")
-    parser.add_argument("--out", type=Path, help="also write the table here")
+    parser.add_argument("--data", type=Path, help=f"the folder with {KANG}")
+    parser.add_argument("--out", type=Path, help="also write the tables here")
     arguments = parser.parse_args()
-    rows = []
+    page = [
+        f"# Speed\n\n`make bench` writes this page. Two cores, {processor()}. Sizes are cells x genes.\n"
+    ]
     for name in arguments.only:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            figures = pool.submit(_measure, MEASUREMENTS[name], arguments.data).result()
-        for what, value in figures.items():
-            rows.append({"measurement": what, "value": _rounded(value)})
-            print(f"{what}: {_rounded(value)}", flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            rows = list(MEASUREMENTS[name](Path(scratch), arguments.data))
+        table = pd.DataFrame(
+            [(what, _rounded(v)) for _, what, v in rows], columns=["measurement", "value"]
+        )
+        page.append(f"## {rows[0][0]}\n\n{markdown(table)}")
+        print(page[-1], flush=True)
     if arguments.out:
-        heading = f"# Speed\n\n`make bench` writes this page. Two cores, {processor()}.\n\n"
-        write_text(heading + markdown(pd.DataFrame(rows)), arguments.out)
+        write_text("\n".join(page), arguments.out)
 
 
 if __name__ == "__main__":

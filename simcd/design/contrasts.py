@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simcd.design.covariates import Covariate
+from simcd.design.covariates import Covariate, is_nuisance
 from simcd.design.matrix import Design
 from simcd.errors import InputError, unknown
 from simcd.io.dataset import as_label
@@ -48,6 +48,14 @@ class Hypothesis:
     def weights(self) -> np.ndarray:
         """(contrasts, P)"""
         return np.array([contrast.weights for contrast in self.contrasts])
+
+
+def main_term(design: Design, level: str | None = None) -> str | None:
+    """The term that a study is about: one that has ``level``, or else the first that is not
+    named like something that is only adjusted for.
+    """
+    ranked = sorted(design.covariates, key=lambda c: (level not in c.levels, is_nuisance(c)))
+    return ranked[0].name if ranked else None
 
 
 def resolve(design: Design, question: Question) -> list[Hypothesis]:

@@ -25,6 +25,10 @@ _CONTROL = re.compile(
     r"\b(ctrl|ctl|ctr|control|wt|wild ?type|untreated|unstim(ulated)?|uninfected|mock|vehicle|veh"
     r"|dmso|pbs|saline|sham|placebo|healthy|normal|baseline|non ?targeting|ntc?|scrambled?)s?\d*\b"
 )
+_NUISANCE = re.compile(
+    r"\b(batch|sex|gender|age|donor|patient|subject|sample|rep|replicate|plate|lane|run|pool|site"
+    r"|chemistry|protocol|pmi|depth|count|percent|pct|phase|cell ?type|label|cluster)s?\d*\b"
+)
 MOST_NUMBERED_GROUPS = 50
 _PLAIN_NUMBERS = "If it is a quantity, save plain numbers, without units or thousands marks."
 
@@ -114,6 +118,10 @@ def control_note(covariate: Covariate) -> str | None:
         f"level, but {controls[0]!r} looks like the control. To measure against that, test with "
         f"reference={controls[0]!r} (--reference {shlex.quote(controls[0])})."
     )
+
+
+def is_nuisance(covariate: Covariate) -> bool:
+    return bool(_NUISANCE.search(_spaced(covariate.column)))
 
 
 def _spaced(name: object) -> str:

@@ -1,5 +1,6 @@
 """A fit that has passed every check and is ready to run."""
 
+import re
 from dataclasses import dataclass, replace
 
 from simcd.design import matrix as designs
@@ -32,12 +33,22 @@ class Job:
             counts=data.counts,
             cell_design=self.design.matrix(data.cells),
             gene_design=self.gene_design.matrix(data.genes),
-            n_factors=self.settings.n_factors,
+            n_factors=self.settings.n_factors or 0,
             priors=self.priors,
             gene_dispersion=self.settings.dispersion == "gene",
             groupings=tuple(level.grouping(data.cells) for level in self.replication if level.df),
             known_margins=self.selection.margins,
         )
+
+
+def named_columns(settings: Settings) -> set[str]:
+    """The words that may name columns, before there is a table to check them against."""
+    formulas = f"{settings.design} {settings.gene_design}"
+    words = {
+        quoted or plain
+        for quoted, plain in re.findall(r"`([^`]+)`|([A-Za-z_][\w.]*)(?![\w.(])", formulas)
+    }
+    return words | {settings.sample} if settings.sample else words
 
 
 def prepare(data: Dataset, filters: Filters, settings: Settings, priors: Priors) -> Job:

@@ -57,7 +57,7 @@ def _rows(
     interval: float,
 ) -> pd.DataFrame:
     table = pd.DataFrame(np.nan, names, NUMBERS)
-    present = counts.any(axis=1)
+    present = counts.sum(axis=1) > 0
     way = layouts.way_to_test(units, present, hypothesis.weights)
     if len(names) < 2:
         status = "not tested: There is one group, so its share cannot change."

@@ -90,7 +90,7 @@ class Tester:
         if sizes.sum() < least_cells:
             status = f"not tested: The group has fewer than {least_cells} cells."
             return [Outcome(status, units.name)] * len(hypotheses)
-        present, detected = sizes > 0, sums.detected.any(axis=0)
+        present, detected = sizes > 0, sums.detected.sum(axis=0) > 0
         ways = [way_to_test(units, present, hypothesis.weights) for hypothesis in hypotheses]
         outcomes = {}
         for way in dict.fromkeys(ways):

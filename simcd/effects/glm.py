@@ -47,8 +47,8 @@ class Curvature:
     layout: Layout
     weights: np.ndarray  # (units, genes)
     covariance: np.ndarray  # (P, P, genes)
-    block_means: np.ndarray | None  # (blocks, P, genes): of the design, by these weights
-    block_weights: np.ndarray | None
+    block_means: np.ndarray  # (blocks, P, genes): of the design, by these weights
+    block_weights: np.ndarray  # Both are empty without blocks.
 
     @classmethod
     def at(cls, layout: Layout, weights: np.ndarray, null: np.ndarray | None = None) -> "Curvature":
@@ -58,7 +58,7 @@ class Curvature:
         # This ridge keeps float32's rounding from making the information indefinite.
         information[range(p), range(p)] *= 1 + 1e-6
         information[range(p), range(p)] += layout.precision[:, None]
-        means = totals = None
+        means = totals = np.zeros(0)
         if layout.blocks is not None:
             totals = layout.blocks @ weights + np.float32(BLOCK_PRECISION)
             spread = layout.blocks[:, None] * layout.design.T
@@ -73,7 +73,7 @@ class Curvature:
         """(units, genes): how much each unit's log ratio counts in the contrast's estimate."""
         direction = np.tensordot(contrast, self.covariance, 1).astype(np.float32)
         along = self.layout.design @ direction
-        if self.block_means is not None and self.layout.blocks is not None:
+        if self.layout.blocks is not None:
             along -= self.layout.blocks.T @ np.einsum("bpg,pg->bg", self.block_means, direction)
         return along * self.weights
 
@@ -81,7 +81,7 @@ class Curvature:
         """(units, genes)"""
         layout, covariance = self.layout, self.covariance.astype(np.float32)
         spread = layout.pairs.T @ covariance.reshape(len(layout.pairs), -1)
-        if self.block_means is not None and layout.blocks is not None:
+        if layout.blocks is not None:
             pulled = np.einsum("pqg,bqg->bpg", covariance, self.block_means)
             own = np.einsum("bpg,bpg->bg", pulled, self.block_means) + 1 / self.block_weights
             crossed = (layout.blocks[:, None] * layout.design.T).reshape(-1, len(spread))

@@ -33,8 +33,8 @@ def values_by_cell(cells: pd.DataFrame, source: Any) -> pd.Series:
 def as_groups(values: pd.Series) -> pd.Categorical:
     """Labels as text, the largest group first. Unlabelled and unassigned cells have none."""
     codes, distinct = pd.factorize(values)
-    names = as_labels(pd.Series(distinct)).replace(UNASSIGNED, None)
-    labels = pd.Series(np.append(names, None)[codes])
+    names = as_labels(pd.Series(distinct)).where(lambda names: names != UNASSIGNED)
+    labels = pd.Series(np.array([*names, None], object)[codes])
     order = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     if order.empty:
         raise InputError("No cell has a label to group by.")

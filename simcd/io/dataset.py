@@ -15,6 +15,8 @@ from simcd.settings import whole_number
 
 MIN_CELLS = 4
 MIN_GENES = 2
+IN_EVERY_SAMPLE = "in_every_sample"  # A column of the gene table, where samples' lists differ.
+DROPLET_COUNTS = 100
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,16 @@ class Selection:
     data: Dataset
     gene_status: pd.Series  # by input gene: "fitted", "not detected" or "filtered"
     empty_cells: tuple[str, ...]
+    cells_read: int | None = None
     symbols: pd.Series | None = None  # by input gene, where genes have both a symbol and an id
     margins: Margins | None = None  # of the data, if they are at hand
 
 
 def as_labels(values: pd.Series) -> pd.Series:
     """Values as text, with 1 and 1.0 alike. Missing values stay missing."""
-    return values.astype(object).map(as_label, na_action="ignore")
+    codes, distinct = pd.factorize(values)
+    labels = np.array([*map(as_label, distinct.tolist()), np.nan], object)
+    return pd.Series(labels[codes], values.index, object, values.name)
 
 
 def as_label(value: object) -> str:
@@ -88,7 +93,7 @@ def column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Series:
     if not len(table.columns):
         raise InputError(
             f"There is no column {name!r}, because the counts came without a {kind} table. "
-            f"Give one with {kind}s= (--{kind}s)."
+            f"Give one with {kind}s= (--{kind}s), or a row per sample with sheet= (--sheet)."
         )
     if name not in table.columns:
         raise unknown("column", name, table.columns, f" in the {kind} table")
@@ -97,6 +102,7 @@ def column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Series:
 
 def select(data: Dataset, filters: Filters) -> Selection:
     """Filter, then set aside the genes and cells that are left without counts."""
+    n_read = len(data.cells)
     for name, wanted in (filters.subset or {}).items():
         labels = as_labels(column(data.cells, name))
         values = [as_label(value) for value in np.atleast_1d(np.array(wanted, dtype=object))]
@@ -110,8 +116,15 @@ def select(data: Dataset, filters: Filters) -> Selection:
     _check_size(data, filters)
 
     sums = blocks.margins(data.counts)
+    if _looks_unfiltered(sums.cell_totals):
+        data = data.noting(
+            f"Most of the {len(data.cells):,} barcodes have under {DROPLET_COUNTS} counts, as in "
+            "unfiltered droplets. Give the filtered matrix, or min_genes=200 (--min-genes 200)."
+        )
     detected, mean = sums.gene_detected, sums.gene_totals / len(data.cells)
     keep = (detected >= max(1, filters.min_cells)) & (mean * 1e6 >= filters.min_cpm * mean.sum())
+    if IN_EVERY_SAMPLE in data.genes:
+        keep &= data.genes[IN_EVERY_SAMPLE].to_numpy() == 1
     if filters.top_genes is not None and keep.any():
         variance = sums.gene_squares / len(data.cells) - mean**2
         ranked = np.argsort(np.where(keep, -variance, np.inf), kind="stable")
@@ -133,7 +146,12 @@ def select(data: Dataset, filters: Filters) -> Selection:
             f"Set aside {len(empty):,} cells with no counts in the fitted genes: {listing(empty)}."
         )
     kept = [*(values[has_counts] for values in sums[:2]), *(values[keep] for values in sums[2:])]
-    return Selection(data, gene_status, empty, symbols, Margins(*kept))
+    return Selection(data, gene_status, empty, n_read, symbols, Margins(*kept))
+
+
+def _looks_unfiltered(totals: np.ndarray) -> bool:
+    typical, deep = np.median(totals), np.sort(totals)[-min(50, 1 + len(totals) // 50)]
+    return bool(typical < DROPLET_COUNTS and 20 * typical < deep)
 
 
 def _check_size(data: Dataset, filters: Filters) -> None:

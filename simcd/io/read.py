@@ -1,28 +1,40 @@
 """The one way in: any source of counts and tables becomes a checked `Dataset`."""
 
-import lzma
 import os
 import re
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from simcd.blocks import is_dask
 from simcd.errors import InputError, listing, unknown
-from simcd.io import matrices, text
+from simcd.io import axes, folders, unpack
 from simcd.io.dataset import Dataset
-from simcd.io.matrices import Matrix, names_only
-from simcd.io.tables import Table, TableSource, clean_names, existing, plain_columns
+from simcd.io.formats import annotated, delimited, hdf5, market
+from simcd.io.formats.annotated import Choice
+from simcd.io.matrix import Matrix, side_by_side
+from simcd.io.sheets import with_sheet
+from simcd.io.studies import join_samples
+from simcd.io.tables import (
+    Table,
+    TableSource,
+    clean_names,
+    existing,
+    naming_damage,
+    plain_columns,
+    unique_names,
+)
 from simcd.io.values import as_counts
 from simcd.settings import ORIENTATIONS
 
-_BARCODE = re.compile(r"[ACGT]{12}")
-_GENE = re.compile(r"^ENS[A-Z]*G\d{6}|^(?i:actb|gapdh|malat1|b2m|rp[ls]\d+|mt-\w+)$")
+MOST_NESTED_ARCHIVES = 3
+_R_FILE = re.compile(rb"RD[ABX][23]\n|[ABX]\n\0\0\0[\2\3]")
 
 
 def read(
@@ -30,175 +42,169 @@ def read(
     *,
     cells: TableSource | None = None,
     genes: TableSource | None = None,
+    sheet: TableSource | None = None,
     layer: str | None = None,
     use_raw: bool = False,
     orientation: str | None = None,
+    wanted: Collection[str] = (),
 ) -> Dataset:
-    """Read and check counts. `simcd.fit` describes the arguments."""
+    """Read and check counts. `simcd.fit` describes the arguments.
+
+    ``wanted`` names the covariates that the fit will ask for, in case they lie among the counts.
+    """
     if orientation is not None and orientation not in ORIENTATIONS:
         raise unknown("orientation", orientation, ORIENTATIONS)
     notes: list[str] = []
-    with _naming_damage(cells):
-        cell_table = None if cells is None else Table(cells, "cell", notes)
-    with _naming_damage(genes):
-        gene_table = None if genes is None else Table(genes, "gene", notes)
-    if isinstance(source, np.ndarray) or sparse.issparse(source):
-        matrix = _from_array(source, cell_table, gene_table, orientation)
-    else:
-        with _naming_damage(source):
-            matrix = _find_matrix(source, layer, use_raw, notes)
-    if (layer is not None or use_raw) and not matrix.alternatives:
-        raise InputError("Only AnnData has layers and .raw. Leave out layer and use_raw.")
-    if 0 in matrix.values.shape:
-        raise InputError(f"The counts are empty: their shape is {matrix.values.shape}.")
-
-    orientation = matrix.orientation or orientation or _orientation(matrix, cell_table, gene_table)
-    values, own_cells, own_genes = matrix.values, matrix.rows, matrix.columns
-    if orientation == "genes-by-cells":
-        values, own_cells, own_genes = values.T, own_genes, own_cells
-    cell_names, gene_names = clean_names(own_cells.index), clean_names(own_genes.index)
-    if cell_names.has_duplicates:
-        repeated = listing(cell_names[cell_names.duplicated()].unique())
-        raise InputError(
-            f"Cell names must be unique, but {repeated} repeat. "
-            "Prefix each with its sample, or call adata.obs_names_make_unique()."
+    given = {"cell": cells, "gene": genes, "sample": sheet}
+    tables = {kind: Table(table, kind, notes) for kind, table in given.items() if table is not None}
+    wanted = set(wanted).difference(*(table.frame.columns for table in tables.values()))
+    ignored = {existing(t).resolve() for t in given.values() if isinstance(t, str | os.PathLike)}
+    with closing(unpack.Scratch()) as scratch:
+        reader = _Reader(
+            Choice(layer, use_raw), orientation, tables, wanted, ignored, scratch, notes
         )
-    cell_frame = _joined(own_cells.set_axis(cell_names), cell_table)
-    gene_frame = _joined(own_genes.set_axis(gene_names), gene_table)
-    if gene_names.has_duplicates:
-        repeated = listing(gene_names[gene_names.duplicated()].unique())
-        notes.append(f"Duplicate gene names were made unique with -1, -2, ...: {repeated}.")
-        gene_frame.index = unique_names(gene_names)
-    counts = as_counts(values, cell_frame.index, gene_frame.index, matrix.alternatives)
-    return Dataset(counts, cell_frame, gene_frame, tuple(notes))
-
-
-def unique_names(names: pd.Index) -> pd.Index:
-    """As anndata does it, without its warning about names that end in a number."""
-    taken, seen, unique = set(names), set(), []
-    for name in names:
-        candidate, number = name, 0
-        while candidate in seen or (number and candidate in taken):
-            number += 1
-            candidate = f"{name}-{number}"
-        seen.add(candidate)
-        unique.append(candidate)
-    return pd.Index(unique, dtype=object)
-
-
-@contextmanager
-def _naming_damage(source: object) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (
-        OSError,
-        EOFError,
-        KeyError,
-        ValueError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-    ) as error:
-        if not isinstance(source, str | os.PathLike):
+        try:
+            data = reader.dataset(source)
+        except InputError as error:
+            error.args = (scratch.as_given(str(error)),)
             raise
-        raise InputError(
-            f"Cannot read {source}: {error}. If it is cut short or damaged, get it again."
-        ) from error
+    if "cell" in tables:
+        data = data.take_cells(tables["cell"].covers(data.cells.index, notes))
+    cell_frame, gene_frame = (
+        _joined(data.cells, tables.get("cell")),
+        _joined(data.genes, tables.get("gene")),
+    )
+    if "sample" in tables:
+        cell_frame = with_sheet(cell_frame, tables["sample"], notes)
+    if gene_frame.index.has_duplicates:
+        repeated = listing(gene_frame.index[gene_frame.index.duplicated()].unique())
+        notes.append(f"Duplicate gene names were made unique with -1, -2, ...: {repeated}.")
+        gene_frame.index = unique_names(gene_frame.index)
+    return Dataset(
+        data.counts, cell_frame, gene_frame, tuple(dict.fromkeys(map(scratch.as_given, notes)))
+    )
 
 
-def _find_matrix(source: Any, layer: str | None, use_raw: bool, notes: list[str]) -> Matrix:
-    if isinstance(source, pd.DataFrame):
-        return _from_frame(source)
-    if hasattr(source, "obs") and hasattr(source, "layers"):
-        return matrices.from_anndata(source, layer, use_raw)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"Cannot read a {type(source).__name__}. Give AnnData, a DataFrame, an array or a path."
-        )
-    path = existing(source)
-    if path.is_dir():
-        return matrices.read_matrix_market(matrices.find_matrix_market(path), notes)
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return matrices.read_delimited(path, notes)
-    with text.open_bytes(path) as file:
-        start = file.read(64)
-    if start.startswith(b"\x89HDF"):
-        return matrices.read_hdf5(path, layer, use_raw, notes)
-    if path.suffix.lower() in (".h5", ".h5ad"):
-        raise InputError(f"{path} is not an HDF5 file. If it is a damaged download, get it again.")
-    if ".mtx" in path.suffixes or b"%%MatrixMarket" in start:
-        return matrices.read_matrix_market(path, notes)
-    return matrices.read_delimited(path, notes)
+@dataclass
+class _Reader:
+    choice: Choice
+    orientation: str | None
+    tables: dict[str, Table]
+    wanted: Collection[str]
+    ignored: Collection[Path]
+    scratch: unpack.Scratch
+    notes: list[str] = field(default_factory=list)
 
-
-def _from_frame(frame: pd.DataFrame) -> Matrix:
-    words = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
-    if words:
-        raise InputError(
-            f"The columns {listing(words)} are not numbers. Put names in the index (set_index), "
-            "and covariates in a table of their own."
-        )
-    if len(frame.columns) and all(isinstance(dtype, pd.SparseDtype) for dtype in frame.dtypes):
-        values = frame.sparse.to_coo()
-    else:
-        values = frame.to_numpy(dtype=float, na_value=np.nan)
-    corner = str(frame.index.name or "")
-    return Matrix(values, names_only(frame.index), names_only(frame.columns), corner=corner)
-
-
-def _from_array(
-    values: Any, cells: Table | None, genes: Table | None, orientation: str | None
-) -> Matrix:
-    """An array has no names to join on, so it takes them from the tables, row for row."""
-    if values.ndim != 2:
-        raise InputError(f"The counts have the shape {values.shape}. Give a matrix.")
-    if orientation == "genes-by-cells":
-        values = values.T
-    axes = []
-    for table, length, kind in zip((cells, genes), values.shape, ("cell", "gene"), strict=True):
-        if table is None:
-            axes.append(names_only([f"{kind}_{i + 1}" for i in range(length)]))
-        elif len(table.frame) == length:
-            axes.append(
-                names_only(table.frame.iloc[:, 0] if table.from_file else table.frame.index)
+    def dataset(self, source: Any) -> Dataset:
+        if isinstance(source, str | os.PathLike):
+            return self._from_path(existing(source))
+        if isinstance(source, np.ndarray) or sparse.issparse(source) or is_dask(source):
+            tables = self.tables.get("cell"), self.tables.get("gene")
+            return self._checked(axes.from_array(source, *tables, self.orientation))
+        if isinstance(source, pd.DataFrame):
+            return self._checked(delimited.from_frame(source, self.wanted, self.notes))
+        if hasattr(source, "obs") and hasattr(source, "var"):
+            return self._checked(annotated.from_anndata(source, self.choice, self.notes))
+        if (
+            isinstance(source, Sequence)
+            and source
+            and all(isinstance(p, str | os.PathLike) for p in source)
+        ):
+            paths = [existing(path) for path in source]
+            return self._study(
+                {n: [p] for n, p in zip(folders.names_of(paths), paths, strict=True)}, 0
             )
-        else:
+        raise InputError(
+            f"Cannot read this {type(source).__name__}. Give AnnData, a DataFrame, an array, a path "
+            "or a list of paths."
+        )
+
+    def _study(self, samples: dict[str, list[Path]], depth: int) -> Dataset:
+        found = {}
+        for name, paths in samples.items():
+            try:
+                found[name] = self._sample(paths, depth)
+            except InputError as error:
+                if len(samples) == 1:
+                    raise
+                raise InputError(f"Sample {name!r}: {error}") from None
+        if len(found) == 1:
+            return found[name]
+        named = {
+            n: replace(d, genes=d.genes.set_axis(unique_names(d.genes.index)))
+            for n, d in found.items()
+        }
+        return join_samples(named, self.notes)
+
+    def _sample(self, paths: list[Path], depth: int) -> Dataset:
+        if len(paths) == 1:
+            return self._from_path(paths[0], depth)
+        with naming_damage(paths[0].parents[1]):
+            genomes = {path.parent.name: market.read_market(path, self.notes) for path in paths}
+        return self._checked(side_by_side(genomes, self.notes))
+
+    def _from_path(self, path: Path, depth: int = 0) -> Dataset:
+        with naming_damage(path):
+            if path.is_file() and unpack.is_archive(path):
+                if depth >= MOST_NESTED_ARCHIVES:
+                    raise InputError(f"{path} is archives within archives. Unpack it yourself.")
+                path, depth = self.scratch.folder_of(path), depth + 1
+                if len(members := list(path.iterdir())) == 1:
+                    return self._from_path(members[0], depth)
+            if not path.is_dir() or folders.is_zarr(path):
+                return self._checked(self._matrix(path))
+            samples = folders.find_samples(path, self.ignored, self.notes)
+        return self._study(samples, depth)
+
+    def _matrix(self, path: Path) -> Matrix:
+        if path.is_dir():
+            return annotated.read_zarr(path, self.choice, self.notes)
+        if path.suffix.lower() in (".xlsx", ".xlsm"):
+            return delimited.read_delimited(path, self.wanted, self.notes)
+        start = unpack.first_bytes(path)
+        if start.startswith((hdf5.MAGIC, b"MuData")):
+            plain = self.scratch.plain_file(path)
+            return hdf5.read_hdf5(
+                plain, self.choice, self.notes, may_stay=not self.scratch.holds(plain)
+            )
+        if _R_FILE.match(start) or re.search(r"(?i)\.(rds|rda|rdata|qs2?)\b", path.name):
+            raise InputError(f"{path} is an R object, not a text table. {hdf5.FROM_R}")
+        if re.search(r"(?i)\.(h5|h5ad|h5mu|loom)\b", path.name):
             raise InputError(
-                f"The array has {length:,} {kind}s and {table.name} {len(table.frame):,}. Arrays "
-                "are read as cells by genes; for the reverse give orientation='genes-by-cells'."
+                f"{path} is not an HDF5 file. If it is a damaged download, get it again."
             )
-    return Matrix(values, axes[0], axes[1], "cells-by-genes")
+        if re.search(r"(?i)\.(tar|tgz|zip)\b", path.name) and not re.search(
+            r"\.(csv|tsv|txt)", path.name
+        ):
+            raise InputError(f"{path} is not a whole archive. Get the file again.")
+        if (
+            ".mtx" in path.suffixes
+            or b"%%MatrixMarket" in start[:64]
+            or path.name == market.ALEVIN_BINARY
+        ):
+            return market.read_market(path, self.notes)
+        return delimited.read_delimited(path, self.wanted, self.notes)
 
-
-def _orientation(matrix: Matrix, cells: Table | None, genes: Table | None) -> str:
-    """From the tables' names if there are tables, else from names that give themselves away."""
-    axes = (matrix.rows.index, matrix.columns.index)
-    for table, sign in ((cells, 1), (genes, -1)):
-        if table is not None:
-            in_rows, in_columns = (table.best_key(names)[0] for names in axes)
-            if in_rows == in_columns == 0:
-                raise InputError(
-                    f"No name in {table.name} matches the counts, whose rows begin "
-                    f"{listing(axes[0][:3])} and columns {listing(axes[1][:3])}. "
-                    f"Tables join by name: give it a column of {table.kind} names."
-                )
-            if min(in_rows, in_columns) == 0:
-                return "cells-by-genes" if sign * (in_rows - in_columns) > 0 else "genes-by-cells"
-
-    def has(pattern: re.Pattern[str], axis: int) -> bool:
-        return any(map(pattern.search, axes[axis]))
-
-    corner = matrix.corner.lower()
-    cells_first = has(_BARCODE, 0) or has(_GENE, 1) or corner.startswith(("cell", "barcode"))
-    genes_first = has(_BARCODE, 1) or has(_GENE, 0) or corner.startswith(("gene", "symbol"))
-    if cells_first == genes_first:
-        raise InputError(
-            f"The names do not show whether the rows ({listing(axes[0][:3])}) are genes or cells. "
-            "Give orientation='genes-by-cells' or 'cells-by-genes' (--orientation)."
+    def _checked(self, matrix: Matrix) -> Dataset:
+        if self.choice != Choice() and matrix.alternatives is None:
+            raise InputError("Only AnnData and loom have layers. Leave out layer and use_raw.")
+        if 0 in matrix.values.shape:
+            raise InputError(f"The counts are empty: their shape is {matrix.values.shape}.")
+        orientation = matrix.orientation or self.orientation
+        orientation = orientation or axes.find_orientation(
+            matrix, self.tables.get("cell"), self.tables.get("gene")
         )
-    return "cells-by-genes" if cells_first else "genes-by-cells"
+        values, cells, genes = matrix.values, matrix.rows, matrix.columns
+        if orientation == "genes-by-cells":
+            values, cells, genes = values.T, genes, cells
+        cells, genes = (table.set_axis(clean_names(table.index)) for table in (cells, genes))
+        if cells.index.has_duplicates:
+            raise InputError(
+                f"Cell names must be unique, but {listing(cells.index[cells.index.duplicated()].unique())} "
+                "repeat. Prefix each with its sample, or call adata.obs_names_make_unique()."
+            )
+        counts = as_counts(values, cells.index, genes.index, matrix.alternatives or {}, self.notes)
+        return Dataset(counts, cells, genes)
 
 
 def _joined(own: pd.DataFrame, table: Table | None) -> pd.DataFrame:

@@ -1,8 +1,13 @@
 """Cell and gene tables, and joining them to the counts by name."""
 
+import lzma
 import os
+import tarfile
 import unicodedata
+import zipfile
+import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,13 +18,19 @@ from simcd.errors import InputError, listing
 from simcd.io import text
 from simcd.io.dataset import as_label, as_labels
 from simcd.io.numbers import NumberReader, has_decimal_comma, is_number
+from simcd.io.unpack import zip_members
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_DAMAGE = (
+    *(OSError, EOFError, LookupError, ValueError, TypeError, OverflowError, SyntaxError),
+    *(NotImplementedError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
+)
 
 
 def clean_names(names: object) -> pd.Index:
     """Names as trimmed text in one Unicode form, so that equal-looking names match."""
-    cleaned = [unicodedata.normalize("NFC", as_label(name)).strip() for name in pd.Index(names)]
+    labels = map(as_label, pd.Index(names).tolist())
+    cleaned = [(n if n.isascii() else unicodedata.normalize("NFC", n)).strip() for n in labels]
     return pd.Index(cleaned, dtype=object)
 
 
@@ -28,6 +39,23 @@ def existing(path: str | os.PathLike[str]) -> Path:
     if not found.exists():
         raise InputError(f"{found} does not exist. Check the path; it is read from {Path.cwd()}.")
     return found
+
+
+@contextmanager
+def naming_damage(path: Path) -> Iterator[None]:
+    """Other libraries' readers fail on a damaged file in many ways."""
+    try:
+        yield
+    except InputError:
+        raise
+    except PermissionError:
+        raise InputError(
+            f"Cannot read {path}: permission denied. Ask its owner for access."
+        ) from None
+    except _DAMAGE as error:
+        raise InputError(
+            f"Cannot read {path}: {error}. If it is cut short or damaged, get it again."
+        ) from error
 
 
 class Table:
@@ -39,9 +67,12 @@ class Table:
         if isinstance(source, pd.DataFrame):
             self.frame, self.name = source.rename(columns=str), f"the {kind} table"
         elif isinstance(source, str | os.PathLike):
-            self.frame, self.name = read_text_table(existing(source), notes), str(source)
+            with naming_damage(path := existing(source)):
+                self.frame, self.name = read_text_table(path, notes), str(source)
         else:
-            raise InputError(f"{kind}s is a {type(source).__name__}. Give a DataFrame or a path.")
+            raise InputError(
+                f"The {kind} table is a {type(source).__name__}. Give a DataFrame or a path."
+            )
         repeated = self.frame.columns[self.frame.columns.duplicated()]
         if len(repeated):
             raise InputError(f"{self.name} repeats the columns {listing(repeated)}. Rename them.")
@@ -51,10 +82,25 @@ class Table:
         keys: list[str | None] = [] if self.from_file else [None]
         keys += [key for key, values in self.frame.items() if values.dtype.kind != "f"]
         shares = [float(names.isin(self.names(key)).mean()) for key in keys]
-        return max(shares), keys[int(np.argmax(shares))]
+        return (max(shares), keys[int(np.argmax(shares))]) if keys else (0.0, None)
 
     def names(self, key: str | None) -> pd.Index:
         return clean_names(self.frame.index if key is None else self.frame[key])
+
+    def covers(self, names: pd.Index, notes: list[str]) -> np.ndarray:
+        """The cells to keep: those that a table shortened by quality control still lists.
+
+        A table with a few names that the counts lack is more likely misspelt, so it selects none.
+        """
+        own = self.names(self.best_key(names)[1])
+        listed, n_strangers = names.isin(own), np.sum(~own.isin(names))
+        if listed.all() or not listed.any() or 0 < n_strangers < listed.sum():
+            return np.ones(len(names), bool)
+        notes.append(
+            f"{(~listed).sum():,} of the {len(names):,} cells have no row in {self.name}, and were "
+            f"left out: {listing(names[~listed], 5)}."
+        )
+        return listed
 
     def aligned(self, names: pd.Index) -> pd.DataFrame:
         """The rows for ``names``, in their order."""
@@ -71,14 +117,14 @@ class Table:
         frame = frame if key is None else frame.drop(columns=key)
         repeated = frame.index[frame.index.duplicated()].unique()
         if len(repeated) and frame.index.equals(names) and self.kind == "gene":
-            return self._typed(frame)  # Repeated symbols, in the counts' own order.
+            return self.typed(frame)  # Repeated symbols, in the counts' own order.
         if len(repeated):
             raise InputError(
                 f"{self.name} has several rows for the {self.kind}s {listing(repeated)}. Keep one."
             )
-        return self._typed(frame.loc[names])
+        return self.typed(frame.loc[names])
 
-    def _typed(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def typed(self, frame: pd.DataFrame) -> pd.DataFrame:
         return with_types(frame, self.name) if self.from_file else frame
 
 
@@ -99,6 +145,8 @@ def any_rows(path: Path, notes: list[str]) -> Iterator[text.Row]:
 def _sheet_rows(path: Path, notes: list[str]) -> Iterator[text.Row]:
     from openpyxl import load_workbook
 
+    with zipfile.ZipFile(path) as archive:
+        zip_members(path, archive)
     sheets = [s for s in load_workbook(path, data_only=True) if s.sheet_state == "visible"]
     sheet = max(sheets, key=lambda candidate: candidate.max_row)
     if len(sheets) > 1:
@@ -136,6 +184,9 @@ def plain_columns(table: pd.DataFrame) -> pd.DataFrame:
     for name, values in table.items():
         if isinstance(values.dtype, pd.CategoricalDtype):
             order = [as_label(category) for category in values.cat.categories]
+            if len(set(order)) == len(order):
+                columns[str(name)] = pd.Categorical.from_codes(values.cat.codes, order)
+                continue
         elif values.infer_objects().dtype.kind in "iuf":
             columns[str(name)] = values.to_numpy(dtype=float, na_value=np.nan)
             continue
@@ -143,3 +194,16 @@ def plain_columns(table: pd.DataFrame) -> pd.DataFrame:
             order = sorted(as_labels(values).dropna().unique())
         columns[str(name)] = pd.Categorical(as_labels(values), list(dict.fromkeys(order)))
     return pd.DataFrame(columns, index=table.index)
+
+
+def unique_names(names: pd.Index) -> pd.Index:
+    """As anndata does it, without its warning about names that end in a number."""
+    taken, seen, unique = set(names), set(), []
+    for name in names:
+        candidate, number = name, 0
+        while candidate in seen or (number and candidate in taken):
+            number += 1
+            candidate = f"{name}-{number}"
+        seen.add(candidate)
+        unique.append(candidate)
+    return pd.Index(unique, dtype=object)

@@ -1,20 +1,17 @@
 """Delimited text as people save it: any compression, encoding, delimiter or preamble."""
 
-import bz2
 import codecs
 import csv
-import gzip
 import io
-import lzma
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 from simcd.errors import InputError
+from simcd.io.unpack import open_bytes
 
 Row = tuple[int, list[str]]  # The line's number, and its fields.
 
@@ -29,22 +26,6 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-
-
-def open_bytes(path: Path) -> IO[bytes]:
-    """Open a file, decompressing by its content: browsers unpack a .gz and keep its name."""
-    with path.open("rb") as file:
-        magic = file.read(6)
-    for prefix, module in ((b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zXZ", lzma)):
-        if magic.startswith(prefix):
-            return cast(IO[bytes], module.open(path, "rb"))
-    if magic.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-            if len(names) != 1:
-                raise InputError(f"{path} holds {len(names)} files. Unpack it, and name one.")
-            return archive.open(names[0])
-    return path.open("rb")
 
 
 def open_text(path: Path, notes: list[str]) -> IO[str]:
@@ -103,7 +84,7 @@ def read_rows(path: Path, notes: list[str], delimiters: str = DELIMITERS) -> Ite
 
 def _split(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
-        lines = (line.strip() for line in lines)
+        lines = (re.sub(r"^#\s+", "#", line.strip()) for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
@@ -133,17 +114,44 @@ def header_and_body(rows: Iterator[Row], path: Path) -> tuple[list[str], Iterato
         lone = n_names == 1 and filled[start] == 1 and typical > 1
         if lone and (typical > 2 or _looks_like_title(head[start:])):
             continue
-        if 2 * n_names >= typical - 1 and not re.match(r"#\s|##", fields[0] + " " * (n_names < 2)):
+        if 2 * n_names >= typical - 1 and not _is_comment(fields, typical):
             break
     else:
         raise InputError(f"{path} has no header. Put the column names in a row above the data.")
 
-    header, body = head[start][1], head[start + 1 :]
+    if start and _is_commented_header(head[start - 1 :], typical):
+        start -= 1
+    header, body = _uncommented(head[start][1]), head[start + 1 :]
     widths = Counter(len(fields) for _, fields in body)
     if widths.most_common(1)[0][0] == len(header) + 1 and typical > filled[start]:
         header = ["", *header]
     width = max(_filled_width(header), typical)
     return _fit_width(header, width), _fitted(chain(body, rows), width, path)
+
+
+def _is_comment(fields: list[str], width: int) -> bool:
+    is_marked = fields[0].startswith("#") and _filled_width(fields) not in (width, width - 1)
+    return is_marked or bool(re.match(r"#\s|##", fields[0] + " " * (sum(map(bool, fields)) < 2)))
+
+
+def _uncommented(fields: list[str]) -> list[str]:
+    if not re.match(r"#+(\s|$)|#+[A-Za-z]", fields[0]):
+        return fields
+    return [fields[0].lstrip("# \t"), *fields[1:]]
+
+
+def _is_commented_header(rows: list[Row], width: int) -> bool:
+    """A comment as wide as the table, above a row that reads as data and not as names."""
+    comment, below, *rest = (fields for _, fields in rows)
+    if not comment[0].startswith("#") or _filled_width(comment) != width or width < 2:
+        return False
+    numbers = [field for field in below[1:] if re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", field)]
+    recurs = any(
+        below[i] == fields[i] != ""
+        for fields in rest
+        for i in range(1, min(len(below), len(fields)))
+    )
+    return recurs or 2 * len(numbers) >= width - 1
 
 
 def _looks_like_title(rows: list[Row]) -> bool:

@@ -37,7 +37,7 @@ class Model:
     counts: Counts  # (cells, genes)
     cell_design: np.ndarray  # (cells, P), the intercept first
     gene_design: np.ndarray  # (genes, M), the intercept first
-    n_factors: int
+    n_factors: int  # of a sampler
     priors: Priors = field(default_factory=Priors)
     gene_dispersion: bool = False
     # Coarse to fine. The levels of the last, the "units", are nested in all the others.

@@ -1,14 +1,15 @@
-"""Colours and a cell layout, shared by the method's plots and the benchmark's figures."""
+"""Colours, panels and cells, shared by the method's plots and the benchmark's figures."""
 
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, to_hex, to_rgba_array
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from sklearn.manifold import TSNE
-from threadpoolctl import threadpool_limits
 
 # Okabe and Ito's palette for colour-blind readers, then Tol's muted one.
 PALETTE = (
@@ -24,35 +25,55 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def tsne(points: np.ndarray) -> np.ndarray:
-    """(cells, 2). One or two factors are shown as they are."""
-    if points.shape[1] <= 2:
-        return np.pad(points, ((0, 0), (0, 2 - points.shape[1])))
-    with threadpool_limits(1):
-        model = TSNE(perplexity=min(30, (len(points) - 1) / 3), max_iter=500, random_state=0)
-        return model.fit_transform(points)
+def colours_for(n: int) -> list[str]:
+    if n <= len(PALETTE):
+        return list(PALETTE[:n])
+    # Steps of the golden ratio keep neighbours in the list far apart in colour.
+    return [
+        to_hex(colour) for colour in colormaps["turbo"](0.05 + 0.9 * (np.arange(n) * 0.618 % 1))
+    ]
 
 
-def scatter_cells(ax: Axes, layout: np.ndarray, values: pd.Series) -> list[Any]:
-    """Draw cells by a label or a quantity. Returns the handles for a legend, if one applies."""
+def panels(n: int, width: float, height: float, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    columns = min(n, columns)
+    rows = -(-n // columns)
+    figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(n)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def scatter_cells(
+    ax: Axes, layout: np.ndarray, values: pd.Series, signed: bool = False
+) -> list[Any]:
+    """Draw cells by a label or a quantity. Returns the handles for a legend, if one applies.
+
+    A ``signed`` quantity is white at zero.
+    """
     style: dict[str, Any] = {
-        "s": np.clip(6000 / len(layout), 3, 30),
+        "s": np.clip(12000 / len(layout), 1.5, 30),
         "linewidths": 0,
         "rasterized": True,
     }
     ax.set(xticks=[], yticks=[])
     if values.dtype.kind in "iuf":
+        style |= (
+            {"cmap": "RdBu_r", "norm": CenteredNorm(), "edgecolors": GREY, "linewidths": 0.1}
+            if signed
+            else {}
+        )
         ax.figure.colorbar(
             ax.scatter(layout[:, 0], layout[:, 1], c=values, **style), ax=ax, shrink=0.7
         )
         return []
     labels = values.astype("category").cat.remove_unused_categories().cat
     n = len(labels.categories)
-    colours = PALETTE[:n] if n <= len(PALETTE) else colormaps["turbo"](np.linspace(0, 1, n))
+    colours = colours_for(n)
     ax.scatter(
         layout[:, 0],
         layout[:, 1],
-        c=[colours[code] if code >= 0 else GREY for code in labels.codes],
+        c=to_rgba_array([*colours, GREY])[labels.codes],
         **style,
     )
     return [

@@ -10,32 +10,34 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from simcd.analysis import Analysis
 from simcd.atomic import atomic
+from simcd.blocks import Counts, LazyCounts, Margins, map_blocks
 from simcd.design.covariates import Covariate
 from simcd.design.job import Job
 from simcd.design.matrix import Design
 from simcd.design.samples import Replication
 from simcd.errors import InputError
 from simcd.io.dataset import Dataset, Selection
+from simcd.io.stored import StoredMatrix
+from simcd.io.symbols import gene_symbols
 from simcd.io.tables import existing
-from simcd.model.posterior import Posterior
+from simcd.model.posterior import Draws, Posterior, Steps
 from simcd.priors import Priors
 from simcd.settings import Settings
 
 FORMAT = "simcd-fit"
-FORMAT_VERSION = 1
-_SPARSE_PARTS = ("data", "indices", "indptr")
+FORMAT_VERSION = 2
+
+PathLike = str | os.PathLike[str]
 
 
-def write(
-    path: str | os.PathLike[str],
-    job: Job,
-    posterior: Posterior,
-    provenance: dict[str, str],
-    *,
-    overwrite: bool,
-) -> None:
-    data = job.selection.data
+def write(path: PathLike, analysis: Analysis, *, overwrite: bool) -> None:
+    job, posterior = analysis.job, analysis.posterior
+    selection, data = job.selection, job.data
+    source = data.counts.source if isinstance(data.counts, LazyCounts) else None
+    # A fit that reads its counts from a saved fit copies them: that file may be this one.
+    stays = isinstance(source, StoredMatrix) and source.key != "/counts"
     description = {
         "settings": asdict(job.settings),
         "priors": asdict(job.priors),
@@ -43,24 +45,54 @@ def write(
         "gene_design": asdict(job.gene_design),
         "replication": [asdict(item) for item in job.replication],
         "notes": data.notes,
-        "empty_cells": job.selection.empty_cells,
-        "provenance": provenance,
+        "empty_cells": selection.empty_cells,
+        "provenance": analysis.provenance,
+        "cells_read": selection.cells_read,
+        "counts_file": vars(source) if stays else None,
     }
+    arrays = {f"posterior/{name}": a for name, a in vars(posterior).items() if name != "trace"}
+    record = "draws" if isinstance(posterior.trace, Draws) else "steps"
+    arrays |= {f"{record}/{name}": array for name, array in vars(posterior.trace).items()}
+    arrays |= {f"margins/{name}": array for name, array in analysis.margins._asdict().items()}
+    arrays |= (
+        {"counts/cells": data.counts.cells, "counts/genes": data.counts.genes} if stays else {}
+    )
+    input_genes = selection.gene_status.to_frame("status")
+    if selection.symbols is not None:
+        input_genes["symbol"] = selection.symbols
+    tables = {
+        "cells": data.cells,
+        "genes": data.genes,
+        "input_genes": input_genes.astype("category"),
+    }
+    if analysis.chosen_clusters is not None:
+        tables["clusters"] = analysis.chosen_clusters.to_frame().set_axis(
+            pd.RangeIndex(len(data.cells))
+        )
     with atomic(path, overwrite=overwrite) as partial, h5py.File(partial, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         file["description"] = json.dumps(description)
-        for part in _SPARSE_PARTS:
-            values = getattr(data.counts, part)
-            file.create_dataset(f"counts/{part}", data=values, compression=1, shuffle=True)
-        _write_table(file.create_group("cells"), data.cells)
-        _write_table(file.create_group("genes"), data.genes)
-        status = job.selection.gene_status.astype("category").to_frame("status")
-        _write_table(file.create_group("input_genes"), status)
-        for item in fields(posterior):
-            file[f"posterior/{item.name}"] = getattr(posterior, item.name)
+        file.update(arrays)
+        for name, table in tables.items():
+            _write_table(file.create_group(name), table)
+        if not stays:
+            _write_counts(file.create_group("counts"), analysis)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Job, Posterior, dict[str, str]]:
+def _write_counts(group: h5py.Group, analysis: Analysis) -> None:
+    starts = np.append(0, np.cumsum(analysis.margins.cell_detected, dtype=np.int64))
+    group["indptr"] = starts
+    for name, dtype in (("data", np.float32), ("indices", np.int32)):
+        group.create_dataset(name, (starts[-1],), dtype, compression=1, shuffle=True)
+    done = 0
+    for block in map_blocks(sparse.csr_matrix, analysis.job.data.counts, workers=analysis.workers):
+        for name in ("data", "indices"):
+            group[name][done : done + block.nnz] = getattr(block, name)
+        done += block.nnz
+
+
+def read(path: PathLike, counts: PathLike | None = None) -> Analysis:
+    """``counts`` is the new place of counts that stayed in their own file."""
     found = existing(path)
     found = found / "fit.h5" if found.is_dir() else found
     try:
@@ -72,20 +104,32 @@ def read(path: str | os.PathLike[str]) -> tuple[Job, Posterior, dict[str, str]]:
                     f"{found} has format {version}, and this SimCD reads up to {FORMAT_VERSION}. "
                     "Upgrade SimCD."
                 )
-            return _read(file)
+            return _read(file, counts)
     except (OSError, KeyError) as error:
         raise InputError(f"{found} is damaged, or is not a saved SimCD fit: {error}") from error
 
 
-def _read(file: h5py.File) -> tuple[Job, Posterior, dict[str, str]]:
+def _read(file: h5py.File, moved: PathLike | None) -> Analysis:
     description = json.loads(file["description"][()], object_hook=_with_tuples)
-    cells, genes = _read_table(file["cells"]), _read_table(file["genes"])
-    parts = tuple(file[f"counts/{part}"][()] for part in _SPARSE_PARTS)
-    counts = sparse.csr_matrix(parts, shape=(len(cells), len(genes)))
-    status = _read_table(file["input_genes"])["status"].astype(object).rename(None)
+    cells, genes, input_genes = (
+        _read_table(file[name]) for name in ("cells", "genes", "input_genes")
+    )
+    counts = _read_counts(
+        file["counts"], (len(cells), len(genes)), description.get("counts_file"), moved
+    )
+    symbols = (
+        input_genes["symbol"].astype(object) if "symbol" in input_genes else gene_symbols(genes)
+    )
+    if symbols is not None:  # Format 1 knows the symbols of the fitted genes only.
+        symbols = symbols.reindex(input_genes.index).fillna(input_genes.index.to_series())
     job = Job(
         selection=Selection(
-            Dataset(counts, cells, genes, description["notes"]), status, description["empty_cells"]
+            data=Dataset(counts, cells, genes, description["notes"]),
+            gene_status=input_genes["status"].astype(object).rename(None),
+            empty_cells=description["empty_cells"],
+            cells_read=description.get("cells_read"),
+            symbols=symbols,
+            margins=Margins(**_arrays(file["margins"])) if "margins" in file else None,
         ),
         settings=Settings(**description["settings"]),
         priors=Priors(**description["priors"]),
@@ -93,8 +137,50 @@ def _read(file: h5py.File) -> tuple[Job, Posterior, dict[str, str]]:
         gene_design=_design(description["gene_design"]),
         replication=tuple(Replication(**item) for item in description["replication"]),
     )
-    posterior = Posterior(**{name: values[()] for name, values in file["posterior"].items()})
-    return job, posterior, description["provenance"]
+    analysis = Analysis(job, _read_posterior(file), description["provenance"])
+    if "clusters" in file:
+        analysis.chosen_clusters = (
+            _read_table(file["clusters"]).iloc[:, 0].set_axis(cells.index.rename("cell"))
+        )
+    return analysis
+
+
+def _read_counts(
+    group: h5py.Group,
+    shape: tuple[int, int],
+    elsewhere: dict[str, Any] | None,
+    moved: PathLike | None,
+) -> Counts:
+    if elsewhere:
+        place: dict[str, Any] = {"path": str(existing(moved).resolve())} if moved else {}
+        return LazyCounts(StoredMatrix(**elsewhere | place), **_arrays(group))
+    if stored := StoredMatrix.if_large(group, shape):
+        return LazyCounts.of(stored)
+    return sparse.csr_matrix(
+        tuple(group[part][()] for part in ("data", "indices", "indptr")), shape
+    )
+
+
+def _read_posterior(file: h5py.File) -> Posterior:
+    arrays = _arrays(file["posterior"])
+    if file.attrs["format_version"] > 1:
+        trace = (
+            Draws(**_arrays(file["draws"])) if "draws" in file else Steps(**_arrays(file["steps"]))
+        )
+        return Posterior(**arrays, trace=trace)
+    # Format 1 is a sampler's, has its draws among the rest, and one set of scores for all uses.
+    draws = Draws(**{item.name: arrays.pop(item.name) for item in fields(Draws)})
+    return Posterior(
+        **arrays,
+        states=arrays["scores"],
+        state_loadings=arrays["loadings"],
+        coefficients=draws.effects.mean(axis=(0, 1), dtype=float),
+        trace=draws,
+    )
+
+
+def _arrays(group: h5py.Group) -> dict[str, Any]:
+    return {name: values[()] for name, values in group.items()}
 
 
 def _with_tuples(value: Any) -> Any:

@@ -7,14 +7,25 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from sklearn.decomposition import PCA
+from sklearn.manifold import TSNE
+from threadpoolctl import threadpool_limits
 
 from simcd.bench import store
 from simcd.bench.summary import canvas
 from simcd.io.dataset import as_labels
-from simcd.output.drawing import literal, scatter_cells, tsne
+from simcd.output.drawing import literal, scatter_cells
 
 MOST_CELLS = 5000
 RAW_COMPONENTS = 50
+
+
+def tsne(points: np.ndarray) -> np.ndarray:
+    """(cells, 2). One or two factors are shown as they are."""
+    if points.shape[1] <= 2:
+        return np.pad(points, ((0, 0), (0, 2 - points.shape[1])))
+    with threadpool_limits(1):
+        model = TSNE(perplexity=min(30, (len(points) - 1) / 3), max_iter=500, random_state=0)
+        return model.fit_transform(points)
 
 
 def tsne_panels(case: str, truth: str, results: Mapping[str, str]) -> Figure:

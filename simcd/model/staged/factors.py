@@ -1,6 +1,8 @@
 """The first stage: a factor model of the informative genes, which gives each cell its scores."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 from scipy import sparse, stats
@@ -42,7 +44,9 @@ def informative_genes(counts: sparse.csr_matrix, depth: np.ndarray, workers: Wor
 
     Plain deviance would favour abundant genes, whose noise alone has more of it.
     """
-    totals, deviance = sum(map_blocks(_deviance_sums, counts, depth, workers=workers))
+    totals, deviance = np.sum(
+        list(map_blocks(_deviance_sums, counts, depth, workers=workers)), axis=0
+    )
     rate = np.maximum(totals, 1e-9) / depth.sum()
     means, values = np.geomspace(1e-5, 30, 70), np.arange(1, 120)[:, None]
     of_noise = np.sum(stats.poisson.pmf(values, means) * values * np.log(values / means), axis=0)
@@ -96,20 +100,20 @@ def _principal_components(
     counts: np.ndarray, depth: np.ndarray, n: int, rng: np.random.Generator, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of the standardised logs, by subspace iteration: (cells, n) and the singular values."""
-    scale = (np.median(depth) / depth).astype(np.float32)[:, None]
-    tiles = list(workers.map(lambda p: np.log1p(counts[p] * scale[p]), slices(len(counts), 1024)))
-    mean = sum(tile.sum(axis=0, dtype=float) for tile in tiles) / len(counts)
-    list(workers.map(lambda tile: np.subtract(tile, mean.astype(np.float32), out=tile), tiles))
-    sd = (
-        np.sqrt(sum(np.einsum("cg,cg->g", tile, tile) for tile in tiles) / len(counts))[:, None]
-        + 1e-6
-    )
-    basis = rng.standard_normal((counts.shape[1], min(n + 15, *counts.shape)), np.float32)
+    scale, parts = (np.median(depth) / depth).astype(np.float32)[:, None], slices(len(counts), 512)
+
+    def total(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return reduce(np.add, workers.map(function, tiles))
+
+    tiles = list(workers.map(lambda part: np.log1p(counts[part] * scale[part]), parts))
+    mean = total(lambda tile: tile.sum(axis=0)) / len(counts)
+    squares = total(lambda tile: np.einsum("cg,cg->g", np.subtract(tile, mean, out=tile), tile))
+    sd = np.sqrt(squares / len(counts))[:, None] + 1e-6
+    basis = rng.standard_normal((counts.shape[1], min(n + 15, *counts.shape)), np.float32) / sd
     for _ in range(POWER_ITERATIONS):
-        scaled = basis / sd
-        image = sum(workers.map(lambda tile, scaled=scaled: tile.T @ (tile @ scaled), tiles))
-        basis = qr(image / sd, mode="economic")[0]
-    left, strength, _ = svd(np.vstack([tile @ (basis / sd) for tile in tiles]), full_matrices=False)
+        basis[:] = qr(total(lambda tile: tile.T @ (tile @ basis)) / sd, mode="economic")[0] / sd
+    projected = np.vstack(list(workers.map(lambda tile: tile @ basis, tiles)))
+    left, strength, _ = svd(projected, full_matrices=False)
     return left[:, :n].astype(float), strength[:n].astype(float)
 
 

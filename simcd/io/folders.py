@@ -1,0 +1,154 @@
+"""The samples in a folder, and for each the one file to read."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from simcd.errors import InputError, listing
+from simcd.io.formats.hdf5 import FROM_R
+from simcd.io.formats.market import ALEVIN_BINARY
+
+MOST_DEPTH = 8
+_PACKING = r"(\.(gz|bz2|xz))?"
+_COUNTS = re.compile(rf"(?i).*\.(mtx|h5|hdf5|h5ad|h5mu|loom){_PACKING}|{ALEVIN_BINARY}")
+_ARCHIVES = re.compile(rf"(?i).*\.(zip|tgz|tar{_PACKING})")
+_TABLES = re.compile(rf"(?i).*\.(csv|tsv|txt|tab|xlsx){_PACKING}")
+_ENDING = re.compile(
+    r"(?i)(\.(mtx|h5|hdf5|h5ad|h5mu|loom|zarr|csv|tsv|txt|tab|xlsx|zip|tgz|tar|gz|bz2|xz))+$"
+)
+_NOT_COUNTS = re.compile(
+    r"(?i)molecule_info|probe_bc_matrix|feature_slice|peak_bc_matrix|tf_bc_matrix|^fit\.h5$|^UniqueAndMult"
+    r"|\.(mature|nascent|ambiguous|nucleus|cell)\.mtx|^(un)?spliced\.mtx|^ambiguous\.mtx|quants_\w+_mat"
+)
+_NOT_TABLES = re.compile(
+    r"(?i)meta|annot|sheet|samples\.|readme|summary|metrics|filelist|md5|barcodes|features|genes\.|^cells\."
+)
+_SKIPPED_FOLDERS = re.compile(
+    r"analysis|spatial|SC_\w+_CS|Velocyto|SJ|__MACOSX|process|report|\..*"
+)
+# What tools name their folders and files. It says nothing of which sample one is.
+_GENERIC = (
+    r"((sample_)?(filtered|raw|unfiltered)[_-])?(feature|gene)[_-]bc[_-]matri(x|ces)(_h5|_mex)?"
+    r"|per_sample_outs|outs|Solo\.out|Gene(Full\w*)?|af_quant|alevin|quants_mat|cells_x_genes(\.total)?"
+    r"|(counts|DGE)_(un)?filtered|count_matrix|DGE|matrix|(raw_|umi_)?counts?|adata|filtered|raw|multi"
+)
+_GENOME = re.compile(r"(?i)hg\d\d|GRC[hmz]\d\d\S*|mm\d\d?|rn\d|dm\d|ercc\d*")
+_UNFILTERED = re.compile(r"(?i)(^|[/_.-])(raw[_-](feature|gene)|unfiltered|raw/)")
+
+
+def is_zarr(path: Path) -> bool:
+    return (path / ".zgroup").exists() or (path / "zarr.json").exists()
+
+
+def find_samples(
+    folder: Path, ignored: Collection[Path], notes: list[str]
+) -> dict[str, list[Path]]:
+    """By sample's name: its file, or a matrix for each of its genomes."""
+    files = [path for path in _walk(folder) if path.resolve() not in ignored]
+    found = [p for p in files if p.is_dir() or _COUNTS.fullmatch(p.name)]
+    found = [path for path in found if not _NOT_COUNTS.search(path.name)]
+    found += [path for path in files if _ARCHIVES.fullmatch(path.name)]
+    found = found or [
+        p for p in files if _TABLES.fullmatch(p.name) and not _NOT_TABLES.search(p.name)
+    ]
+    # Parse writes every sample twice: by itself, and with all the others.
+    found = [
+        p for p in found if {"all-sample", "all-well"} & set(p.relative_to(folder).parts)
+    ] or found
+    if not found:
+        from_r = any(re.search(r"(?i)\.(rds|rda|rdata|qs)\b", path.name) for path in files)
+        remedy = FROM_R if from_r else "Name a folder of Cell Ranger outputs, or a file of counts."
+        raise InputError(f"{folder} holds no matrix.mtx, .h5, .h5ad or table of counts. {remedy}")
+
+    by_sample = defaultdict(list)
+    for path in found:
+        by_sample[_telling_parts(path.relative_to(folder))].append(path.relative_to(folder))
+    chosen = {parts: _best(paths, notes) for parts, paths in by_sample.items()}
+    # A pool's droplets lie above the samples that were sorted out of it.
+    for parts, (path, *_) in list(chosen.items()):
+        if _is_unfiltered(path) and any(o != parts and o[: len(parts)] == parts for o in chosen):
+            del chosen[parts]
+    if unfiltered := [path for path, *_ in chosen.values() if _is_unfiltered(path)]:
+        notes.append(
+            f"{listing(unfiltered, 3)} has unfiltered droplets by its name, and no filtered matrix "
+            "is beside it. Keep the cells with min_genes=200 (--min-genes 200)."
+        )
+    names = _names(list(chosen), folder.resolve().name)
+    return {
+        name: [folder / path for path in paths]
+        for name, paths in zip(names, chosen.values(), strict=True)
+    }
+
+
+def names_of(paths: Sequence[Path]) -> list[str]:
+    """A name for each of some samples' paths."""
+    resolved = [path.absolute() for path in paths]
+    if len(set(resolved)) < len(resolved):
+        raise InputError("The list of samples names a path twice. Remove one.")
+    root = Path(os.path.commonpath([path.parent for path in resolved]))
+    names = _names([_telling_parts(path.relative_to(root)) for path in resolved], root.name)
+    return names if len(set(names)) == len(names) else [str(p.relative_to(root)) for p in resolved]
+
+
+def _walk(folder: Path, depth: int = MOST_DEPTH) -> list[Path]:
+    """Files, and zarr stores as if they were files."""
+    found: list[Path] = []
+    for path in sorted(folder.iterdir()):
+        if _SKIPPED_FOLDERS.fullmatch(path.name):
+            continue
+        if not path.is_dir() or is_zarr(path):
+            found.append(path)
+        elif depth:
+            found += _walk(path, depth - 1)
+    return found
+
+
+def _telling_parts(path: Path) -> tuple[str, ...]:
+    """The parts of a path that may name its sample."""
+    parts = [*path.parts[:-1], _ENDING.sub("", path.name)]
+    ends = rf"(?i)((^|[-_.])({_GENERIC}))+$|^(({_GENERIC})[-_.])+|Solo\.out$"
+    trimmed = (re.sub(ends, "", part).strip("-_.") for part in parts if not _GENOME.fullmatch(part))
+    return tuple(dict.fromkeys(filter(None, trimmed)))
+
+
+def _names(samples: list[tuple[str, ...]], fallback: str) -> list[str]:
+    """Without the parts that all samples share."""
+    shared = set.intersection(*map(set, samples)) if len(samples) > 1 else set()
+    return [
+        "_".join([p for p in parts if p not in shared] or parts) or fallback for parts in samples
+    ]
+
+
+def _is_unfiltered(path: Path) -> bool:
+    return bool(_UNFILTERED.search(path.as_posix()))
+
+
+def _best(paths: list[Path], notes: list[str]) -> list[Path]:
+    """Of one sample's files, the filtered one that is quickest to read."""
+
+    def rank(path: Path) -> tuple:
+        is_packed = bool(_ARCHIVES.fullmatch(path.name))
+        kind = (
+            "GeneFull" in path.as_posix(),
+            is_packed,
+            path.name == ALEVIN_BINARY,
+            ".mtx" in path.name,
+        )
+        return (
+            _is_unfiltered(path),
+            "filtered" not in path.as_posix(),
+            *kind,
+            "total" not in path.name,
+            len(path.name),
+        )
+
+    best = min(paths, key=rank)
+    if any("GeneFull" in p.as_posix() for p in paths) and "GeneFull" not in best.as_posix():
+        notes.append(
+            "STARsolo's Gene counts were read. To count introns too, name its GeneFull folders."
+        )
+    if not _GENOME.fullmatch(best.parent.name):
+        return [best]
+    return [p for p in paths if p.parent.parent == best.parent.parent and p.name == best.name]

@@ -1,0 +1,69 @@
+"""Several samples' counts as one data set."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from simcd.errors import InputError, listing
+from simcd.io.dataset import IN_EVERY_SAMPLE, Dataset
+from simcd.io.tables import plain_columns, unique_names
+
+SAMPLE = "sample"
+LEAST_SHARED_GENES = 0.2  # of the shortest list
+
+
+def join_samples(samples: Mapping[str, Dataset], notes: list[str]) -> Dataset:
+    """Genes are matched by id where all samples have ids, and otherwise by name."""
+    tables = [sample.genes for sample in samples.values()]
+    has_ids = all("gene_ids" in table and table["gene_ids"].is_unique for table in tables)
+    keys = [pd.Index(table["gene_ids"].astype(str)) if has_ids else table.index for table in tables]
+    listed = keys[0].append(keys[1:])
+    is_first = ~listed.duplicated()
+    genes, everywhere = (
+        pd.concat(tables)[is_first],
+        listed.value_counts()[listed[is_first]].to_numpy() == len(keys),
+    )
+    if everywhere.sum() < LEAST_SHARED_GENES * min(map(len, keys)):
+        examples = "; ".join(
+            f"{name}: {listing(k[:2])}" for name, k in list(zip(samples, keys, strict=True))[:6]
+        )
+        raise InputError(
+            f"The samples share only {everywhere.sum():,} genes ({examples}). "
+            "Count them against one reference, or name their genes alike."
+        )
+    genes.index = unique_names(genes.index)
+    if not everywhere.all():
+        genes[IN_EVERY_SAMPLE] = everywhere.astype(float)
+        notes.append(
+            f"{(~everywhere).sum():,} genes are not in every sample's list: "
+            f"{listing(genes.index[~everywhere], 5)}. They are not tested, because a gene that "
+            "was not counted would look switched off."
+        )
+
+    parts = []
+    for sample, key in zip(samples.values(), keys, strict=True):
+        own, places = sample.in_memory().counts, listed[is_first].get_indexer(key).astype(np.int32)
+        parts.append(
+            sparse.csr_matrix(
+                (own.data, places[own.indices], own.indptr), (own.shape[0], len(genes))
+            )
+        )
+    counts = sparse.vstack(parts, format="csr")
+    counts.sort_indices()
+
+    cells = pd.concat([sample.cells for sample in samples.values()])
+    origin = np.repeat(
+        np.array(list(samples), object), [len(sample.cells) for sample in samples.values()]
+    )
+    column = "file" if SAMPLE in cells else SAMPLE
+    cells[column] = origin
+    renamed = ""
+    if cells.index.has_duplicates:
+        cells.index = pd.Index(origin + "_" + cells.index.to_numpy(object), dtype=object)
+        renamed = " Barcodes repeat between them, so each cell's name begins with its sample's."
+    notes.append(
+        f"Read {len(samples)} samples into the column {column!r}: {listing(samples)}.{renamed}"
+    )
+    return Dataset(counts, plain_columns(cells), plain_columns(genes))

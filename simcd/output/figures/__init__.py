@@ -1,0 +1,1 @@
+"""The figures behind `simcd.plot` and the report."""

@@ -1,0 +1,54 @@
+"""Figures that show whether a fit can be trusted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from simcd.analysis import Analysis
+from simcd.effects.draws import contrast_draws
+from simcd.model.posterior import Draws
+from simcd.output.drawing import BLUE, ORANGE, PALETTE, literal, panels
+
+
+def traces(analysis: Analysis, genes: Sequence[str] | None) -> Figure:
+    job, trace = analysis.job, analysis.posterior.trace
+    index = min(1, len(job.design.columns) - 1)
+    if isinstance(trace, Draws):
+        paths = contrast_draws(job, trace, np.eye(len(job.design.columns))[index])
+        means = paths.mean(axis=1)
+        unsteady = np.ptp(means, axis=0) / (paths.std(axis=1).mean(axis=0) + 1e-9)
+        final, series = means.mean(axis=0), {"log size (inverse dispersion)": trace.log_size}
+    else:
+        paths, final = trace.path.T[None], trace.path[:, -1]
+        unsteady = np.abs(final - trace.path[:, 1])
+        series = {"change in the cells' states": trace.movement[None]}
+    chosen = (
+        [final.argmax(), final.argmin(), unsteady.argmax()]
+        if genes is None
+        else analysis.gene_positions(list(genes))
+    )
+    for gene in chosen:
+        title = f"{analysis.gene_labels.iloc[gene]}, {job.design.column_names[index]}"
+        series[title] = paths[..., gene] / np.log(2)
+    figure, axes = panels(len(series), 5.0, 2.0, columns=2)
+    for ax, (title, chains) in zip(axes, series.items(), strict=True):
+        ax.set_prop_cycle(color=PALETTE)
+        ax.plot(chains.T, linewidth=0.6, marker="" if isinstance(trace, Draws) else ".")
+        ax.set_xlabel("draw" if isinstance(trace, Draws) else "round")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_title(literal(title), fontsize=10)
+    return figure
+
+
+def predictive_check(analysis: Analysis) -> Figure:
+    figure, axes = panels(2, 5.0, 4.0)
+    checks = {"share of zeros": analysis.posterior.zeros, "variance": analysis.posterior.variance}
+    for ax, (name, (observed, predicted)) in zip(axes, checks.items(), strict=True):
+        ax.scatter(predicted, observed, s=5, color=BLUE, alpha=0.5, lw=0, rasterized=True)
+        ax.set(xlabel=f"predicted {name}", ylabel=f"observed {name}")
+        if name == "variance" and observed.any():
+            ax.set(xscale="log", yscale="log")
+        ax.axline((0.5, 0.5), (1, 1), color=ORANGE, linewidth=0.8)
+    return figure

@@ -1,0 +1,75 @@
+"""The folder that `simcd fit` writes."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import filelock
+import pandas as pd
+
+from simcd.analysis import Analysis
+from simcd.atomic import atomic
+from simcd.errors import InputError, listing
+from simcd.output import saved
+from simcd.output.findings import Findings
+from simcd.output.tables import write_tsv, write_workbook
+
+TABLES = ("de", "de_by_cluster", "abundance", "markers", "cells")
+RESULTS = ("fit.h5", *(f"{name}.tsv" for name in TABLES), "results.xlsx", "report.html")
+LOCK = ".simcd.lock"
+
+
+@contextmanager
+def claimed(out: Path, force: bool) -> Iterator[None]:
+    """Hold the folder for one run. The system frees the lock of a run that is killed."""
+    made = [path for path in (out, *out.absolute().parents) if not path.exists()]
+    lock = filelock.FileLock(out / LOCK, timeout=0)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing in {out}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {out}: {error.strerror}. Choose another --out."
+        ) from None
+    try:
+        if not force and (earlier := [name for name in RESULTS if (out / name).exists()]):
+            raise InputError(
+                f"{out} already holds {listing(earlier)}. Choose another --out, or add --force."
+            )
+        yield
+    finally:
+        with suppress(OSError):
+            (out / LOCK).unlink()
+        lock.release()
+        with suppress(OSError):  # A run that wrote nothing leaves nothing.
+            for path in made:
+                path.rmdir()
+
+
+def write_results(out: Path, analysis: Analysis, findings: Findings, by_group_first: bool) -> None:
+    """Every file is finished before any takes its place."""
+    from simcd.output.report.page import render  # Matplotlib, after the backend is set.
+
+    genes = (findings.by_group, None) if by_group_first else (findings.overall, findings.by_group)
+    cells = pd.concat([findings.clusters, analysis.embedding], axis=1)
+    found = zip(TABLES, (*genes, findings.abundance, findings.markers, cells), strict=True)
+    tables = {name: table for name, table in found if table is not None}
+    for name in RESULTS:  # What a killed run left half written.
+        for leftover in out.glob(f".*{name}.*.partial"):
+            leftover.unlink()
+    with ExitStack() as stack:
+
+        def place(name: str) -> Path:
+            return stack.enter_context(atomic(out / name))
+
+        saved.write(place("fit.h5"), analysis, overwrite=True)
+        for name, table in tables.items():
+            write_tsv(table, place(f"{name}.tsv"))
+        write_workbook(tables | {"cells": cells.iloc[:, :1]}, place("results.xlsx"))
+        place("report.html").write_text(render(analysis, findings), encoding="utf-8")
+        for name in set(TABLES) - set(tables):
+            (out / f"{name}.tsv").unlink(missing_ok=True)  # It would be an earlier fit's.

@@ -1,0 +1,80 @@
+"""The data behind the page's gene table, within a budget of rows and bytes."""
+
+import base64
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from simcd.analysis import Analysis
+from simcd.output.drawing import colours_for
+from simcd.output.findings import Findings
+from simcd.output.libraries import Libraries
+from simcd.output.tables import strongest
+
+MOST_ROWS = 20_000  # of each table
+MOST_LEVELS = 1_000_000  # of each table: a byte for each row and library
+NUMBERS = ["log2fc", "lower", "upper", "fdr", "mean_reference", "mean_level", "fdr_vs_others"]
+STEPS_PER_DOUBLING = 18  # A level is log2(1 + counts per 10,000), in these steps.
+NO_CELLS = 255
+
+
+def gene_data(
+    analysis: Analysis, findings: Findings, libraries: Libraries
+) -> dict[str, Any] | None:
+    tables = [table for table in (findings.overall, findings.by_group) if table is not None]
+    if not tables:
+        return None
+    n_rows = min(MOST_ROWS, MOST_LEVELS // len(libraries.names))
+    whole = [table[table["status"].isin(["tested", "no replicates"])] for table in tables]
+    rows = pd.concat([strongest(table, n_rows) for table in whole])
+    groups = rows["group"].fillna("") if "group" in rows else pd.Series("", rows.index)
+    genes = pd.Categorical(rows.index, rows.index.unique())
+    symbols = rows.get("symbol", rows.index.to_series())[~rows.index.duplicated()]
+
+    def coded(values: pd.Series) -> dict[str, list]:
+        codes, names = pd.factorize(values)
+        return {"names": names.tolist(), "codes": codes.tolist()}
+
+    def rounded(values: pd.Series) -> list[float | None]:
+        return [float(f"{v:.3g}") if np.isfinite(v) else None for v in values.tolist()]
+
+    return {
+        "gene": {"names": symbols.tolist(), "codes": genes.codes.tolist()},
+        "ids": [None if name == symbol else name for name, symbol in symbols.items()],
+        "group": coded(groups),
+        "contrast": coded(rows["contrast"]),
+        "numbers": {
+            name: rounded(rows[name])
+            for name in NUMBERS
+            if name in rows and rows[name].notna().any()
+        },
+        "shortened": len(rows) < sum(map(len, whole)),
+        "libraries": libraries.names,
+        "sides": libraries.sides.categories.tolist(),
+        "side": libraries.sides.codes.tolist(),
+        "colours": colours_for(len(libraries.sides.categories)),
+        "steps": STEPS_PER_DOUBLING,
+        "levels": base64.b64encode(
+            _levels(analysis, findings, libraries, groups).tobytes()
+        ).decode(),
+    }
+
+
+def _levels(
+    analysis: Analysis, findings: Findings, libraries: Libraries, groups: pd.Series
+) -> np.ndarray:
+    """(rows, libraries). ``groups`` is indexed by gene, and is empty for a row about all cells."""
+    names, n = findings.groups.categories, len(libraries.names)
+    labels = findings.groups.codes.astype(int) % (len(names) + 1) * n + libraries.of_cell
+    with threadpool_limits(1):
+        counts = analysis.tester.sums(labels, (len(names) + 1) * n).counts.reshape(
+            len(names) + 1, n, -1
+        )
+    counts[-1] = counts.sum(axis=0)
+    # A user's own table may be of other groups. Those rows show all cells.
+    rows, genes = names.get_indexer(groups), analysis.job.data.genes.index.get_indexer(groups.index)
+    totals = counts.sum(axis=2)[rows]
+    levels = np.log2(1 + 1e4 * counts[rows, :, genes] / np.maximum(totals, 1)) * STEPS_PER_DOUBLING
+    return np.where(totals > 0, levels.round().clip(0, NO_CELLS - 1), NO_CELLS).astype(np.uint8)

@@ -1,0 +1,142 @@
+"""The page: its facts, figures and tables, in the order that a reader wants them."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.figure import Figure
+
+from simcd.analysis import Analysis
+from simcd.atomic import atomic
+from simcd.design.contrasts import Question, main_term
+from simcd.output.figures import cells, checks, genes
+from simcd.output.findings import Findings, find
+from simcd.output.libraries import Libraries
+from simcd.output.report import browser, methods
+from simcd.settings import FOUND_CLUSTERS
+
+FDR = 0.05
+MOST_MAPS = 5
+LISTED_MARKERS = 8
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    analysis: Analysis,
+    table: pd.DataFrame | None,
+    clusters: pd.Series | None,
+    *,
+    overwrite: bool,
+) -> None:
+    """The command's page, or one about the user's own ``table`` and ``clusters``."""
+    with atomic(path, overwrite=overwrite) as partial:
+        if clusters is not None:
+            analysis = replace(
+                analysis, chosen_clusters=analysis.values(clusters).astype("category")
+            )
+        term = main_term(analysis.job.design)
+        asked = Question(term) if term else None
+        if table is None:
+            findings = find(analysis, asked)
+        else:
+            asked = Question(**table.attrs["question"]) if "question" in table.attrs else None
+            findings = find(analysis, asked, genes=False)
+            findings = replace(findings, **{"by_group" if "group" in table else "overall": table})
+        partial.write_text(render(analysis, findings), encoding="utf-8")
+
+
+def render(analysis: Analysis, findings: Findings) -> str:
+    job, libraries = analysis.job, Libraries.of(analysis, findings.term)
+    columns = dict.fromkeys([*(c.column for c in job.design.covariates), job.settings.sample])
+    colours = [findings.clusters, *filter(None, columns)][:MOST_MAPS]
+    overall, abundance = findings.overall, findings.abundance
+    kind = FOUND_CLUSTERS if findings.grouping == FOUND_CLUSTERS else ""
+    shows_shares = abundance is not None and len(findings.groups.categories) > 1
+    drawn = overall if overall is not None else findings.by_group
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    source = files("simcd.output.report")
+    template = environment.from_string(source.joinpath("page.html").read_text("utf-8"))
+    return template.render(
+        analysis=analysis,
+        job=job,
+        gene_status=job.selection.gene_status.value_counts().to_dict(),
+        n_samples=analysis.cells[job.settings.sample].nunique() if job.settings.sample else 0,
+        notes=list(dict.fromkeys([*analysis.notes, *findings.notes])),
+        fdr=FDR,
+        samples_plot=_image(cells.samples, libraries, analysis.margins.cell_totals),
+        maps=[_image(cells.embedding, analysis, colour) for colour in colours],
+        clusters=_cluster_rows(findings),
+        marker_plot=findings.clusters.nunique() > 1 and _image(cells.markers, findings.markers, 3),
+        grouping=findings.grouping,
+        shares=abundance.reset_index().to_dict("records")
+        if abundance is not None and shows_shares
+        else None,
+        share_plot=shows_shares and _image(cells.shares, libraries, findings.groups, kind),
+        overall=_calls(overall),
+        by_group=_calls(findings.by_group),
+        volcano=drawn is not None and drawn["z"].notna().any() and _image(genes.volcano, drawn),
+        genes=browser.gene_data(analysis, findings, libraries),
+        script=source.joinpath("page.js").read_text("utf-8"),
+        traces=_image(checks.traces, analysis, None),
+        predictive_check=_image(checks.predictive_check, analysis),
+        methods=methods.paragraph(analysis, findings),
+    )
+
+
+def _symbols(table: pd.DataFrame) -> list[str]:
+    return list(table.get("symbol", table.index))
+
+
+def _cluster_rows(findings: Findings) -> list[dict[str, Any]]:
+    sizes = findings.clusters.astype(str).value_counts()
+    best = findings.markers.groupby("group", sort=False).head(LISTED_MARKERS)
+    return [
+        {
+            "name": name,
+            "cells": sizes.get(name, 0),
+            "markers": _symbols(rows[rows["log2fc"] > 0]) if len(sizes) > 1 else [],
+        }
+        for name, rows in best.groupby("group", sort=False)
+    ]
+
+
+def _calls(table: pd.DataFrame | None) -> list[dict[str, Any]]:
+    """For each comparison, the numbers of genes called up and down, or why there are none."""
+    if table is None:
+        return []
+    rows = []
+    for _, part in table.groupby(
+        [key for key in ("contrast", "group") if key in table], sort=False
+    ):
+        called, first = part[part["fdr"] <= FDR], part.iloc[0]
+        rows.append(
+            {
+                "contrast": first["contrast"],
+                "group": first.get("group"),
+                "status": None if part["fdr"].notna().any() else first["status"],
+                "up": int((called["log2fc"] > 0).sum()),
+                "down": int((called["log2fc"] < 0).sum()),
+                "first": _symbols(called.head(6)),
+            }
+        )
+    return rows
+
+
+def _image(draw: Callable[..., Figure], *arguments: Any) -> str:
+    buffer = io.BytesIO()
+    with plt.ioff(), warnings.catch_warnings():
+        # A name in a script that the font lacks is still right in the page's text.
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        warnings.filterwarnings("ignore", message="constrained_layout not applied")
+        figure = draw(*arguments)
+        figure.savefig(buffer, format="webp", dpi=110, pil_kwargs={"quality": 90})
+    plt.close(figure)
+    return "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode()
