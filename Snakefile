@@ -4,16 +4,8 @@ from snakemake.utils import min_version
 
 min_version("9.27")
 
+# It is an address, and no folder, where the workflow is a module from a code host.
 REPOSITORY = Path(workflow.snakefile).parent
-
-
-configfile: REPOSITORY / "config/defaults.yaml"
-
-
-# Configs merge key by key, so the paper's studies are loaded only if no other config is given.
-if not workflow.overwrite_configfiles:
-
-    configfile: REPOSITORY / "config/config.yaml"
 
 
 report: "workflow/report/workflow.rst"

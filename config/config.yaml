@@ -68,6 +68,7 @@ datasets:
     filters: {top_genes: 558}
     label: label
     covariates: [age, sex]
+    methods: &with_rsec [simcd, simcd-default, scvi, zinbwave, pca, shuffled, leiden, rsec]
     factor_sweep: {values: [2, 5, 10, 15], methods: [simcd]}
     contrasts:
       cell_split: &cell_split
@@ -90,6 +91,7 @@ datasets:
         checksum: sha256:a7b8b2a5cec508b8f3c080aa28bcc3c6be34ab249bacc4c6b8bc1cec3a966e07
     filters: {subset: {batch: pbmc4k}, top_genes: 1000}
     label: label
+    methods: *with_rsec
     contrasts:
       cell_split: *cell_split
 
@@ -147,29 +149,53 @@ datasets:
     label: label
     condition: condition
     count_by: condition
+    methods: *with_rsec
     paper_counts: {GABA1: 10, GABA11: 25, GABA15: 68, GABA18: 23, Glu5: 83, Glu8: 37, Glu12: 17}
     contrasts:
       food_deprivation:
         reference: Normal
+        methods: [simcd, simcd-default, deseq2, desingle, sigemd-py, scvi, glmgampoi, wilcoxon, shuffled]
         enrichment:
           annotation: {url: "https://release.geneontology.org/2024-01-17/annotations/mgi.gaf.gz"}
           terms: {url: "https://release.geneontology.org/2024-01-17/ontology/go-basic.obo"}
           lists: {simcd: {above: 2}, desingle: {top: 100}, deseq2: {top: 100}}
 
   # The rest have no download. They run if their files are in data_dir.
+  cortex_all:
+    <<: &map {optional: true, label: label, cluster: false, map: {replicates: 1}}
+    title: CORTEX
+    path: cortex_zeisel2015_4000genes.h5ad
+    stand_in: the paper's cells, with the 4,000 genes most often detected
+  pbmc4k_all:
+    <<: *map
+    title: PBMC4k
+    path: pbmc4k_half_scvi_labels.h5ad
+    stand_in: half of the paper's cells
+  pbmc_facs:
+    <<: *map
+    title: Sorted blood cells
+    path: pbmc_facs.h5ad
+  mixology:
+    <<: *map
+    title: Five cell lines
+    path: mixology_10x_5lines_500genes.h5ad
+    filters: {subset: {demuxlet_cls: SNG}}
+  mixology_batches:
+    <<: *map
+    title: Five cell lines in five batches
+    path: mixology_5batches.h5ad
+    sample: batch
   kang:
-    title: Kang et al. 2018, interferon
+    <<: *map
+    title: Kang interferon
     path: kang2018_ifnb_2800cells.h5ad
-    optional: true
-    filters: {top_genes: 1000}
-    label: label
     condition: condition
     sample: donor
     contrasts:
       stim: {reference: ctrl, methods: *error_methods}
 
   kang_monocytes:
-    title: Kang et al. 2018, CD14 monocytes
+    title: Kang CD14 monocytes
     path: kang2018_ifnb_2800cells.h5ad
     optional: true
     filters: {subset: {label: CD14 Mono}, min_cells: 92}  # A tenth of the 912 cells.
@@ -181,31 +207,80 @@ datasets:
       stim: {reference: ctrl}
 
   kang_controls:
-    title: Kang et al. 2018, control cells
+    <<: &splits
+      optional: true
+      label: label
+      cluster: false
+    title: Kang controls
     path: kang2018_ctrl_only_8donors.h5ad
-    optional: true
     sample: donor
-    cluster: false
-    methods: *error_methods
     contrasts:
-      monocyte_donors:
-        split: samples
-        filters: {subset: {label: CD14+ Monocytes}}
-        replicates: 10
-      all_cell_donors: {split: samples, cells_per_group: 500, replicates: 10}
-      thinned_donors:
-        split: samples
-        cells_per_group: 500
-        thin: {share: 0.1, log2fc: 1}
-        replicates: 5
+      null_split: &halves {split: samples, replicates: 10, methods: [simcd-default, edger]}
+      null_other_shares: &shares {<<: *halves, deplete: {count: 2, keep: 0.4}}
+      null_half_depth: &depth {<<: *halves, depth: 0.5}
       cell_split: *cell_split
+      twofold_4v4: &twofold {<<: *halves, thin: {share: 0.1, log2fc: 1}, cells_per_group: 450}
+      twofold_3v3: {<<: *twofold, samples_per_group: 3}
+      twofold_2v2: {<<: *twofold, samples_per_group: 2}
+      twofold_4v4_more_cells: {<<: *twofold, cells_per_group: 1000}
+      on_and_off_3v3: {<<: *halves, samples_per_group: 3, thin: {share: 0.01, log2fc: 30}, replicates: 3}
+      no_type: &within
+        split: samples
+        task: within
+        cells_per_group: 3000
+        replicates: 5
+        methods: [simcd-default, edger-labels]
+      common_type: {<<: *within, thin: {share: 0.1, log2fc: 1, labels: [B cells]}}
+      close_type:
+        <<: *within
+        thin: {share: 0.1, log2fc: 1.5, labels: [NK cells]}
+        methods: [simcd-default, edger-labels, standard-edger]
+      every_type: &every {<<: *within, thin: {share: 0.1, log2fc: 0.585}}
 
-  mixology:
-    title: Mixology, five cell lines
-    path: mixology_10x_5lines_500genes.h5ad
-    optional: true
-    filters: {subset: {demuxlet_cls: SNG}}
-    label: label
+  onek1k:
+    <<: *splits
+    title: OneK1K, 40 donors
+    path: onek1k_40donors.h5ad
+    sample: sample
+    contrasts:
+      null_split: *halves
+      null_other_shares: *shares
+      null_half_depth: *depth
+      twofold_20v20: *twofold
+      twofold_20v20_all_cells: {<<: *twofold, cells_per_group: 4000}
+      no_type: *within
+      common_type: {<<: *within, thin: {share: 0.1, log2fc: 1, labels: [cd4nc]}}
+      rare_type: {<<: *within, thin: {share: 0.1, log2fc: 1.5, labels: [mononc]}}
+      every_type: *every
+      same_shares: &same {<<: *halves, task: abundance, methods: [simcd-shares, propeller]}
+      one_type_halved: {<<: *same, deplete: {keep: 0.5}}
+
+  onek1k_bcells:
+    <<: *splits
+    title: OneK1K B cells, 100 donors
+    path: onek1k_bcells_100donors.h5ad
+    sample: sample
+    contrasts:
+      null_split: *halves
+      null_other_shares: {<<: *halves, deplete: {count: 1, keep: 0.4}}
+      null_half_depth: *depth
+      along_pseudotime:
+        <<: *halves
+        task: cell_effects
+        methods: [simcd-default, lemur]
+        thin: {share: 0.1, log2fc: 2, along: slingPseudotime_1}
+        replicates: 3
+
+  lung:
+    <<: *splits
+    title: Fibrotic lungs of Habermann et al.
+    loader: cell_counts
+    files: {table: composition/lung_fibrosis_habermann.csv}
+    filters: {subset: {condition: IPF}}
+    sample: sample
+    contrasts:
+      same_shares: *same
+      one_type_cut_tenfold: {<<: *same, deplete: {keep: 0.1}}
 
 paper:
   reported: config/reported.csv

@@ -14,8 +14,3 @@ datasets:
     contrasts:
       B_vs_dendritic: *fewer
       CD4_vs_CD8: *fewer
-  # RSEC takes minutes on each embedding of thousands of cells, so only the paper's data sets get it.
-  kang:
-    methods: &without_rsec [simcd, simcd-default, scvi, zinbwave, pca, shuffled, leiden]
-  mixology:
-    methods: *without_rsec

@@ -1,4 +1,7 @@
-# Laid over studies.yaml by `make studies`. Settings were chosen on cases from other seeds.
+# Laid over config.yaml by `make studies`: the studies that go beyond the paper.
 results: results/studies
 work: runs/studies
-seed: 2026
+seed: 2026  # SimCD's settings were chosen on cases from another seed.
+paper: null
+skip: [cortex, pbmc4k, pbmc, hypothalamus, hgnb_de, hgnb_fold_change, hgnb_clustering, zinb_de,
+       zinb_clustering]

@@ -5,6 +5,7 @@ dependencies:
   - pandas=2.3
   - scipy=1.17
   - anndata=0.12
+  - filelock=3.20
   - formulaic=1.2
   - h5py=3.16
   - python-igraph=1.0
@@ -18,3 +19,4 @@ dependencies:
   - scikit-learn=1.9
   - threadpoolctl=3.8
   - tqdm=4.70
+  - xlsxwriter=3.2

@@ -1,6 +1,6 @@
 """A finished fit as plain data, with what is derived from it on first use."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,8 @@ from simcd.effects.by_group import Tester
 from simcd.effects.convergence import Convergence, assess
 from simcd.effects.groups import UNASSIGNED, as_groups, values_by_cell
 from simcd.io.symbols import gene_positions
-from simcd.model.posterior import Posterior
+from simcd.model import align
+from simcd.model.posterior import Draws, Posterior
 from simcd.settings import FOUND_CLUSTERS, RESOLUTION
 from simcd.workers import Workers
 
@@ -84,10 +85,16 @@ class Analysis:
 
     @cached_property
     def tester(self) -> Tester:
-        spread = None
-        if self.job.settings.sample is None:
-            spread = clustering.spread_within_types(self.posterior.states)
-        return Tester(self.job, self.posterior, self.workers, spread)
+        posterior, settings = self.posterior, self.job.settings
+        if isinstance(posterior.trace, Draws):
+            # A sampler's scores keep the shifts of single types, and would explain them away.
+            model = self.job.model()
+            states = align.for_tests(
+                posterior.states, model.cell_design, model.batches, settings.seed
+            )
+            posterior = replace(posterior, states=states)
+        spread = None if settings.sample else clustering.spread_within_types(posterior.states)
+        return Tester(self.job, posterior, self.workers, spread)
 
     @cached_property
     def _default_clusters(self) -> np.ndarray:

@@ -62,7 +62,8 @@ def is_dask(values: Any) -> bool:
 
 def as_csr(values: Any) -> sparse.csr_matrix:
     """A float32 copy with sorted, unique entries and no stored zeros."""
-    matrix = sparse.csr_matrix(values, dtype=np.float32, copy=True)
+    with np.errstate(over="ignore"):  # What becomes infinite is refused by name.
+        matrix = sparse.csr_matrix(values, dtype=np.float32, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix

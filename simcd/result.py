@@ -20,7 +20,6 @@ from simcd.errors import SimcdWarning
 from simcd.model import engines
 from simcd.model.checkpoint import Checkpoint
 from simcd.output import saved
-from simcd.output.annotate import annotate
 from simcd.questions import abundance, cell_changes, de
 from simcd.settings import FOUND_CLUSTERS, INTERVAL, MIN_LOG2FC
 from simcd.workers import Workers
@@ -238,6 +237,8 @@ class Fit:
         ``clusters``, or else `cluster`) and ``uns["simcd"]``. With ``umap`` it also sets
         ``obsm["X_simcd_umap"]``, and ``obsm["X_umap"]`` unless you have your own.
         """
+        from simcd.output.annotate import annotate  # It loads Matplotlib, for the colours.
+
         labels = self.cluster() if clusters is None else clusters
         annotate(self._analysis, adata, key, labels, umap)
 

@@ -45,7 +45,7 @@ class Settings:
         if self.engine == "gibbs" and self.extended:
             raise InputError(
                 "The gibbs engine samples only the paper's model, which has no sample effects "
-                "and no dispersion per gene. Use the default or the fast engine, or leave those options out."
+                "and no dispersion per gene. Use the fast engine, or leave those options out."
             )
 
     @property

@@ -1,5 +1,7 @@
 import hashlib
+import io
 import os
+import sys
 import threading
 from collections import Counter
 from functools import partial
@@ -75,8 +77,62 @@ def fitted():
     return simcd.fit(make_adata(), "~ condition", n_factors=4)
 
 
+@pytest.fixture(scope="session", params=["staged", "fast"])
+def by_engine(request):
+    return simcd.fit(make_adata(), "~ condition", n_factors=4, engine=request.param)
+
+
+def make_study(donors=8, cells=60, n_genes=300, paired=False, shares=None, seed=0):
+    """Three types with 15 markers each (g100 on), donors' effects, and no other effect."""
+    rng = np.random.default_rng(seed)
+    library = np.repeat(np.arange(donors * (1 + paired)), np.resize(cells, donors * (1 + paired)))
+    treated = library >= donors if paired else library % 2 == 1
+    chances = np.array(shares or [[0.5, 0.3, 0.2]] * 2)[treated.astype(int)]
+    types = (rng.random((len(library), 1)) > chances.cumsum(axis=1)).sum(axis=1)
+    obs = pd.DataFrame(
+        {
+            "donor": [f"D{d}" for d in library % donors],
+            "condition": np.where(treated, "stim", "ctrl"),
+            "label": np.array(["T", "B", "NK"])[types],
+        },
+        index=[f"cell{j}" for j in range(len(library))],
+    )
+    markers = (np.arange(n_genes) - 100) // 15 == np.arange(3)[:, None]
+    log_mean = (
+        np.where(markers.any(axis=0), -1.5, rng.normal(0.8, 0.6, n_genes)) + 3 * markers[types]
+    )
+    log_mean += rng.normal(0, 0.12, (donors, n_genes))[library % donors]
+    log_mean += rng.normal(0, 0.05, (library.max() + 1, n_genes))[library]
+    mean = np.exp(log_mean + rng.normal(0, 0.3, (len(obs), 1)))
+    counts = rng.negative_binomial(6, 6 / (6 + mean)).astype(np.float32)
+    return anndata.AnnData(
+        counts, obs=obs, var=pd.DataFrame(index=[f"g{g}" for g in range(n_genes)])
+    )
+
+
+def thin(data, cells, genes, kept):
+    """Keep this share of the counts of some genes in some cells."""
+    block = np.ix_(np.asarray(cells), np.asarray(genes))
+    data.X[block] = np.random.default_rng(1).binomial(data.X[block].astype(int), kept)
+
+
+def study_fit(data, design="~ condition", **options):
+    return simcd.fit(data, design, **{"sample": "donor", "threads": 1, **options})
+
+
+def called(table):
+    return table[table["fdr"] <= 0.05]
+
+
 def short_fit(data, design="~ condition", **options):
     return simcd.fit(data, design, **{"n_factors": 2, "warmup": 40, "draws": 80, **options})
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 def need(present, what):
@@ -86,7 +142,25 @@ def need(present, what):
 
 
 class _Files(SimpleHTTPRequestHandler):
-    """Serves a folder. A name in the server's ``cuts`` breaks off that many times first."""
+    """Serves a folder. A name in the server's ``cuts`` breaks off that many times first, and one
+    in ``busy`` gets those statuses first. Only a name that begins with "ranged" can be resumed.
+    """
+
+    def do_GET(self):
+        name, server = self.path.lstrip("/"), self.server
+        if server.busy.get(name):
+            self.send_response(server.busy[name].pop(0))
+            self.send_header("Retry-After", "7")
+            self.end_headers()
+        elif name.startswith("ranged") and "Range" in self.headers:
+            content, start = (server.folder / name).read_bytes(), int(self.headers["Range"][6:-1])
+            self.send_response(206)
+            self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
+            self.send_header("Content-Length", len(content) - start)
+            self.end_headers()
+            self.copyfile(io.BytesIO(content[start:]), self.wfile)
+        else:
+            super().do_GET()
 
     def copyfile(self, source, destination):
         name, cuts = self.path.lstrip("/"), self.server.cuts
@@ -107,6 +181,7 @@ def server(tmp_path_factory):
             f"http://127.0.0.1:{httpd.server_port}",
             Counter(),
         )
+        httpd.busy = {}
         threading.Thread(target=httpd.serve_forever, daemon=True).start()
         yield httpd
         httpd.shutdown()

@@ -1,6 +1,7 @@
 import io
 import os
 import re
+import shlex
 import subprocess
 import sys
 import sysconfig
@@ -10,6 +11,8 @@ import venv
 import pandas as pd
 import pytest
 from conftest import ROOT, make_adata
+
+from simcd.output.folder import RESULTS, claimed
 
 SHORT = ["--design", "~ condition", "--factors", "2", "--warmup", "30", "--draws", "60"]
 
@@ -34,7 +37,7 @@ def test_fit_writes_its_results_and_de_reads_them_back(files, tmp_path):
     )
     assert first.returncode == 0, first.stderr
     assert "condition = ctrl" in first.stderr
-    assert sorted(os.listdir(tmp_path)) == ["cells.tsv", "de.tsv", "fit.h5", "report.html"]  # noqa: PTH208
+    assert sorted(os.listdir(tmp_path)) == sorted(RESULTS)  # noqa: PTH208
     cells, genes = (pd.read_csv(tmp_path / name, sep="\t") for name in ("cells.tsv", "de.tsv"))
     assert cells.columns.tolist() == ["cell", "cluster", "factor_1", "factor_2"]
     assert set(genes["gene"][:10]) == {f"g{g}" for g in range(10)}
@@ -50,6 +53,41 @@ def test_fit_writes_its_results_and_de_reads_them_back(files, tmp_path):
         assert (refused.returncode, "--force" in refused.stderr) == (1, True)
     assert simcd("fit", *files, *SHORT[2:], "--out", tmp_path, "--force").returncode == 0
     assert not (tmp_path / "de.tsv").exists()
+
+
+def test_the_example_runs_as_the_readme_says_and_finds_what_was_planted(tmp_path):
+    commands = re.findall(r"(?m)^simcd (.*?)(?: +#.*)?$", (ROOT / "README.md").read_text())
+    for command in commands[:2]:
+        result = simcd(*shlex.split(command), cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+    (out,) = (path.parent for path in tmp_path.rglob("report.html"))
+
+    def table(source):
+        return pd.read_csv(source, sep="\t", index_col=0, dtype={"group": str})
+
+    first = table(out / "markers.tsv").groupby("group").head(1)
+    types = dict(zip(first["group"], first.index.str.rstrip("0123456789"), strict=True))
+    assert sorted(types.values()) == ["B", "MONO", "NK", "T"]
+    assert [
+        types[str(group)] for group in table(out / "abundance.tsv").query("fdr <= 0.05").index
+    ] == ["NK"]
+    only_b = table(out / "de_by_cluster.tsv").query("fdr <= 0.05").filter(like="ONLYB", axis=0)
+    assert only_b["group"].map(types).value_counts()["B"] >= max(15, 0.9 * len(only_b))
+    assert len(table(out / "de.tsv").query("fdr <= 0.05").filter(like="ALL", axis=0)) >= 19
+
+    for name in ("markers", "abundance"):
+        assert simcd(name, out).stdout == (out / f"{name}.tsv").read_text()
+    effects = table(io.StringIO(simcd("cell-effects", out, "--gene", "ONLYB1").stdout))
+    by_type = effects["log2fc:ONLYB1"].groupby(
+        table(out / "cells.tsv")["cluster"].astype(str).map(types)
+    )
+    assert by_type.mean().idxmax() == "B"
+
+
+def test_a_second_run_into_one_folder_is_refused(files, tmp_path):
+    with claimed(tmp_path, force=False):
+        refused = simcd("fit", *files, "--out", tmp_path, "--force")
+    assert (refused.returncode, "Another run is writing" in refused.stderr) == (1, True)
 
 
 @pytest.mark.parametrize(
@@ -108,9 +146,9 @@ def test_the_wheel_works_outside_the_checkout_where_nothing_can_be_cached(files,
     assert "stim vs ctrl" in (tmp_path / "out/report.html").read_text()
 
 
-def test_the_tutorial_runs_and_finds_b_cell_markers(tmp_path):
+def test_the_tutorial_runs_and_finds_the_interferon_response(tmp_path, real_data):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
-    check = "assert {'CD79A', 'CD79B'} <= set(called.query('log2fc > 0').index)"
-    check += "; assert fit.convergence.converged"
+    (tmp_path / "kang.h5ad").symlink_to(real_data.absolute() / "kang2018_ifnb_2800cells.h5ad")
+    check = "assert (by_cluster.loc['ISG15', 'fdr'] <= 0.05).all() and fit.convergence.converged"
     subprocess.run([sys.executable, "-c", "\n".join([*blocks, check])], cwd=tmp_path, check=True)
-    assert (tmp_path / "pbmc.html").exists()
+    assert (tmp_path / "kang.html").exists()

@@ -17,8 +17,8 @@ def source_of(module: str) -> Path | None:
 
 
 @cache
-def imports_of(path: Path, *, lazy: bool) -> frozenset[str]:
-    """Dotted names that a file imports: at its top, and with ``lazy`` in functions too."""
+def imports_of(path: Path) -> frozenset[str]:
+    """Dotted names that a file imports, at its top or in functions."""
 
     def names(node: ast.AST) -> Iterator[str]:
         if isinstance(node, ast.Import):
@@ -31,21 +31,20 @@ def imports_of(path: Path, *, lazy: bool) -> frozenset[str]:
 
     tree = ast.parse(path.read_text(encoding="utf-8"))
     nodes = [node for node in tree.body if not isinstance(node, ast.If)]  # Not TYPE_CHECKING.
-    if lazy:
-        nodes = [inner for node in nodes for inner in ast.walk(node) if isinstance(inner, ast.stmt)]
+    nodes = [inner for node in nodes for inner in ast.walk(node) if isinstance(inner, ast.stmt)]
     return frozenset(name for node in nodes for name in names(node))
 
 
-def closure(*modules: str, lazy: bool = False) -> set[Path]:
-    """The package's own files that these modules use."""
+def closure(*modules: str, without: tuple[str, ...] = ()) -> set[Path]:
+    """The package's own files that these modules use, but for those in the packages ``without``."""
     found: set[Path] = set()
     pending = list(modules)
     while pending:
         module = pending.pop()
         path = source_of(module) if module.split(".")[0] == "simcd" else None
-        if path and path not in found:
+        if path and path not in found and not module.startswith(without):
             found.add(path)
-            pending += imports_of(path, lazy=lazy)
+            pending += imports_of(path)
     return found
 
 
@@ -56,7 +55,9 @@ def digest(*modules: str, own_only: bool = False) -> str:
     With ``own_only``, only the benchmark's files count. That suits the making of cases: the
     package's readers have one right answer, and a change to them should refit no competitor.
     """
-    paths = sorted(closure(*(f"simcd.bench.{module}" for module in modules)))
+    # Saving and drawing a fit change none of its answers.
+    without = ("simcd.output",) if modules[0].startswith("methods.") else ()
+    paths = sorted(closure(*(f"simcd.bench.{module}" for module in modules), without=without))
     texts = (
         p.read_bytes() for p in paths if not own_only or p.is_relative_to(Path(__file__).parent)
     )

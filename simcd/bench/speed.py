@@ -193,7 +193,8 @@ def first_fit(scratch: Path, _: Path | None) -> Rows:
     """A new process with an empty Numba cache, imports included."""
     atlas.write(path := scratch / "counts.h5ad", 500, 1000, 4)
     for engine, options in (("staged", ""), ("fast", ", warmup=2, draws=4")):
-        program = f"import simcd, sys; simcd.fit(sys.argv[1], '~ group', sample='sample'{options}).de('group')"
+        fit = f"simcd.fit(sys.argv[1], '~ group', sample='sample'{options})"
+        program = f"import simcd, sys; {fit}.de('group')"
         environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / engine)}
         command = [sys.executable, "-W", "ignore", "-c", program, str(path)]
         for run in ("first after installation", "second"):
@@ -222,7 +223,8 @@ def main() -> None:
     parser.add_argument("--out", type=Path, help="also write the tables here")
     arguments = parser.parse_args()
     page = [
-        f"# Speed\n\n`make bench` writes this page. Two cores, {processor()}. Sizes are cells x genes.\n"
+        "# Speed\n",
+        f"`make bench` writes this page. Two cores, {processor()}. Sizes are cells x genes.\n",
     ]
     for name in arguments.only:
         with tempfile.TemporaryDirectory() as scratch:

@@ -20,7 +20,7 @@ from simcd.settings import CLUSTER_METHODS, RESOLUTION, whole_number
 from simcd.workers import Workers
 
 NEIGHBOURS = 15
-MOST_CELLS = 30_000  # are clustered; the others join their nearest one
+MOST_CELLS = 20_000  # are clustered; the others join their nearest one
 # Standard deviations between the means. At 4, two normal groups overlap by 2%; the halves of one
 # normal cloud are 2.7 apart, and those of an even gradient 3.5.
 MIN_SEPARATION = 4.0

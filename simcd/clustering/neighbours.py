@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from simcd.model.kmeans import squared_distances
 from simcd.workers import Workers, slices
 
 TILE_ENTRIES = 2_000_000
@@ -12,15 +11,17 @@ BUCKET = 32
 def nearest(
     queries: np.ndarray, points: np.ndarray, k: int, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The indices (queries, k) of the nearest ``points``, the nearest first, and their distances."""
+    """The indices (queries, k) of the nearest ``points``, in order, and their distances."""
     queries, n_points = queries.astype(np.float32), len(points)
     n_buckets = max(-(-n_points // BUCKET), min(k, n_points))
     depth = -(-n_points // n_buckets)
-    padded = np.full((depth * n_buckets, points.shape[1]), 1e15, np.float32)
-    padded[:n_points] = points
+    # One product then gives the squared distances, less the query's own squared length.
+    padded = np.zeros((points.shape[1] + 1, depth * n_buckets), np.float32)
+    padded[-1] = 1e30
+    padded[:, :n_points] = np.vstack([-2 * points.T, np.vecdot(points, points)])
 
     def search(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        distances = squared_distances(queries[part], padded)
+        distances = np.pad(queries[part], ((0, 0), (0, 1)), constant_values=1) @ padded
         # The k nearest points lie in the k buckets with the nearest best, so few need sorting.
         best = distances.reshape(-1, depth, n_buckets).min(axis=1)
         buckets = best.argpartition(k - 1, axis=1)[:, :k]
@@ -31,7 +32,7 @@ def nearest(
         squares += np.vecdot(queries[part], queries[part])[:, None]
         return np.take_along_axis(candidates, order, axis=1), np.sqrt(np.maximum(squares, 0))
 
-    parts = slices(len(queries), max(32, TILE_ENTRIES // len(padded)))
+    parts = slices(len(queries), max(32, TILE_ENTRIES // padded.shape[1]))
     indices, distances = zip(*workers.map(search, parts, "Finding neighbours"), strict=True)
     return np.vstack(indices), np.vstack(distances)
 

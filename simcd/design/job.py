@@ -7,7 +7,7 @@ from simcd.design import matrix as designs
 from simcd.design import samples
 from simcd.design.covariates import control_note
 from simcd.design.matrix import Design
-from simcd.design.samples import Replication
+from simcd.design.samples import Replication, combinations
 from simcd.io.dataset import Dataset, Filters, Selection, select
 from simcd.model.spec import Model
 from simcd.priors import Priors
@@ -28,7 +28,7 @@ class Job:
         return self.selection.data
 
     def model(self) -> Model:
-        data = self.data
+        data, sample = self.data, self.settings.sample
         return Model(
             counts=data.counts,
             cell_design=self.design.matrix(data.cells),
@@ -37,6 +37,7 @@ class Job:
             priors=self.priors,
             gene_dispersion=self.settings.dispersion == "gene",
             groupings=tuple(level.grouping(data.cells) for level in self.replication if level.df),
+            samples=combinations(data.cells, (sample,)) if sample else None,
             known_margins=self.selection.margins,
         )
 

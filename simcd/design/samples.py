@@ -9,7 +9,8 @@ from simcd.blocks import indicators
 from simcd.design.covariates import Covariate, checked_levels, complete_column
 from simcd.design.matrix import Design
 from simcd.errors import InputError
-from simcd.model.spec import MOST_DOSES, Grouping
+from simcd.model.batches import MOST_DOSES
+from simcd.model.spec import Grouping
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,8 @@ import pandas as pd
 
 from simcd.design.job import Job
 from simcd.design.samples import combinations, constant_columns, error_level
-from simcd.model.align import combined
+from simcd.model.batches import MOST_DOSES, combined
 from simcd.model.kmeans import means
-from simcd.model.spec import MOST_DOSES
 
 INDEPENDENT_CELLS = "independent cells"
 MOST_BINS = 16  # of one quantity,

@@ -24,6 +24,7 @@ SAMPLE_CORRELATION = 0.9  # of one sample's units, where they are not paired
 # Shares fall to nothing more often than they rise as far, so the log overrates the low ones.
 POWER = 0.15
 PRIOR_DF = 20  # A few groups cannot tell how alike their variances are; in real tables, much alike.
+CANDIDATES = 3
 NUMBERS = ["log2fc", "sd", "lower", "upper", "fdr", "z"]
 
 
@@ -96,18 +97,25 @@ def _against_unchanged(
 ) -> np.ndarray:
     """(3, groups): mean, sd and z of each group's log odds against the others that seem unchanged.
 
-    Shares sum to one, so one group's fall is every other's rise. The clearest change is therefore
-    taken out of the yardstick and the rest are tested again, until no change is left in it.
+    Shares sum to one, so one group's fall is every other's rise. So the changed group that best
+    explains the others' changes leaves the yardstick, until no change is left in it.
     """
-    yardstick = np.ones(counts.shape[1], bool)
-    while True:
+
+    def against(yardstick: np.ndarray) -> np.ndarray:
         others = (counts @ yardstick)[:, None] - counts * yardstick
-        found = _regress(counts + 0.5, others + 0.5, layout, samples, contrasts)
-        clearest = np.argmax(np.abs(found[2]) * yardstick)
-        is_changed = replicated and _adjusted(found[2])[clearest] <= CHANGED_FDR
-        if not is_changed or yardstick.sum() <= max(2, len(yardstick) // 2):
-            return found
-        yardstick[clearest] = False
+        return _regress(counts + 0.5, others + 0.5, layout, samples, contrasts)
+
+    yardstick = np.ones(counts.shape[1], bool)
+    found = against(yardstick)
+    while replicated and yardstick.sum() > max(2, len(yardstick) // 2):
+        changed = np.flatnonzero(yardstick & (_adjusted(found[2]) <= CHANGED_FDR))
+        clearest = changed[np.argsort(-np.abs(found[2, changed]))[:CANDIDATES]]
+        shorter = [yardstick & (np.arange(len(yardstick)) != group) for group in clearest]
+        if not shorter:
+            break
+        trials = zip(shorter, map(against, shorter), strict=True)
+        yardstick, found = min(trials, key=lambda trial: np.sum(trial[1][2, trial[0]] ** 2))
+    return found
 
 
 def _regress(
@@ -157,7 +165,7 @@ def _at_each_variance(
     design: np.ndarray,
     contrasts: np.ndarray,
 ) -> np.ndarray:
-    """(4, GRID): the restricted log-likelihood, the largest contrast, its variance, and chi-squared."""
+    """(4, GRID): the REML log-likelihood, the largest contrast, its variance, chi-squared."""
     spread, axes = eigh(between, np.diag(counting))  # On these axes the errors are independent.
     odds, design, weights = odds @ axes, axes.T @ design, 1 / (1 + np.outer(GRID, spread))
     covariance = np.linalg.inv(design.T * weights[:, None] @ design)

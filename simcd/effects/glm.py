@@ -120,7 +120,7 @@ def climb(
     null: np.ndarray | None = None,
     tolerance: float = 0.01,
 ) -> tuple[Solution, np.ndarray]:
-    """Newton steps, until each gene's is within ``tolerance`` of its sd. Also gives those ratios."""
+    """Newton steps, until their chi-squared is within ``tolerance``. Also the last, in sds."""
     coefficients, effects, mean = (values.copy() for values in vars(solution).values())
     genes: np.ndarray | slice = slice(None)
     remaining = np.zeros(observed.shape[1])

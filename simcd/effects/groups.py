@@ -40,6 +40,6 @@ def as_groups(values: pd.Series) -> pd.Categorical:
         raise InputError("No cell has a label to group by.")
     if len(order) > max(len(labels) / 2, 10):
         raise InputError(
-            f"The labels have {len(order):,} values for {len(labels):,} cells. Give groups of cells."
+            f"The labels have {len(order):,} values for {len(labels):,} cells. Give groups."
         )
     return pd.Categorical(labels, order)

@@ -80,8 +80,8 @@ def why_untestable(job: Job, units: Units, present: np.ndarray, hypothesis: Hypo
         ]
         if missing := [level for level in asked or covariate.levels if level not in seen]:
             return (
-                f"The group has no cells where {covariate.name!r} is {listing(dict.fromkeys(missing))}. "
-                "That is a change in its share: see abundance."
+                f"The group has no cells where {covariate.name!r} is "
+                f"{listing(dict.fromkeys(missing))}. That is a change in its share: see abundance."
             )
     return "In this group the term does not vary, or is confounded with another."
 

@@ -1,18 +1,28 @@
 """Groups of cells borrow strength from each other, as far as the genes show shared effects.
 
 A gene follows one of many patterns: no effect; a similar effect in one branch of a tree of the
-groups, and none outside it; or unrelated effects in some groups. Each comes in several sizes, and
-their shares are learnt from all genes, as in mash (Urbut et al. 2019). Every pattern but the
-last has exact zeros where it has no effect, so an effect does not leak into a quiet group.
+groups, and none outside it; or effects in any of the groups, alike or not. Each comes in several
+sizes, and their shares are learnt from all genes, as in mash (Urbut et al. 2019). Every pattern has
+exact zeros where it has no effect, so an effect does not leak into a quiet group.
 """
 
 from dataclasses import dataclass
+from functools import reduce
+from itertools import chain
 
 import numpy as np
 from scipy import special
 from scipy.cluster import hierarchy
 
-SIZES = np.geomspace(0.3, 2.5, 4) ** 2  # variances of effects, in natural logs
+from simcd.workers import Workers
+
+SIZES = (np.geomspace(0.3, 2.5, 4) ** 2).tolist()  # variances of effects, in natural logs
+# The means and variances of effects that each group has or lacks by itself.
+SCATTERED = [
+    (0.0, 0.5),
+    (0.0, 4.0),
+    *((s * m, (m / 3) ** 2) for m in (0.4, 0.8, 1.6) for s in (-1, 1)),
+]
 OWN_SHARE = 0.05  # of an effect's variance, in a branch; the rest is common to it
 NULL_PSEUDO_GENES = 10
 LEARNING_GENES = 4000
@@ -65,49 +75,46 @@ def differences(found: Evidence) -> np.ndarray:
     return (found.mean - others) / np.sqrt(found.own + 1 / rest)
 
 
-def share(found: Evidence, threshold: float) -> Shared:
+def share(found: Evidence, threshold: float, workers: Workers) -> Shared:
     branches = _branches(found)
     outside = _Outside(found, branches)
-    inside = [_Inside(found, branches, outside, size) for size in SIZES]
-    unrelated = [_unrelated(found, size) for size in SIZES]
+    inside = list(workers.map(lambda size: _Inside(found, branches, outside, size), SIZES))
+    scattered = list(workers.map(lambda effect: _scattered(found, *effect), SCATTERED))
     log_likelihood = np.hstack(
-        [outside.null[:, None], *(p.log_likelihood for p in inside), *(u[0] for u in unrelated)]
+        [outside.null[:, None], *(p.log_likelihood for p in inside), *(s[0] for s in scattered)]
     )
     chances = pattern_chances(log_likelihood, (1 / (found.own + found.common)).sum(axis=1))
 
-    moments = np.zeros((5, *found.mean.shape))
-    for number, pattern in enumerate(inside):
+    def moments_of(number: int) -> np.ndarray:
+        moments = np.zeros((5, *found.mean.shape))
         own = chances[:, 1 + number * len(branches) :][:, : len(branches)]
         genes, chosen = np.nonzero(own > NEGLIGIBLE)
         pairs, groups = np.nonzero(branches[chosen])
         genes, chosen = genes[pairs], chosen[pairs]
-        _add(
-            moments,
-            genes,
-            groups,
-            own[genes, chosen],
-            *pattern.effect(genes, chosen, groups),
-            threshold,
-        )
-    for (_, is_on), size, own in zip(unrelated, SIZES, chances.T[-len(SIZES) :], strict=True):
-        genes, groups = np.nonzero(own[:, None] * is_on > NEGLIGIBLE)
-        variance = (found.own + found.common)[genes, groups]
+        effect = inside[number].effect(genes, chosen, groups)
+        _add(moments, genes, groups, own[genes, chosen], *effect, threshold)
+        return moments
+
+    def scattered_moments(number: int) -> np.ndarray:
+        moments, (centre, size) = np.zeros((5, *found.mean.shape)), SCATTERED[number]
+        weights = chances[:, number - len(SCATTERED), None] * scattered[number][1]
+        at = np.nonzero(weights > NEGLIGIBLE)
+        variance = (found.own + found.common)[at]
         kept = size / (size + variance)
-        weights = own[genes] * is_on[genes, groups]
-        _add(
-            moments,
-            genes,
-            groups,
-            weights,
-            found.mean[genes, groups] * kept,
-            variance * kept,
-            threshold,
-        )
+        mean = centre + (found.mean[at] - centre) * kept
+        _add(moments, at[0], at[1], weights[at], mean, variance * kept, threshold)
+        return moments
+
+    parts = chain(
+        workers.map(moments_of, range(len(SIZES))),
+        workers.map(scattered_moments, range(len(SCATTERED))),
+    )
+    moments: np.ndarray = reduce(np.add, parts)
     mean, square, up, down, beyond = moments
     # What was too unlikely to follow up may still be as wide as the group's own evidence.
     variance = np.maximum(square - mean**2, 0) + NEGLIGIBLE * np.minimum(found.own, SIZES[-1])
     return Shared(
-        mean, np.sqrt(variance), 1 - np.where(mean > 0, up, down).clip(0, 1), beyond.clip(0, 1)
+        mean, np.sqrt(variance), 1 - np.clip(np.where(mean > 0, up, down), 0, 1), beyond.clip(0, 1)
     )
 
 
@@ -197,13 +204,14 @@ def _sums(mean: np.ndarray, variance: np.ndarray, members: np.ndarray) -> list[n
     return [term @ members.astype(float) for term in terms]
 
 
-def _unrelated(found: Evidence, size: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each group has an effect of its own, or none, at even odds: the log-likelihood (genes, 1),
-    and each group's chance of having one.
+def _scattered(found: Evidence, centre: float, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each group has such an effect, or none, at even odds: the log-likelihood (genes, 1), and
+    each group's chance of having one.
     """
-    variance = found.own + found.common
-    off, on = (-0.5 * (found.mean**2 / v + np.log(v)) for v in (variance, variance + size))
-    is_on = special.expit(np.clip(on - off, -30, 30))
+    mean, variance = found.mean.astype(np.float32), (found.own + found.common).astype(np.float32)
+    on = -0.5 * ((mean - centre) ** 2 / (variance + size) + np.log(variance + size))
+    off = -0.5 * (mean**2 / variance + np.log(variance))
+    is_on = 1 / (1 + np.exp(np.clip(off - on, -60, 60)))
     return (on - np.log(2 * is_on)).sum(axis=1, keepdims=True), is_on
 
 

@@ -11,14 +11,14 @@ from scipy import sparse
 
 from simcd.blocks import Counts, map_blocks
 from simcd.model.posterior import Posterior
+from simcd.model.staged.newton import odds_of
 from simcd.workers import Workers, slices
 
 TILE_ENTRIES = 1_000_000
-LARGEST_LOGIT = 30.0
 
 
 class Sums(NamedTuple):
-    """(labels, genes). An entry's weight, 1 / (1 + mean / size), makes ``observed`` Poisson-like."""
+    """(labels, genes). The weights, 1 / (1 + mean / size), make ``observed`` Poisson-like."""
 
     observed: np.ndarray
     expected: np.ndarray
@@ -81,7 +81,7 @@ def _block_sums(
     for part in slices(len(labels), height):
         odds, divisor = buffer[:, : part.stop - part.start]
         np.matmul(cells[part], genes, out=odds)
-        np.exp(np.minimum(odds, LARGEST_LOGIT, out=odds), out=odds)
+        odds_of(odds, odds)
         odds /= np.add(odds, 1, out=divisor)
 
         starts = block.indptr[part.start : part.stop + 1]
@@ -91,7 +91,7 @@ def _block_sums(
             np.repeat(np.arange(len(odds)) * n_genes, lengths) + columns
         )
         # Each cell's depth is set again from all its genes, with no say for a few abundant ones.
-        totals = np.diff(np.append(0, np.cumsum(weighted, dtype=float))[starts])
+        totals = np.add.reduceat(weighted, starts[:-1])  # No fitted cell is empty.
         depth = (totals / np.maximum(odds @ gene_size, 1e-20)).astype(np.float32)
 
         span = slice(local[part.start], local[part.stop - 1] + 1)

@@ -127,7 +127,10 @@ class Tabulator:
                 part.columns["prob_de"] = self._prob_de(part.hypothesis, part.columns)
             return
         found = gathered([part.outcome for part in tested], pooled)
-        shared, differences = sharing.share(found, self.threshold), sharing.differences(found)
+        shared, differences = (
+            sharing.share(found, self.threshold, self.tester.workers),
+            sharing.differences(found),
+        )
         reach = ndtri((1 + self.interval) / 2) * shared.sd
         columns = {
             "log2fc": shared.mean,

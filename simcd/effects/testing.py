@@ -19,13 +19,14 @@ from simcd.workers import slices
 
 KNOTS = np.geomspace(2e-4, 9, 7)  # The likelihood is computed at these variances,
 GRID = np.geomspace(KNOTS[0], KNOTS[-1], 37)  # and interpolated to these.
-LEAST_INFORMATIVE_COUNT = 6  # Fewer counts say nothing of a gene's variance.
+LEAST_INFORMATIVE_COUNT = 10  # Fewer counts say nothing of a gene's variance.
 WALD_UP_TO = 1.8  # Below this z, the Wald statistic serves for the likelihood ratio.
 TYPICAL_VARIANCE = 0.15**2
 SURE_Z = 5.0
 # Real samples differ in lumps (genotypes, infections), which a few of them understate. Tests take
-# the variance between samples as this much larger; without it, donors' splits err 1.4 times too often.
+# the variance between samples as this much larger. docs/error-rates.md has the evidence.
 MARGIN = 1.5
+CELL_MARGIN = 1.1  # Likewise without replicates, for the error in the states and the sizes.
 CHUNK_ENTRIES = 150_000
 MOST_STEPS = 20
 
@@ -142,7 +143,7 @@ def _test(
     dispersion = problem.known[:, genes] + fitted
     solution, error = glm.climb(observed, dispersion, layout, solution, MOST_STEPS)
     at = Curvature.at(layout, solution.mean / (1 + dispersion * solution.mean))
-    results = []
+    results, margin = [], CELL_MARGIN if problem.covariates is None else 1
     for contrasts in hypotheses:
         effects = contrasts @ solution.coefficients
         covariance = np.einsum(
@@ -159,7 +160,9 @@ def _test(
         inflation = fixed + slope * (weights @ grid)
 
         strong = np.flatnonzero(statistic > WALD_UP_TO**2 * len(contrasts) ** 0.5)
-        z = calls.normal_score(statistic / (fixed + MARGIN * (inflation - fixed)), len(contrasts))
+        z = calls.normal_score(
+            statistic / margin / (fixed + MARGIN * (inflation - fixed)), len(contrasts)
+        )
         if len(strong):
             y, phi, free = observed[:, strong], dispersion[:, strong], solution.of_genes(strong)
             null = glm.climb(y, phi, layout, free, 2 * MOST_STEPS, contrasts)[0]
@@ -167,7 +170,7 @@ def _test(
             ratio += glm.penalty(layout, null) - glm.penalty(layout, free)
             at_null = Curvature.at(layout, null.mean / (1 + phi * null.mean))
             line = _variance_line(problem, at_null, contrasts, fitted[strong])
-            scaled = np.maximum(ratio, 0)[:, None] / (
+            scaled = np.maximum(ratio / margin, 0)[:, None] / (
                 line[0][:, None] + line[1][:, None] * grid * MARGIN
             )
             z[strong] = calls.normal_score(scaled, len(contrasts), weights[strong])

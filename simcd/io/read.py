@@ -115,8 +115,8 @@ class _Reader:
                 {n: [p] for n, p in zip(folders.names_of(paths), paths, strict=True)}, 0
             )
         raise InputError(
-            f"Cannot read this {type(source).__name__}. Give AnnData, a DataFrame, an array, a path "
-            "or a list of paths."
+            f"Cannot read this {type(source).__name__}. Give AnnData, a DataFrame, an array, "
+            "a path or a list of paths."
         )
 
     def _study(self, samples: dict[str, list[Path]], depth: int) -> Dataset:
@@ -199,9 +199,10 @@ class _Reader:
             values, cells, genes = values.T, genes, cells
         cells, genes = (table.set_axis(clean_names(table.index)) for table in (cells, genes))
         if cells.index.has_duplicates:
+            repeated = listing(cells.index[cells.index.duplicated()].unique())
             raise InputError(
-                f"Cell names must be unique, but {listing(cells.index[cells.index.duplicated()].unique())} "
-                "repeat. Prefix each with its sample, or call adata.obs_names_make_unique()."
+                f"Cell names must be unique, but {repeated} repeat. "
+                "Prefix each with its sample, or call adata.obs_names_make_unique()."
             )
         counts = as_counts(values, cells.index, genes.index, matrix.alternatives or {}, self.notes)
         return Dataset(counts, cells, genes)

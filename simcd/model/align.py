@@ -8,10 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from simcd.blocks import indicators
 from simcd.model import kmeans
+from simcd.model.batches import combined, design_groups
+from simcd.model.counterparts import brought_together
 
 MOST_CENTRES = 30
 CELLS_PER_CENTRE = 30
@@ -25,44 +27,93 @@ BALANCING_ROUNDS = 4
 class Phase:
     rounds: int
     by_type: bool = True
+    typical_only: bool = False  # Among few centres, a batch of one type would be drawn to another.
     softness: float = 1.5  # the memberships' variance, in units of the spread about a centre
     mixing: float = 0.0  # above 0, draws a batch to the centres that lack it; -1 learns its shares
     least_variance: float = 0.0  # of the shifts, in units of the same spread
 
 
+COARSE = Phase(2, by_type=False, typical_only=True)
 SHARED = Phase(2, by_type=False)
-FOR_MAP = Phase(8, mixing=2.0, least_variance=0.3)
+FOR_MAP = Phase(10, mixing=4.0, least_variance=0.3)
+BEFORE_TESTS = Phase(8, mixing=2.0, least_variance=0.3)
+FOR_CELLS = Phase(6, softness=1.0, mixing=-1.0)
 # Barely shrunk, so that samples' shifts are removed as fully as the design's. Otherwise the
 # chance difference between two sets of samples would count in an effect and not in its error.
-FOR_TESTS = Phase(6, softness=1.0, mixing=-1.0, least_variance=5.0)
+FOR_SAMPLES = Phase(6, softness=1.0, mixing=-1.0, least_variance=5.0)
 
 
-def align(
+def for_map(
+    scores: np.ndarray, design: np.ndarray, samples: np.ndarray | None, seed: int
+) -> np.ndarray:
+    """The scores (cells, K), with batches mixed as well as their types allow.
+
+    Only what goes with the scores counts as a batch: shifts that are noise would still jiggle the
+    clusters. So a random label changes nothing, and nor does one that the samples imply.
+    """
+    if not scores.shape[1] or (design.shape[1] == 1 and samples is None):
+        return scores
+    features = _features(scores, np.random.default_rng(seed))
+    centred = design[:, 1:] - design[:, 1:].mean(axis=0)
+    groupings = []
+    if samples is not None:
+        sums = indicators(samples).T @ features / np.sqrt(np.bincount(samples))[:, None]
+        if _is_signal(sums, len(sums) - 1):
+            groupings.append(samples)
+            centred = centred - kmeans.means(centred, samples)[samples]
+    varies = np.abs(centred).max(axis=0, initial=0) > 1e-9
+    solver = np.linalg.pinv(centred[:, varies])
+    effects = solver @ features / np.linalg.norm(solver, axis=1, keepdims=True)
+    design = design[
+        :, [0, *(1 + np.flatnonzero(varies)[[_is_signal(row[None], 1) for row in effects]])]
+    ]
+    if design.shape[1] == 1 and not groupings:
+        return scores
+    groups = design_groups(design)
+    groupings = [
+        groups,
+        *groupings,
+        *(combined([groups, own]) for own in groupings if groups.any()),
+    ]
+    return _aligned(scores, design, groupings, seed, [FOR_MAP])
+
+
+def for_tests(
+    scores: np.ndarray, design: np.ndarray, groupings: Sequence[np.ndarray], seed: int
+) -> np.ndarray:
+    """The cells' states: the scores without any shift, but with each batch's shares of types.
+
+    ``groupings`` label the cells, coarse to fine: the design's groups, then the replicates.
+    """
+    if not scores.shape[1] or (design.shape[1] == 1 and not any(g.any() for g in groupings)):
+        return scores
+    return _aligned(
+        scores,
+        design,
+        groupings,
+        seed,
+        [BEFORE_TESTS, FOR_SAMPLES if len(groupings) > 1 else FOR_CELLS],
+    )
+
+
+def _aligned(
     scores: np.ndarray,
     design: np.ndarray,
     groupings: Sequence[np.ndarray],
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The scores (cells, K) for the map, and the states for the tests.
-
-    ``groupings`` label the cells, coarse to fine: the design's groups, then the samples.
-    """
-    if not scores.shape[1] or (design.shape[1] == 1 and not any(g.any() for g in groupings)):
-        return scores, scores
-    mixture = _Mixture(scores, design, groupings)
-    most = int(
-        np.clip(len(scores) // CELLS_PER_CENTRE, min(3, len(scores) // 8) or 1, MOST_CENTRES)
-    )
+    seed: int,
+    phases: list[Phase],
+) -> np.ndarray:
+    mixture, rng = _Mixture(scores, design, groupings), np.random.default_rng(seed)
+    least = min(3, len(scores) // 8) or 1
+    most = int(np.clip(len(scores) // CELLS_PER_CENTRE, least, MOST_CENTRES))
     # From coarse to fine, so that a batch's shift is gone before it could pass for a cell type.
     for n_centres in [*(n for n in (2, 4, 8, 16) if n < most), most]:
         mixture.seed(n_centres, rng)
-        mixture.run(SHARED)
-    mixture.run(FOR_MAP)
-    # Shifts that are only noise would still jiggle the clusters.
-    differ = _batches_differ(scores, design, groupings, rng)
-    for_map = mixture.corrected() if differ else scores
-    mixture.run(FOR_TESTS)
-    return for_map, mixture.corrected()
+        mixture.run(SHARED if n_centres == most else COARSE)
+    mixture.join_counterparts(most, rng)
+    for phase in phases:
+        mixture.run(phase)
+    return mixture.corrected()
 
 
 class _Mixture:
@@ -89,15 +140,23 @@ class _Mixture:
         """
         centred = self.points - kmeans.means(self.points, self.batch)[self.batch]
         spread = centred.T @ centred / len(centred)
-        for run in self.runs:
+        self.is_typical = np.zeros(len(self.runs), bool)
+        for number, run in enumerate(self.runs):
             likeness = np.vecdot(centred[run] @ spread, centred[run]).mean()
             if len(centred[run]) >= LEAST_CENTRED_CELLS and likeness > LEAST_LIKENESS * np.sum(
                 spread**2
             ):
-                self.points[run] = centred[run]
+                self.points[run], self.is_typical[number] = centred[run], True
 
     def seed(self, n_centres: int, rng: np.random.Generator) -> None:
         self.centres = kmeans.means(self.points, kmeans.neighbourhoods(self.points, n_centres, rng))
+
+    def join_counterparts(self, n_centres: int, rng: np.random.Generator) -> None:
+        """Memberships reach only so far, so a wider gap within a type is closed first."""
+        for level in self.levels:
+            places = kmeans.neighbourhoods(self.points, n_centres, rng)
+            self.points = brought_together(self.points, places, level[self.batch])
+        self.seed(n_centres, rng)
 
     def corrected(self) -> np.ndarray:
         points = np.empty(self.points.shape)
@@ -112,6 +171,7 @@ class _Mixture:
             sizes = np.array([members[run].sum(axis=0) for run in self.runs], float) + 1e-9
             means = np.array([members[run].T @ self.points[run] for run in self.runs])
             centres, shifts = _split(means / sizes[..., None], sizes, self.levels, noise, phase)
+            shifts[~self.is_typical & phase.typical_only] = 0
             self.centres = centres.astype(np.float32)
             for run, shift in zip(self.runs, shifts.astype(np.float32), strict=True):
                 self.points[run] -= members[run] @ shift
@@ -132,7 +192,9 @@ class _Mixture:
                 w * ((1 / (kernel[run] @ w)) @ kernel[run])
                 for run, w in zip(self.runs, weights, strict=True)
             ]
-            weights = _balancing(np.array(seen), self.levels, phase.mixing)
+            # A full step would overshoot, and the more so the stronger the mixing.
+            target = _balancing(np.array(seen), self.levels, phase.mixing)
+            weights *= (target / weights) ** (1 / (1 + max(phase.mixing, 0)))
         for run, w in zip(self.runs, weights, strict=True):
             kernel[run] *= w / (kernel[run] @ w)[:, None]
         return kernel, noise
@@ -184,36 +246,18 @@ def _split(
     return centres, means - centres - residuals
 
 
-def _batches_differ(
-    scores: np.ndarray,
-    design: np.ndarray,
-    groupings: Sequence[np.ndarray],
-    rng: np.random.Generator,
-) -> bool:
-    """Whether the scores' means, or the shares of neighbourhoods, go with a batch or a covariate."""
-    n = len(scores)
-    places = indicators(kmeans.neighbourhoods(scores, max(1, min(MOST_CENTRES, n // 100)), rng))
-    features = np.hstack([scores, places.toarray()[:, 1:]])
-    features -= features.mean(axis=0)
-    variances, axes = np.linalg.eigh(features.T @ features / n)
-    kept = variances > 1e-9 * variances.max()
-    features = features @ (axes[:, kept] / np.sqrt(variances[kept]))
-    # A few outlying cells in one small batch must not decide this.
-    features = np.clip(features, -4, 4)
-    features -= features.mean(axis=0)
-    projections = [np.linalg.qr(design)[0].T @ features]
-    projections += [
-        (indicators(g).T @ features) / np.sqrt(np.bincount(g))[:, None] for g in groupings
-    ]
-    return any(
-        len(p) > 1 and stats.chi2.sf(np.sum(p**2), (len(p) - 1) * p.shape[1]) < DIFFERENCE_LEVEL
-        for p in projections
-    )
+def _features(scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The scores and the cells' neighbourhoods, as uncorrelated columns of unit variance."""
+    n_places = max(1, min(MOST_CENTRES, len(scores) // 100))
+    places = np.eye(n_places, dtype=np.float32)[kmeans.neighbourhoods(scores, n_places, rng), 1:]
+    features = np.hstack([scores, places], dtype=np.float32)
+    features -= features.mean(axis=0, dtype=float).astype(np.float32)
+    variances, axes = np.linalg.eigh(features.T @ features / len(features))
+    kept = variances > 1e-5 * variances.max()
+    # A few outlying cells in one small batch must not make it differ.
+    features = np.clip(features @ (axes[:, kept] / np.sqrt(variances[kept])), -4, 4)
+    return features - features.mean(axis=0, dtype=float)
 
 
-def combined(groupings: Sequence[np.ndarray]) -> np.ndarray:
-    """A label from 0 for each combination of the labels."""
-    labels = np.zeros(len(groupings[0]), np.int64)
-    for grouping in groupings:
-        labels = np.unique(labels * (grouping.max() + 1) + grouping, return_inverse=True)[1]
-    return labels
+def _is_signal(z: np.ndarray, df: int) -> bool:
+    return bool(df * z.size and special.chdtrc(df * z.shape[1], np.sum(z**2)) < DIFFERENCE_LEVEL)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from simcd.blocks import margins
+
 CHECKED_CELLS = 500
 
 
@@ -34,7 +36,8 @@ class Steps:
 class Posterior:
     """Posterior means or modes.
 
-    The log mean is ``design . coefficients + states . state_loadings + cell_effects . gene design``.
+    log mean = design . coefficients + states . state_loadings + cell_effects . gene design
+
     The scores are the states again, lined up more firmly across batches, for the map.
     """
 
@@ -75,10 +78,7 @@ def predictions(
         odds = mean / size
         variance += (mean * (1 + odds + mean)).mean(axis=0) - mean.mean(axis=0) ** 2
         zeros += np.exp(-size * np.log1p(odds)).mean(axis=0)
-    detected, first, second = (
-        np.bincount(counts.indices, counts.data.astype(float) ** power, n_genes) / n_cells
-        for power in range(3)
-    )
+    detected, first, second = (total / n_cells for total in margins(counts)[2:])
     return {
         "zeros": np.stack([1 - detected, zeros / len(fits)]),
         "variance": np.stack([second - first**2, variance / len(fits)]),

@@ -8,10 +8,8 @@ from scipy import sparse
 
 from simcd import blocks
 from simcd.blocks import Counts, Margins, indicators
-from simcd.model.align import combined
+from simcd.model.batches import design_groups
 from simcd.priors import Priors
-
-MOST_DOSES = 12  # A quantity with no more values than this splits the cells as groups would.
 
 
 @dataclass(frozen=True)
@@ -46,6 +44,7 @@ class Model:
     # Covariates of the trends in dispersion and sample variance, standardised.
     gene_abundance: np.ndarray | None = None  # (genes,)
     cell_depth: np.ndarray | None = None  # (cells,)
+    samples: np.ndarray | None = None  # (cells,): also where they are too few for a grouping
     known_margins: Margins | None = None
 
     @cached_property
@@ -55,9 +54,7 @@ class Model:
     @cached_property
     def batches(self) -> list[np.ndarray]:
         """Labels of the cells, coarse to fine: by the design's groups, then by replicates."""
-        columns = (np.unique(column, return_inverse=True)[1] for column in self.cell_design.T)
-        groups = combined([labels for labels in columns if labels.max() < MOST_DOSES])
-        return [groups, *(grouping.level_of_cell for grouping in self.groupings)]
+        return [design_groups(self.cell_design), *(g.level_of_cell for g in self.groupings)]
 
     @property
     def n_cells(self) -> int:

@@ -9,8 +9,7 @@ from simcd.analysis import Analysis
 from simcd.design.contrasts import main_term
 from simcd.errors import unknown
 from simcd.io.dataset import as_labels
-from simcd.model.align import combined
-from simcd.model.spec import MOST_DOSES
+from simcd.model.batches import MOST_DOSES, combined
 
 QUANTITY_BINS = 4
 

@@ -42,9 +42,7 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Any) -> None:
         for name, whole in tables.items():
             table = strongest(whole, SHEET_ROWS).reset_index()
             if len(table) < len(whole):
-                cuts.append(
-                    f"{name}: the strongest {len(table):,} of {len(whole):,} rows. {name}.tsv has all."
-                )
+                cuts.append(f"The strongest {len(table):,} of {len(whole):,} rows in {name}.tsv")
             sheet = book.add_worksheet(name)
             for column, heading in enumerate(table):
                 sheet.write_string(0, column, str(heading), bold)

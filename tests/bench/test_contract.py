@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from conftest import ROOT, make_adata, need
+from conftest import ROOT, make_adata, make_study, need, thin
 from scipy import sparse
 from sklearn.metrics import homogeneity_score
 
@@ -12,14 +12,15 @@ from simcd.bench.case import with_groups
 from simcd.bench.catalog import installed_r_packages
 from simcd.bench.contract import Output
 from simcd.bench.run import load_method, run_method
-from simcd.bench.summary import metrics
+from simcd.bench.summary import metrics, scoring
 
 METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]
 SHORT = {
     "simcd_fit": {"warmup": 100, "draws": 500},
     "scvi_tools": {"min_steps": 200, "min_epochs": 1, "de_samples": 2000},
 }
-IN_DEBIAN = {"DESeq2", "edgeR", "glmGamPoi"}
+PAPERS_TASKS = {"de", "embedding"}
+IN_DEBIAN = {"limma", "DESeq2", "edgeR", "glmGamPoi"}
 CHANGED = [f"g{g}" for g in range(10)]
 
 # The competitors' own libraries warn about one another's deprecations.
@@ -35,14 +36,16 @@ def require(entry):
 
 
 def run(entry, counts, genes, cells, wants=None, **options):
-    settings = entry.get("settings", {}) | SHORT.get(entry["module"], {})
+    settings = entry.get("settings", {})
+    if settings or entry["module"] != "simcd_fit":  # The default has no sweeps to shorten.
+        settings = settings | SHORT.get(entry["module"], {})
     case = {"counts": sparse.csr_matrix(counts.astype(int)), "genes": list(genes), "cells": cells}
-    wants = wants or entry["tasks"]
+    wants = wants or PAPERS_TASKS & set(entry["tasks"])
     return run_method(entry["module"], settings, case, wants=wants, n_factors=2, seed=3, **options)
 
 
 @pytest.mark.parametrize(
-    "name", [n for n, entry in METHODS.items() if entry["tasks"] != ["clusters"]]
+    "name", [n for n, entry in METHODS.items() if PAPERS_TASKS & set(entry["tasks"])]
 )
 def test_method(name):
     entry, data = METHODS[name], make_adata(n_cells=72, n_genes=50)
@@ -140,3 +143,52 @@ def test_dropped_genes_rank_last_and_a_failure_is_a_status(monkeypatch, adata):
     failed = run(METHODS["shuffled"], adata.X, adata.var_names, cells, ["embedding"])
     assert failed["record"]["status"].startswith("failed: ValueError: the embedding")
     assert failed["embedding"] is None
+
+
+@pytest.mark.parametrize(
+    ("name", "task"),
+    [
+        (n, task)
+        for n, e in METHODS.items()
+        for task in e["tasks"]
+        if task not in {*PAPERS_TASKS, "clusters"}
+    ],
+)
+def test_methods_of_maps_types_shares_and_gradients(name, task):
+    require(METHODS[name])
+    data = make_study(
+        cells=100 if task == "abundance" else 50, shares=[[0.4, 0.3, 0.3], [0.55, 0.4, 0.05]]
+    )
+    labels, treated = data.obs["label"].to_numpy(str), data.obs["condition"] == "stim"
+    thin(data, treated & (labels == "B"), range(20), 0.15)
+    cells = with_groups(pd.DataFrame({"sample": data.obs["donor"].astype("category")}), treated)
+    oracle = {"labels": labels} if METHODS[name].get("needs") == "labels" else {}
+    result = run(METHODS[name], data.X, data.var_names, cells, [task], oracle=oracle)
+    assert result["record"]["status"] == "ok"
+    log2fc = np.log2(0.15) * (np.arange(300) < 20)
+    truth = {
+        "labels": labels,
+        "batches": cells,
+        "genes": pd.DataFrame({"de": log2fc != 0, "log2fc": log2fc}, data.var_names),
+        "strength": 1.0 * (labels == "B"),
+        "depleted": ["NK"],
+    }
+    found = scoring._measure(task, result, truth)
+    if task == "cell_effects":  # Saying "no change" errs by 1.6.
+        assert found["effect_error_changed"] < 1.2
+    else:
+        assert found["label_recall" if task == "map" else "power"] > 0.7
+
+
+def test_a_call_in_a_type_without_the_effect_is_wrong():
+    calls = pd.DataFrame(
+        {"group": list("xyxx"), "log2fc": [1, 1, -1, 1], "fdr": [0, 0, 0, 1]}, list("aabc")
+    )
+    genes = pd.DataFrame({"de": 1, "log2fc": 1.0}, list("abc"))
+    truth = {
+        "labels": np.array(list("BBTTT")),
+        "strength": np.array([1, 1, 0, 0, 0]),
+        "genes": genes,
+    }
+    found = metrics.within_metrics(calls, np.array(list("xxxyy")), truth)
+    assert (found["calls"], found["wrong_calls"], found["power"]) == (3, 2, 1 / 3)

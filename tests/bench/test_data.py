@@ -17,6 +17,7 @@ from simcd.bench.data.cases import make_case
 from simcd.bench.data.download import download
 from simcd.bench.data.ontology import read_annotation
 from simcd.bench.data.prepare import load, prepare
+from simcd.io.read import read
 
 COUNTS = np.random.default_rng(0).poisson(4, (5, 6)) + 1  # genes by cells
 
@@ -26,6 +27,21 @@ def test_a_cut_transfer_is_retried_and_a_mirror_is_tried(server, tmp_path):
     server.cuts["a.txt"] = 2
     download([f"{server.url}/gone.txt", f"{server.url}/a.txt"], None, tmp_path / "a.txt", pause=0)
     assert (tmp_path / "a.txt").read_text() == "x" * 500
+
+
+def test_a_transfer_that_always_breaks_off_is_resumed_to_its_end(server, tmp_path):
+    (server.folder / "ranged").write_bytes(bytes(range(95)))
+    server.cuts["ranged"] = 99
+    download([f"{server.url}/ranged"], None, tmp_path / "a", pause=0)
+    assert (tmp_path / "a").read_bytes() == bytes(range(95))
+
+
+def test_a_busy_server_is_asked_again_when_it_says(server, tmp_path, monkeypatch):
+    (server.folder / "busy").write_text("x")
+    server.busy["busy"], waits = [429, 408], []
+    monkeypatch.setattr("simcd.bench.data.download.time.sleep", waits.append)
+    download([f"{server.url}/busy"], None, tmp_path / "a", pause=0)
+    assert ((tmp_path / "a").read_text(), waits) == ("x", [7, 7])
 
 
 @pytest.mark.parametrize(
@@ -99,9 +115,8 @@ def test_a_resaved_cortex_file_loses_no_gene(tmp_path, content):
     [
         (loaders.cortex, "<html>Please sign in</html>", "not the CORTEX table"),
         (loaders.cortex, cortex_text()[:-6], "line 16 does not hold a count for each of the 6"),
-        (loaders._read_archive, "<html>Please sign in</html>", "not a whole tar archive"),
     ],
-    ids=["a web page", "a cut file", "no archive"],
+    ids=["a web page", "a cut file"],
 )
 def test_a_wrong_file_is_named(tmp_path, loader, text, cause):
     (tmp_path / "file").write_text(text)
@@ -151,7 +166,7 @@ def test_loaders_on_real_values(real_data):
     assert cortex.counts.shape == (30, 600)
     assert cortex.counts[:4, 0].toarray().ravel().tolist() == [0, 6, 15, 7]
     archive = real_data / "layouts/pbmc4k_rebuilt_100cells_filtered_gene_bc_matrices.tar.gz"
-    assert len(loaders._read_archive(archive).cells) == 100
+    assert len(read(archive).cells) == 100
 
 
 def test_annotation_is_carried_up_the_ontology(tmp_path):
@@ -192,6 +207,7 @@ def contrast_case(adata, tmp_path):
         entry = entries.resolve("x", given, {"data_dir": tmp_path})
         prepare(entry, tmp_path / "x.npz")
         parameters = {
+            "label": None,
             "contrast": entry["contrasts"]["c"],
             "covariates": [],
             "sample": entry["sample"],

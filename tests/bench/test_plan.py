@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -87,12 +88,13 @@ def test_mistakes_in_the_config_are_named(config, change, message):
         Plan(config | change, use_conda=True)
 
 
-def test_a_fit_depends_on_the_sampler_and_not_on_figures():
-    used = {
-        path.name for path in sources.closure("simcd.bench.methods.simcd_fit", "simcd.bench.run")
-    }
-    assert {"row_kernel.py", "de.py"} <= used
-    assert not {"plot.py", "figures.py", "_drawing.py"} & used
+@pytest.mark.parametrize(
+    ("edited", "reruns"), [("row_kernel.py", True), ("sharing.py", True), ("drawing.py", False)]
+)
+def test_a_fit_depends_on_the_engines_and_not_on_figures(monkeypatch, edited, reruns):
+    before, read = sources.digest("methods.simcd_fit", "run"), Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == edited))
+    assert (sources.digest.__wrapped__("methods.simcd_fit", "run") != before) == reruns
 
 
 def test_every_config_key_is_documented():

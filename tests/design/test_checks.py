@@ -1,9 +1,13 @@
 """Bad input is named before any sampling, with its remedy."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import short_fit
+from conftest import make_adata, short_fit
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import simcd
 from simcd import InputError, SimcdWarning
@@ -11,11 +15,14 @@ from simcd.design import matrix as design
 from simcd.io.dataset import Filters, select
 from simcd.io.read import read
 from simcd.model import resources
+from simcd.settings import choose
 
 
 @pytest.fixture
 def no_sampling(monkeypatch):
-    monkeypatch.setattr("simcd.result.sample", lambda *_, **__: pytest.fail("sampling began"))
+    monkeypatch.setattr(
+        "simcd.model.staged.run.fit", lambda *_, **__: pytest.fail("sampling began")
+    )
 
 
 @pytest.mark.usefixtures("no_sampling")
@@ -24,6 +31,9 @@ def no_sampling(monkeypatch):
     [
         (np.log1p, "log-transformed"),
         (lambda x: x / x.sum(axis=1, keepdims=True) * 1e4, "normalised"),
+        (lambda x: np.log2(x + 1), "log-transformed"),
+        (lambda x: x * np.linspace(0.7, 1.4, 120)[:, None], "normalised"),
+        (lambda x: 1e3 * x / np.linspace(0.5, 9, 80) / 77, "normalised"),
         (lambda x: x - 1, "negative"),
         (lambda x: np.where(x == 3, np.nan, x), "missing"),
         (lambda x: np.where(x == 3, np.inf, x), "infinite"),
@@ -56,6 +66,13 @@ def test_values_that_are_not_counts(adata, spoil, cause):
         ({"sample": "age"}, "not the cell"),
         ({"sample": "donor", "engine": "gibbs"}, "fast engine"),
         ({"layer": "counts"}, "no layer 'counts'"),
+        ({"engine": "staged", "chains": 2}, "staged engine has no chains"),
+        ({"design": "~ bs(age, df=40)"}, "df from 3 to 12"),
+        ({"design": "~ bs(label)"}, "needs numbers"),
+        ({"design": "~ " + "*".join(f"x{i}" for i in range(30))}, "over 256 terms"),
+        ({"design": "~ (" + "+".join(f"x{i}" for i in range(30)) + ")**9"}, "over 256 terms"),
+        ({"design": "~ " + "(" * 3000}, "over 2,000 characters"),
+        ({"design": "~ condition + batch"}, 'sample="batch"'),
         ({"draws": 0}, "at least 4"),
         ({"threads": 0}, "at least 1"),
         ({"engine": "gibs"}, "Did you mean 'gibbs'"),
@@ -67,6 +84,7 @@ def test_mistakes_are_named(adata, options, message):
     obs["gaps"] = obs["condition"].mask(first)
     obs["lonely"] = obs["condition"].mask(first, "x")
     obs["spelling"] = obs["condition"].mask(first, "Ctrl ")
+    obs["batch"] = obs["condition"] + obs["sex"]
     obs["twin"] = obs["condition"].str.upper()
     with pytest.raises(InputError, match=message):
         simcd.fit(adata, **options)
@@ -87,6 +105,9 @@ def test_a_formula_runs_no_python(adata, tmp_path, template):
     [
         ("donor", [1, 2, 3], "~ donor", 3),
         ("patient_id", [101, 205, 1016], "~ patient_id", 3),
+        ("seurat_clusters", [0, 2, 7], "~ seurat_clusters", 3),
+        ("RNA_snn_res.0.5", [0, 2, 7], "~ RNA_snn_res.0.5", 3),
+        ("n_clusters", [0, 2, 7], "~ n_clusters", 2),
         ("x", [1.0, 2.0, 3.0], "~ x", 3),
         ("x", [1, 2, 3], "~ numeric(x)", 2),
         ("age", [1, 2, 3], "~ age", 2),
@@ -159,3 +180,61 @@ def test_the_memory_check_follows_what_is_free(adata, monkeypatch):
 def test_too_many_factors_are_cut_with_a_notice(adata):
     with pytest.warns(SimcdWarning, match="room for 3 factors"):
         assert short_fit(adata[:6], n_factors=10).embedding.shape == (6, 3)
+
+
+@pytest.mark.parametrize(
+    ("line", "limit"),
+    [("0::/job/step", "job/memory.max"), ("7:memory:/job", "memory/job/memory.limit_in_bytes")],
+)
+def test_the_limit_of_the_processs_own_cgroup_counts(tmp_path, monkeypatch, line, limit):
+    (tmp_path / "cgroup").write_text(f"3:cpu:/other\n{line}\n")
+    (tmp_path / limit).parent.mkdir(parents=True)
+    (tmp_path / limit).write_text("1000\n")
+    (tmp_path / "memory.max").write_text("max\n")
+    monkeypatch.setattr(resources, "OWN_CGROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr(resources, "CGROUP_ROOT", tmp_path)
+    assert resources.available_bytes() < 1000
+
+
+@pytest.mark.parametrize(
+    ("options", "engine"),
+    [
+        ({}, "staged"),
+        ({"dispersion": "gene", "n_factors": 3}, "staged"),
+        ({"warmup": 200}, "fast"),
+        ({"dispersion": "cell"}, "fast"),
+        ({"has_priors": True}, "fast"),
+    ],
+)
+def test_what_only_a_sampler_has_chooses_one(options, engine):
+    assert choose(**options).engine == engine
+
+
+def test_a_control_that_is_not_the_reference_is_pointed_out(adata):
+    adata.obs["genotype"] = adata.obs["condition"].map({"ctrl": "WT", "stim": "Tal1_KO"})
+    with pytest.warns(SimcdWarning, match="against 'Tal1_KO'.*reference='WT'"):
+        fit = simcd.fit(adata, "~ genotype")
+    assert fit.de("genotype").loc["g0", "log2fc"] < -1
+
+
+def test_unfiltered_droplets_are_pointed_out(adata):
+    counts = np.vstack([adata.X, np.random.default_rng(0).poisson(0.02, (2000, 80))])
+    notes = select(read(counts), Filters()).data.notes
+    assert "unfiltered droplets" in notes[0]
+    assert not select(read(counts), Filters(min_genes=20)).data.notes
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.sampled_from(
+            [*"~+-*:/()[]{}^|`'\",.= 0129\\%", "age", "sex", "C(", "bs(", "log(", "**", "df="]
+        ),
+        max_size=12,
+    )
+)
+def test_any_formula_gives_a_design_or_a_message(pieces):
+    cells = read(make_adata(24, 10)).cells
+    with contextlib.suppress(InputError):
+        built = design.build("".join(pieces), cells, "cell", [])
+        assert np.linalg.matrix_rank(built.matrix(cells)) == len(built.columns)

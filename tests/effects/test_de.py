@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import make_adata, short_fit
+from conftest import called, make_adata, make_study, short_fit, study_fit, thin
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -15,8 +15,8 @@ from simcd.effects import calls
 CHANGED = [f"g{g}" for g in range(10)]
 
 
-def test_planted_genes_are_called_with_their_size(fitted):
-    table = fitted.de("condition")
+def test_planted_genes_are_called_with_their_size(by_engine):
+    table = by_engine.de("condition")
     assert set(table.index[:10]) == set(CHANGED)
     np.testing.assert_allclose(table.loc[CHANGED, "log2fc"], 2 * (-1) ** np.arange(10), atol=0.45)
     assert table["prob_de"].round(4).is_monotonic_decreasing
@@ -27,15 +27,16 @@ def test_planted_genes_are_called_with_their_size(fitted):
     assert "independent" in table.attrs["notes"][0]
 
 
-def test_swapping_the_reference_flips_the_signs_only(fitted):
-    forward, backward = fitted.de("condition"), fitted.de("condition", reference="stim")
+def test_swapping_the_reference_flips_the_signs_only(by_engine):
+    forward, backward = by_engine.de("condition"), by_engine.de("condition", reference="stim")
     backward = backward.loc[forward.index]
     np.testing.assert_allclose(forward["log2fc"], -backward["log2fc"], atol=1e-4)
     np.testing.assert_allclose(forward["fdr"], backward["fdr"], atol=5e-3)
 
 
-def test_levels_interactions_and_weights_are_consistent(adata):
-    fit = short_fit(adata, "~ label * condition + age", dispersion="cell")
+@pytest.mark.parametrize("options", [{}, {"dispersion": "cell", "warmup": 40, "draws": 80}])
+def test_levels_interactions_and_weights_are_consistent(adata, options):
+    fit = simcd.fit(adata, "~ label * condition + age", n_factors=2, **options)
 
     def effect(*arguments, **options):
         return fit.de(*arguments, **options)["log2fc"].sort_index()
@@ -54,9 +55,10 @@ def test_levels_interactions_and_weights_are_consistent(adata):
         np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
-def test_a_quantitys_units_change_only_the_unit_of_its_effect(adata):
+@pytest.mark.parametrize("fit", [short_fit, simcd.fit])
+def test_a_quantitys_units_change_only_the_unit_of_its_effect(adata, fit):
     adata.obs["days"] = adata.obs["age"] * 365 + 1000
-    years, days = (short_fit(adata, f"~ {name}").de(name).sort_index() for name in ("age", "days"))
+    years, days = (fit(adata, f"~ {name}").de(name).sort_index() for name in ("age", "days"))
     np.testing.assert_allclose(years["log2fc"], 365 * days["log2fc"], atol=1e-4)
     np.testing.assert_allclose(years[["fdr", "prob_de"]], days[["fdr", "prob_de"]], atol=0.02)
 
@@ -74,16 +76,17 @@ def test_samples_keep_donor_and_composition_differences_out_of_the_calls(paired)
         for sample in ("sample", None)
     }  # fmt: skip
     truth = set(case.gene_truth.query("de == 1").index)
-    called, naive = (set(table.query("fdr <= 0.05").index) for table in tables.values())
-    assert len(called - truth) <= 4 < len(naive - truth)
-    assert len(called & truth) >= 0.6 * len(truth)
+    found, naive = (set(table.query("fdr <= 0.05").index) for table in tables.values())
+    assert len(found - truth) <= 4 < len(naive - truth)
+    assert len(found & truth) >= 0.6 * len(truth)
     assert set(tables["sample"]["replicates"]) == {"sample x group" if paired else "sample"}
 
 
-def test_a_condition_with_a_single_sample_is_named(adata):
+@pytest.mark.parametrize("fit", [short_fit, simcd.fit])
+def test_a_condition_with_a_single_sample_is_named(adata, fit):
     adata.obs["mouse"] = adata.obs["condition"].map({"ctrl": "m1", "stim": "m2"})
     with pytest.warns(simcd.SimcdWarning, match="'(ctrl|stim)' of 'condition' has a single sample"):
-        fit = short_fit(adata, sample="mouse")
+        fit = fit(adata, "~ condition", sample="mouse")
     with pytest.warns(simcd.SimcdWarning, match="No samples are left"):
         table = fit.de("condition")
     assert table["fdr"].isna().all()
@@ -115,8 +118,8 @@ def test_fdr_holds_with_wrong_signs_counted():
     rng = np.random.default_rng(0)
     for truth in (rng.normal(0, 1.5, 50_000), 6 * (rng.random(50_000) < 0.02)):
         z = truth + rng.standard_normal(len(truth))
-        called = calls.false_discovery_rate(z) <= 0.1
-        assert 0.005 < np.mean(np.sign(z[called]) != np.sign(truth[called])) < 0.115
+        chosen = calls.false_discovery_rate(z) <= 0.1
+        assert 0.005 < np.mean(np.sign(z[chosen]) != np.sign(truth[chosen])) < 0.115
 
 
 def test_prob_de_is_calibrated_when_a_few_genes_change_a_great_deal():
@@ -140,3 +143,93 @@ def test_the_typical_gene_is_an_unchanged_one(offset, changed_share):
 def test_z_has_the_tail_of_its_t_posterior(t, df):
     z = calls.normal_equivalent(np.array([-t / stats.t.std(df)]), np.array([df]))
     assert stats.norm.logcdf(z[0]) == pytest.approx(stats.t.logsf(t, df), rel=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"warmup": 60, "draws": 100}])
+def test_genes_that_are_switched_off_come_first_and_are_called(options):
+    data = make_study(donors=6, cells=30)
+    thin(data, data.obs["condition"] == "stim", range(10), 0)
+    table = study_fit(data, **options).de("condition")
+    assert set(table.index[:10]) == set(CHANGED)
+    assert table["fdr"].iloc[:10].max() < 1e-3
+    assert (table.loc[CHANGED, ["mean_level", "share_level"]] == 0).all(axis=None)
+
+
+def test_two_donors_against_two_find_twofold_changes():
+    data = make_study(donors=4, cells=200)
+    thin(data, data.obs["condition"] == "stim", range(30), 0.5)
+    found = called(study_fit(data).de("condition")).index.str[1:].astype(int)
+    assert np.sum(found < 30) >= 20
+    assert np.sum(found >= 30) <= 2
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_other_shares_of_types_and_other_depths_are_no_change(paired):
+    data = make_study(paired=paired, shares=[[0.7, 0.2, 0.1], [0.3, 0.3, 0.4]])
+    thin(data, data.obs["condition"] == "stim", range(300), 0.4)
+    assert called(study_fit(data).de("condition")).empty
+
+
+def test_each_sides_mean_and_share_are_those_of_its_cells(fitted, adata):
+    table, counts = fitted.de("condition").loc[adata.var_names], adata.to_df()
+    for side, level in (("reference", "ctrl"), ("level", "stim")):
+        own = counts[adata.obs["condition"] == level]
+        np.testing.assert_allclose(
+            table[f"mean_{side}"], 1e4 * own.sum() / own.sum().sum(), rtol=1e-5
+        )
+        np.testing.assert_allclose(table[f"share_{side}"], (own > 0).mean(), rtol=1e-5)
+
+
+def test_a_spline_finds_a_rise_and_fall_that_a_slope_misses():
+    data = make_study(donors=24, cells=15)
+    age = data.obs["age"] = 20 + 2 * data.obs["donor"].str[1:].astype(float)
+    thin(data, (age - 43).abs() > 12, range(10), 0.3)
+    curve = study_fit(data, "~ bs(age, df=3)")
+    assert set(called(curve.de("age")).index) == set(CHANGED)
+    assert curve.de("bs(age, df=3)")["z"].equals(curve.de("age")["z"])
+    assert curve.de("age", 43, 22).loc[CHANGED, "log2fc"].min() > 1
+    assert called(study_fit(data, "~ age").de("age")).empty
+
+
+@pytest.fixture(scope="module")
+def time_course():
+    """Every donor at three times. At T2 the first ten genes fall in the responders."""
+    data = make_study(cells=90)
+    obs = data.obs
+    obs["response"] = obs.pop("condition").map({"ctrl": "NR", "stim": "R"})
+    obs["time"] = np.resize(["T0", "T1", "T2"], len(obs))
+    thin(data, (obs["response"] == "R") & (obs["time"] == "T2"), range(10), 0.25)
+    return study_fit(data, "~ response * time")
+
+
+def test_an_interaction_between_two_chosen_levels(time_course):
+    table = time_course.de("response:time", "T2", "T1")
+    assert set(table["contrast"]) == {"response: R vs NR x time: T2 vs T1"}
+    assert set(called(table).index) == set(CHANGED)
+    np.testing.assert_allclose(table.loc[CHANGED, "log2fc"].mean(), -2, atol=0.2)
+    assert called(time_course.de("time:response", "T1", "T0")).empty
+
+
+def test_one_test_of_all_times_together(time_course):
+    table = time_course.de("time", at={"response": "R"}, joint=True)
+    assert len(table) == 300
+    assert set(CHANGED) <= set(called(table).index)
+    assert len(called(table)) <= 11
+    assert called(time_course.de("time", at={"response": "NR"}, joint=True)).empty
+
+
+def test_donors_measured_thrice_count_once_between_groups(time_course):
+    assert called(time_course.de("response", at={"time": "T0"})).empty
+    unchanged = time_course.de("response").drop(CHANGED)
+    assert unchanged["z"].std() < 1.1
+
+
+def test_fdr_holds_for_a_screens_whole_table():
+    data = make_study(donors=1, cells=700, n_genes=200)
+    data.obs["guide"] = ["control"] * 100 + [f"sg{i}" for i in range(40) for _ in range(15)]
+    for guide in range(5):
+        thin(data, data.obs["guide"] == f"sg{guide}", [guide], 0.02)
+    found = called(simcd.fit(data, "~ guide").de("guide"))
+    is_right = found.index == "g" + found["contrast"].str.extract(r"sg(\d+) ")[0]
+    assert is_right.sum() >= 4
+    assert (~is_right).sum() <= 1

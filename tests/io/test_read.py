@@ -1,20 +1,23 @@
 """Every form of one data set gives the same counts, names and covariates."""
 
 import bz2
+import contextlib
 import gzip
 import lzma
+from dataclasses import replace
 
 import anndata
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import sparse
 from scipy.io import mmwrite
 
+import simcd
 from simcd import InputError
 from simcd.io.read import read
 
@@ -54,6 +57,7 @@ FORMS = {
     "title": lines(lambda rows: ["Experiment 7", "", *rows]),
     "padded title": lines(lambda rows: ["Experiment 7" + "," * rows[1].count(","), *rows]),
     "comment": lines(lambda rows: ["# made by a program, version 2", *rows]),
+    "header in a comment": lines(lambda rows: ["# Program: x", "# id" + rows[0], *rows[1:]]),
     "spaces": lines(lambda rows: [" " + row.replace(",", " , ") + " " for row in rows]),
     "trailing commas": lines(lambda rows: [row + ",," for row in rows]),
     "gzip": lambda t: gzip.compress(t.to_csv().encode()),
@@ -79,7 +83,7 @@ def test_any_counts_survive_a_text_file(tmp_path_factory, values, delimiter):
 
 def test_a_workbook_with_a_title_and_names_in_a_later_column(tmp_path):
     table = CELLS.assign(barcode=CELLS.index).iloc[::-1]
-    with pd.ExcelWriter(tmp_path / "cells.xlsx") as book:
+    with pd.ExcelWriter(tmp_path / "cells.xlsx", engine="openpyxl") as book:
         table.to_excel(book, index=False, startrow=2)
         book.sheets["Sheet1"]["A1"] = "My cells"
     assert_same(read(COUNTS, cells=tmp_path / "cells.xlsx"))
@@ -184,6 +188,107 @@ def test_tables_never_join_by_position():
     with pytest.raises(InputError, match="join by name"):
         read(COUNTS, cells=CELLS.reset_index(drop=True))
     with pytest.raises(InputError, match=r"1 of the 4 cells.*'c4'"):
-        read(COUNTS, cells=CELLS.iloc[:3])
+        read(COUNTS, cells=CELLS.rename({"c4": "c4-1"}))
     with pytest.raises(InputError, match="several rows for the cells 'c1'"):
         read(COUNTS, cells=CELLS.iloc[[0, 0, 1, 2, 3]])
+
+
+def test_a_cell_table_after_quality_control_selects_its_cells():
+    data = read(COUNTS, cells=CELLS.iloc[[3, 0]])
+    np.testing.assert_array_equal(data.counts.toarray(), COUNTS.T.iloc[[0, 3]])
+    assert "2 of the 4 cells" in data.notes[0]
+
+
+TOOLS = {
+    "featureCounts": lambda t: pd.DataFrame(
+        {"Chr": "1;1", "Start": "5;9", "End": [7, 8, 9], "Strand": "+", "Length": [900, 70, 5]},
+        t.index,
+    ).join(t),
+    "numbered chromosomes": lambda t: pd.DataFrame({"chr": 1, "gene_length": 5}, t.index).join(t),
+    "a description last": lambda t: t.assign(description="a protein"),
+    "HTSeq": lambda t: pd.concat([t, t.set_axis(["__no_feature", "__ambiguous", "N_unmapped"])]),
+    "row numbers": lambda t: t.reset_index(names="gene"),
+}
+
+
+@pytest.mark.parametrize("tool", TOOLS)
+def test_annotation_and_summaries_are_not_counted(tmp_path, tool):
+    TOOLS[tool](COUNTS).to_csv(tmp_path / "counts.tsv", sep="\t")
+    for source in (tmp_path / "counts.tsv", TOOLS[tool](COUNTS)):
+        assert_same(read(source, cells=CELLS))
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_covariates_beside_the_counts_become_the_cell_table(tmp_path, transposed):
+    table = CELLS.rename(columns={"age": "kg"}).join(COUNTS.T)
+    (table.T.rename_axis("gene") if transposed else table).to_csv(tmp_path / "counts.csv")
+    data = read(tmp_path / "counts.csv", wanted={"kg"})
+    assert_same(replace(data, cells=data.cells.rename(columns={"kg": "age"})))
+
+
+def test_genes_named_like_annotation_stay_genes():
+    names = ["GC", "Gc", "END1"]
+    assert read(COUNTS.set_axis(names).T, cells=CELLS).genes.index.tolist() == names
+
+
+@pytest.mark.parametrize("column", ["symbol", "gene_name", "feature_name", "GeneSymbol"])
+def test_symbols_go_with_ids_and_either_finds_a_gene(tmp_path, adata, column):
+    table = adata.to_df().T.set_axis([f"ENSG{g:011d}.3" for g in range(80)])
+    table.insert(0, column, adata.var_names)
+    table.to_csv(tmp_path / "counts.csv")
+    with pytest.warns(simcd.SimcdWarning, match=f"not as counts: '{column}'"):
+        fit = simcd.fit(tmp_path / "counts.csv", "~ condition", cells=adata.obs)
+    for found in (fit.de("condition"), fit.markers()):
+        assert set(found.loc[["ENSG00000000003.3"], "symbol"]) == {"g3"}
+    effects = fit.cell_effects("condition", genes=["g3", "ENSG00000000003"])["log2fc"]
+    np.testing.assert_array_equal(*effects.to_numpy().T)
+    assert (
+        simcd.plot.effects(fit.de("condition"), ["g3"]).axes[0].get_yticklabels()[0].get_text()
+        == "g3"
+    )
+
+
+@pytest.mark.parametrize("tool", ["alevin", "SoupX"])
+def test_estimated_counts_are_fitted_with_a_notice(adata, tool):
+    noise = np.random.default_rng(0).random(adata.shape)
+    adata.X = np.maximum(adata.X - (0.5 * (noise < 0.1) if tool == "alevin" else 0.2 * noise), 0)
+    for options in ({}, {"warmup": 30, "draws": 60}):
+        with pytest.warns(simcd.SimcdWarning, match="estimated counts"):
+            table = simcd.fit(adata, "~ condition", n_factors=2, **options).de("condition")
+        assert set(table.index[:10]) == {f"g{g}" for g in range(10)}
+
+
+PIECES = [
+    *',;\t "\n\n\r#.-',
+    "\0",
+    "\ufeff",
+    "1",
+    "20",
+    "1e5",
+    "1e999",
+    "NA",
+    "gene",
+    "c1",
+    "c2",
+    "Length",
+    "\u00b2",
+    "\u0663",
+]
+
+
+@settings(max_examples=400)
+@given(
+    st.lists(st.tuples(st.integers(0, 60), st.integers(0, 3), st.sampled_from(PIECES)), max_size=6),
+    st.sampled_from(["counts", "cells", "sheet"]),
+)
+def test_any_text_gives_data_or_a_message(tmp_path_factory, edits, role):
+    sheet = pd.DataFrame({"cell type": ["a", "b"], "dose": [1, 2.5]}).set_index("cell type")
+    content = {"counts": COUNTS, "cells": CELLS, "sheet": sheet}[role].to_csv()
+    for place, removed, added in edits:
+        content = content[:place] + added + content[place + removed :]
+    (path := tmp_path_factory.getbasetemp() / "fuzzed.csv").write_text(content)
+    given = {"counts": COUNTS, "cells": CELLS} | {role: path}
+    with contextlib.suppress(InputError):
+        data = read(given.pop("counts"), **given)
+        assert data.counts.shape == (len(data.cells), len(data.genes))
+        assert np.isfinite(data.counts.data).all()

@@ -9,6 +9,8 @@ from scipy import sparse
 import simcd
 from simcd.effects.kl import symmetric_kl
 
+ENGINES = {"cell": {"dispersion": "cell"}, "gene": {"engine": "fast"}, "staged": {}}
+
 
 def test_engines_agree_within_monte_carlo_error():
     data = make_adata(n_cells=42, n_genes=30)
@@ -30,18 +32,18 @@ def test_engines_agree_within_monte_carlo_error():
         assert engines[name] < 1.5 * seeds[name] < gibbs.cell_parameters[name].std()
 
 
-@pytest.fixture(scope="module", params=["cell", "gene"])
+@pytest.fixture(scope="module", params=ENGINES)
 def on_original_input(request, original):
     cells = original("input/cells")
     counts = original("input/counts")
-    fit = simcd.fit(counts, "~ condition", cells=cells, n_factors=2, dispersion=request.param)
+    fit = simcd.fit(counts, "~ condition", cells=cells, n_factors=2, **ENGINES[request.param])
     return request.param, fit.de("condition")
 
 
 def test_effects_agree_with_the_authors_program(on_original_input, original):
     dispersion, table = on_original_input
     correlation = table["log2fc"].corr(original("SimCD/genes")["Beta_1"])
-    assert correlation >= {"cell": 0.99, "gene": 0.9}[dispersion]
+    assert correlation >= {"cell": 0.99, "gene": 0.9, "staged": 0.9}[dispersion]
     if dispersion == "cell":
         assert table["kl"].corr(original("SimCD/genes")["kl"], method="spearman") >= 0.9
 
@@ -62,7 +64,7 @@ def test_kl_reproduces_the_authors_program(original):
     np.testing.assert_allclose(symmetric_kl(first, second), stored["kl"], rtol=1e-8)
 
 
-@pytest.mark.parametrize("dispersion", ["cell", "gene"])
+@pytest.mark.parametrize("dispersion", ENGINES)
 def test_90_percent_intervals_cover(dispersion):
     rng = np.random.default_rng(3)
     n_cells, n_genes = 100, 1500
@@ -77,7 +79,7 @@ def test_90_percent_intervals_cover(dispersion):
         "~ treated",
         cells=pd.DataFrame({"treated": treated}),
         n_factors=3,
-        dispersion=dispersion,
+        **ENGINES[dispersion],
     )
     table = fit.de("treated").loc[fit.loadings.index]
     assert fit.convergence.converged

@@ -2,46 +2,41 @@
 
 import os
 import shutil
+import warnings
+from dataclasses import replace
 
 import anndata
-import matplotlib.pyplot as plt
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
-from conftest import make_adata, need, short_fit
+import scanpy
+from conftest import make_adata, need
 from scipy import sparse
 from selenium import webdriver
-from sklearn.metrics import adjusted_rand_score
+from selenium.webdriver.support.select import Select
 
 import simcd
-from simcd.clustering.cluster import cluster
-
-
-def test_clusters_are_the_cell_types_not_the_conditions(fitted, adata):
-    for labels in (fitted.cluster(), fitted.cluster(3)):
-        assert adjusted_rand_score(adata.obs["label"], labels) == 1
-    assert fitted.cluster(5).nunique() == 5
-    stable = fitted.cluster(method="rsec")[lambda labels: labels != "unassigned"]
-    assert (adata.obs["label"].groupby(stable, observed=True).nunique() == 1).all()
-
-
-@pytest.mark.parametrize("shape", [(100, 3), (1500, 10)])
-def test_one_cloud_is_one_cluster(shape):
-    assert set(cluster(np.random.default_rng(0).normal(size=shape))) == {0}
+from simcd.bench.simulate import atlas
+from simcd.design.contrasts import Question
+from simcd.output.findings import find
+from simcd.output.report.page import render
+from simcd.output.tables import write_tsv, write_workbook
+from simcd.result import analysis_of
 
 
 def test_fitting_leaves_the_callers_data_alone(adata):
     adata.X = sparse.csr_matrix(adata.X)
     adata.X.data[0] = 0
     before = adata.copy()
-    short_fit(adata, sample="donor")
+    simcd.fit(adata, "~ condition", sample="donor")
     np.testing.assert_array_equal(adata.X.data, before.X.data)
     pd.testing.assert_frame_equal(adata.obs, before.obs)
     assert not adata.uns
 
 
 def test_annotate_matches_by_name_and_still_saves(adata, tmp_path):
-    fit = short_fit(adata, subset={"label": ["B", "T"]}, top_genes=50)
+    fit = simcd.fit(adata, "~ condition", subset={"label": ["B", "T"]}, top_genes=50)
     shuffled = adata[::-1, ::-1].copy()
     fit.annotate(shuffled)
     shuffled.write_h5ad(tmp_path / "data.h5ad")
@@ -53,7 +48,69 @@ def test_annotate_matches_by_name_and_still_saves(adata, tmp_path):
     assert saved.uns["simcd"]["params"]["design"] == "~ condition"
 
 
-def test_plots_show_the_fit(fitted):
+def test_annotate_serves_scanpys_plots_and_spares_the_users_keys(fitted, adata):
+    own = adata.copy()
+    fitted.annotate(adata)
+    fitted.annotate(adata, clusters=fitted.cluster(2))
+    with warnings.catch_warnings():  # scanpy's use of Matplotlib
+        warnings.simplefilter("ignore")
+        ax = scanpy.pl.umap(adata, color="simcd_cluster", show=False)
+    np.testing.assert_allclose(ax.collections[0].get_offsets(), adata.obsm["X_simcd_umap"])
+    own.obsm["X_umap"] = np.zeros((120, 2))
+    own.obs["simcd_cluster"] = "mine"
+    with pytest.raises(simcd.InputError, match=r"obs\[simcd_cluster\].*key="):
+        fitted.annotate(own)
+    fitted.annotate(own, "other")
+    assert not own.obsm["X_umap"].any()
+    own.obs_names = "x" + own.obs_names
+    with pytest.raises(simcd.InputError, match=r"None of these cells.*'xcell0'"):
+        fitted.annotate(own, "other")
+
+
+def test_maps_name_their_groups_and_show_genes(fitted, adata):
+    assert {t.get_text() for t in simcd.plot.embedding(fitted, "label").axes[0].texts} == {
+        "B",
+        "NK",
+        "T",
+    }
+    assert simcd.plot.embedding(fitted, "condition").axes[0].get_legend(), "mixed groups need one"
+    levels = simcd.plot.embedding(fitted, "g3").axes[0].collections[0].get_array()
+    expected = np.log1p(1e4 * adata.X[:, 3] / adata.X.sum(axis=1))
+    np.testing.assert_allclose(levels, np.sort(expected), rtol=1e-5)
+    ticks = simcd.plot.markers(fitted, "label", genes=1).axes[0].get_xticklabels()
+    assert [t.get_text() for t in ticks] == fitted.markers("label").groupby(
+        "group", sort=False
+    ).head(1).index.tolist()
+    shares = simcd.plot.abundance(fitted, by="label").axes[0].collections[0].get_offsets()
+    np.testing.assert_allclose(shares[:, 1], 1 / 3)
+    assert (
+        len(simcd.plot.cell_effects(fitted, fitted.cell_effects("condition", genes="g0")).axes) == 4
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["=1+1", "@SUM(A1)", "+cmd|' /C calc'!A0", "-2+3", " =A1", "+IFN", "-/-", "SEPT2", "-1"]
+)
+def test_names_stay_text_in_tables_and_the_workbook(tmp_path, name):
+    table = pd.DataFrame(
+        {"group": [name], "log2fc": [-1.5], name: [np.nan]}, pd.Index([name], name="gene")
+    )
+    write_tsv(table, tmp_path / "t.tsv")
+    shown = name if name in ("+IFN", "-/-", "SEPT2", "-1") else f"'{name}"
+    assert (
+        tmp_path / "t.tsv"
+    ).read_text() == f"gene\tgroup\tlog2fc\t{shown}\n{shown}\t{shown}\t-1.5\t\n"
+    write_workbook({"de": table}, tmp_path / "t.xlsx")
+    row = openpyxl.load_workbook(tmp_path / "t.xlsx")["de"][2]
+    assert [(cell.value, cell.data_type) for cell in row[:3]] == [
+        (name, "s"),
+        (name, "s"),
+        (-1.5, "n"),
+    ]
+
+
+def test_plots_show_the_fit(by_engine):
+    fitted = by_engine
     table = fitted.de("condition")
     called = simcd.plot.volcano(table).axes[0].collections[1].get_offsets()
     np.testing.assert_allclose(called[:, 0], table.query("fdr <= 0.05")["log2fc"])
@@ -61,10 +118,10 @@ def test_plots_show_the_fit(fitted):
     assert [tick.get_text() for tick in ticks] == ["g3", "g50"]
     for colour in (None, "label", "age"):
         assert len(simcd.plot.embedding(fitted, colour).axes[0].collections[0].get_offsets()) == 120
-    assert [len(line.get_ydata()) for line in simcd.plot.traces(fitted).axes[1].lines] == [500, 500]
+    lengths = [len(line.get_ydata()) for line in simcd.plot.traces(fitted).axes[1].lines]
+    assert lengths == ([500, 500] if fitted.convergence.sampled else [9])
     predicted, observed = simcd.plot.predictive_check(fitted).axes[1].collections[0].get_offsets().T
     assert np.ma.median(predicted / observed) == pytest.approx(1, abs=0.15)
-    plt.close("all")
 
 
 @pytest.fixture
@@ -85,9 +142,9 @@ def test_the_report_sorts_searches_and_keeps_names_as_text(browser, tmp_path):
     data = make_adata()
     data.var_names = [markup, *data.var_names[1:]]
     data.obs["condition"] = data.obs["condition"].replace("stim", "z<i id=made>$x^$")
-    fit = short_fit(data)
+    fit = simcd.fit(data, "~ condition", sample="donor")
     table = fit.de("condition")
-    fit.report(tmp_path / "report.html", table)
+    fit.report(tmp_path / "report.html")
     browser.get((tmp_path / "report.html").as_uri())
 
     def genes():
@@ -97,13 +154,43 @@ def test_the_report_sorts_searches_and_keeps_names_as_text(browser, tmp_path):
 
     assert genes() == table.index[:25].tolist()
     assert not browser.find_elements("id", "made")
-    browser.find_element("xpath", "//th/button[.='log2fc']").click()
+    headings = [heading.text[:3] for heading in browser.find_elements("tag name", "h2")]
+    assert headings == ["1. ", "2. ", "3. ", "4. ", "5. "]
+    browser.find_element("xpath", "//td/button[.='g2']").click()
+    bars = browser.execute_script(
+        "return [...document.querySelectorAll('rect title')].map(t => t.textContent)"
+    )
+    own = data[(data.obs["donor"] == 1) & (data.obs["condition"] == "ctrl")].X
+    assert len(bars) == 12
+    assert float(bars[0].removeprefix("1 ctrl: ")) == pytest.approx(
+        1e4 * own[:, 2].sum() / own.sum(), rel=0.07
+    )
+    Select(browser.find_element("id", "group")).select_by_visible_text("all cells together")
+    browser.find_element("xpath", "//th/button[.='log2 fold change']").click()
     assert genes()[0] == table["log2fc"].idxmin()
     browser.find_element("id", "search").send_keys("SCRIPT")
     assert genes() == [markup]
     assert browser.find_element("id", "convergence").text == str(fit.convergence)
     images = browser.execute_script("return [...document.images].map(i => i.naturalWidth)")
-    assert len(images) == 6
+    assert len(images) == 9
     assert all(images)
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.get_log("browser") == []
+
+
+def test_the_report_of_a_large_study_stays_small_and_says_so():
+    data = atlas.in_memory(1200, 20_000, 24)
+    fit = simcd.fit(data, "~ group", sample="sample", n_factors=3)
+    table = fit.de("group", within=(groups := fit.cluster(20)))
+    page = render(
+        analysis_of(fit),
+        replace(
+            find(analysis_of(fit), Question("group"), genes=False),
+            overall=fit.de("group"),
+            by_group=table,
+            groups=pd.Categorical(groups),
+        ),
+    )
+    assert len(table) == 400_000
+    assert len(page.encode()) < 10e6
+    assert "lists the strongest rows" in page

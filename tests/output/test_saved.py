@@ -1,3 +1,4 @@
+import itertools
 import shutil
 
 import h5py
@@ -8,12 +9,25 @@ from conftest import DATA, short_fit
 
 import simcd
 from simcd.atomic import atomic
-from simcd.model.sampler import checkpoint, run
+from simcd.model import checkpoint
+from simcd.model.sampler import run
 
 FORMAT_1 = DATA / "fit_format_1.h5"
 
 
-@pytest.mark.parametrize("options", [{"sample": "donor"}, {"engine": "gibbs"}, {"n_factors": 0}])
+STAGED = {"warmup": None, "draws": None}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sample": "donor"},
+        {"engine": "gibbs"},
+        {"n_factors": 0},
+        STAGED | {"sample": "donor"},
+        STAGED | {"n_factors": 0},
+    ],
+)
 def test_a_loaded_fit_answers_as_the_saved_one(adata, tmp_path, options):
     adata.obs["odd/name"] = [None, "é", 3] * 40
     fit = short_fit(
@@ -25,6 +39,7 @@ def test_a_loaded_fit_answers_as_the_saved_one(adata, tmp_path, options):
     pd.testing.assert_frame_equal(loaded.embedding, fit.embedding)
     for term in ("condition", "condition:sex"):
         pd.testing.assert_frame_equal(loaded.de(term), fit.de(term))
+    pd.testing.assert_frame_equal(loaded.markers("label"), fit.markers("label"))
     with pytest.raises(simcd.InputError, match="overwrite=True"):
         fit.save(tmp_path / "fit.h5")
 
@@ -41,6 +56,21 @@ def test_format_1_opens_whole():
     assert fit.settings["sample"] == "donor"
     assert fit.cell_parameters.columns.tolist() == ["Intercept", "gc", "log_size"]
     assert set(fit.de("condition", within="sex")["group"]) == {"F", "M"}
+    assert set(fit.markers("sex")["group"]) == set(fit.abundance("condition", by="sex").index)
+    assert fit.cell_effects("condition", genes="g8")["log2fc", "g8"].mean() > 1
+
+
+def test_format_2_opens_whole():
+    fit, expected = (
+        simcd.load(DATA / "fit_format_2.h5"),
+        pd.read_csv(DATA / "fit_format_2.tsv", sep="\t", index_col=0),
+    )
+    pd.testing.assert_frame_equal(
+        fit.de("condition").loc[expected.index, expected.columns], expected, atol=1e-3
+    )
+    assert fit.settings["engine"] == "staged"
+    assert fit.cluster().nunique() == 4, "the command's own clusters are kept"
+    assert fit.coefficients == ["condition[stim]", "age[1]", "age[2]", "age[3]"]
 
 
 def test_other_files_are_refused(tmp_path):
@@ -65,29 +95,33 @@ def test_a_failed_write_keeps_the_earlier_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]
 
 
-@pytest.mark.parametrize("stop_at", [20, 70])
+@pytest.mark.parametrize(("options", "stop_at"), [({}, 2), ({}, 8), (STAGED, 2), (STAGED, 6)])
 def test_an_interrupted_fit_resumes_to_the_same_result(
-    adata, tmp_path, monkeypatch, caplog, stop_at
+    adata, tmp_path, monkeypatch, caplog, options, stop_at
 ):
-    save = checkpoint.CheckpointFolder.save
+    keep, n_kept = checkpoint.Checkpoint.keep, itertools.count()
 
-    def interrupting(self, chains, *, now):
-        if not now and chains[0].sweeps >= stop_at:
+    def interrupting(self, items):
+        keep(self, items)
+        if next(n_kept) == stop_at:
             raise KeyboardInterrupt
-        save(self, chains, now=now)
 
+    def fit(data, **more):
+        return short_fit(data, sample="donor", **options, **more)
+
+    monkeypatch.setattr("simcd.model.staged.run.TRAINING_CELLS", 100)
     with monkeypatch.context() as patch:
         patch.setattr(run, "ENTRIES_PER_LEG", 1e6)
-        patch.setattr(checkpoint.CheckpointFolder, "save", interrupting)
+        patch.setattr(checkpoint.Checkpoint, "keep", interrupting)
         with pytest.raises(KeyboardInterrupt):
-            short_fit(adata, sample="donor", checkpoint=tmp_path)
+            fit(adata, checkpoint=tmp_path)
 
     other = adata.copy()
     other.X[0, 0] += 1
-    short_fit(other, sample="donor", checkpoint=tmp_path)
-    short_fit(adata, sample="donor", checkpoint=tmp_path, seed=1)
+    fit(other, checkpoint=tmp_path)
+    fit(adata, checkpoint=tmp_path, seed=1)
     assert "Resuming" not in caplog.text
-    resumed, unbroken = (short_fit(adata, sample="donor", checkpoint=c) for c in (tmp_path, None))
+    resumed, unbroken = (fit(adata, checkpoint=c) for c in (tmp_path, None))
     assert "Resuming" in caplog.text
     pd.testing.assert_frame_equal(
         resumed.de("condition"), unbroken.de("condition"), check_exact=True

@@ -17,6 +17,7 @@ PROVIDERS = {
     "scvi": "scvi-tools",
     "torch": "scvi-tools",
     "llvmlite": "numba",
+    "zarr": "anndata",
 }
 METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]
 RULES = [
@@ -28,16 +29,17 @@ RULES = [
 
 def pins(env):
     listed = yaml.safe_load((ROOT / f"envs/{env}.yaml").read_text())["dependencies"]
-    return {
-        CONDA_NAMES.get(name, name): version for name, version in (x.split("=") for x in listed)
-    }
+    specs = [x for item in listed for x in (item["pip"] if isinstance(item, dict) else [item])]
+    pairs = (re.split("=+", spec) for spec in specs if spec != "pip")
+    return {CONDA_NAMES.get(name, name): version for name, version in pairs}
 
 
 def third_party(script, *modules):
-    own = sources.imports_of(ROOT / "workflow/scripts" / script, lazy=True)
-    files = sources.closure(*own, *modules, lazy=True)
-    names = {name.split(".")[0] for path in files for name in sources.imports_of(path, lazy=True)}
-    return {PROVIDERS.get(name, name) for name in names - sys.stdlib_module_names - {"simcd"}}
+    own = sources.imports_of(ROOT / "workflow/scripts" / script)
+    files = sources.closure(*own, *modules)
+    names = {name.split(".")[0] for path in files for name in sources.imports_of(path)}
+    names -= {"simcd", "dask"}  # Only a Dask array brings Dask in.
+    return {PROVIDERS.get(name, name) for name in names - sys.stdlib_module_names}
 
 
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.split(":")[0])
@@ -68,10 +70,11 @@ def test_pins_agree_with_the_package(env):
     }
     for name, version in pins(env).items():
         # Conda's 2.0 means any 2.0.x.
-        assert name.startswith(("r-", "bioconductor-")) or f"{version}.99" in allowed[name]
+        # The extra's cap on rpy2 is for pip, which cannot see the machine's R.
+        assert name.startswith(("r-", "rpy2", "bioconductor-")) or f"{version}.99" in allowed[name]
 
 
 def test_the_method_never_imports_the_benchmark_or_snakemake():
     for path in ROOT.glob("simcd/**/*.py"):
         banned = ("snakemake",) if "bench" in path.parts else ("snakemake", "simcd.bench")
-        assert not [name for name in sources.imports_of(path, lazy=True) if name.startswith(banned)]
+        assert not [name for name in sources.imports_of(path) if name.startswith(banned)]

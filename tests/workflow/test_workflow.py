@@ -5,10 +5,12 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
 import pandas as pd
 import pytest
+import yaml
 from conftest import ROOT, checksum, make_adata
 from harness import SMALL, command, scores, snakemake
 
@@ -125,6 +127,42 @@ def test_published_results_gain_a_replicate_without_being_repeated(finished, tin
     output = snakemake(tmp_path, tiny | {"simulations": more}, "-n")
     assert set(re.findall(r"wildcards: case=.*/(\d+)", output)) == {"2"}
     assert "front_page" in rules_in(output)
+
+
+@pytest.mark.parametrize("change", ["added", "changed"])
+def test_in_a_fresh_clone_only_a_new_or_changed_method_runs(finished, tiny, tmp_path, change):
+    shutil.copytree(finished[0] / "results", tmp_path / "results")
+    config = tiny | {"run_methods": [*tiny["run_methods"], "wilcoxon"]}
+    if change == "changed":
+        config = tiny | {"methods": tiny["methods"] | {"shuffled": {"settings": {"other": 1}}}}
+    methods = set(
+        re.findall(r"wildcards: case=.*method=([\w-]+)", snakemake(tmp_path, config, "-n"))
+    )
+    assert methods == {"wilcoxon" if change == "added" else "shuffled"}
+
+
+def test_jobs_run_the_code_beside_the_snakefile_and_not_an_installed_copy(tmp_path, monkeypatch):
+    (tmp_path / "installed/simcd").mkdir(parents=True)
+    (tmp_path / "installed/simcd/__init__.py").write_text("raise SystemExit('the installed copy')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "installed"))
+    snakemake(tmp_path, SMALL | {"run_methods": ["shuffled"]}, "--until", "run_method")
+    assert len(list(tmp_path.glob("work/**/shuffled.npz"))) == 2
+
+
+@pytest.mark.parametrize("place", ["folder", "address"])
+def test_the_workflow_runs_as_a_module(server, tmp_path, place):
+    if place == "address":
+        (server.folder / "repository").symlink_to(ROOT)
+    home = ROOT if place == "folder" else f"{server.url}/repository"
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(SMALL | {"run_methods": ["shuffled"]}))
+    (tmp_path / "Snakefile").write_text(
+        f'configfile: "config.yaml"\nmodule simcd:\n    snakefile: "{home}/workflow/Snakefile"\n'
+        "    config: config\nuse rule * from simcd\n"
+    )
+    arguments = [sys.executable, "-m", "snakemake", "--cores", "2", "results/sim_de/table.md"]
+    done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert "Shuffled" in (tmp_path / "results/sim_de/table.md").read_text()
 
 
 @pytest.mark.parametrize(

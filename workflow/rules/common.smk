@@ -1,17 +1,49 @@
 import os
 import sys
 
+import yaml
 from snakemake.exceptions import WorkflowError
-from snakemake.utils import validate
+from snakemake.utils import update_config, validate
 
-# The package need not be installed: scripts find it beside the Snakefile, and so does this.
-sys.path.insert(0, str(REPOSITORY))
+# The code beside the Snakefile runs, here and in every job, whatever copy is installed.
+IS_CLONE = (REPOSITORY / "simcd").is_dir()
+CODE = [str(REPOSITORY.resolve())] * IS_CLONE
+sys.path[:0] = CODE
+os.environ["SIMCD_CODE"] = "".join(CODE)
 
-from simcd import InputError
+try:
+    from simcd import InputError
+except ImportError:
+    raise WorkflowError(
+        "A module from an address brings no code. Install simcd, of the same version."
+    ) from None
 from simcd.bench.ledger import Ledger
 from simcd.bench.plan import Plan
 from simcd.bench.sources import digest
 
+
+def shipped(path):
+    """A file of the repository, or one that a config names by an absolute path."""
+    if IS_CLONE or Path(path).is_absolute():
+        return str(REPOSITORY / path)
+    return str(workflow.source_path(f"../../{path}"))
+
+
+def with_defaults(given):
+    """A module ignores `configfile:`, so the defaults are laid under its config here.
+
+    Configs merge key by key, so the paper's studies come in only if no others are given.
+    """
+    has_own = workflow.overwrite_configfiles or {"datasets", "simulations"} & set(given)
+    merged = {}
+    for name in ["defaults"] if has_own else ["defaults", "config"]:
+        text = Path(shipped(f"config/{name}.yaml")).read_text(encoding="utf-8")
+        update_config(merged, yaml.safe_load(text))
+    update_config(merged, given)
+    return merged
+
+
+config.update(with_defaults(config))
 validate(config, "../schemas/config.schema.yaml", set_default=False)
 
 USE_CONDA = any(
@@ -26,10 +58,12 @@ METHODS = plan.catalog.methods
 WORK, RESULTS = config["work"], config["results"]
 CASE = f"{WORK}/cases/{{case}}"
 CALIBRATIONS = {
-    name: REPOSITORY / simulator["calibration"]
+    name: Path(shipped(simulator["calibration"]))
     for name, simulator in config["simulators"].items()
     if "calibration" in simulator
 }
+ENVS = {m.env: shipped(f"envs/{m.env}.yaml") for m in METHODS.values()}
+REPORTED = shipped(config["paper"]["reported"]) if config["paper"] else []
 ledger = Ledger(plan, CALIBRATIONS)
 LOGS = f"{WORK}/logs"
 REAL_CLUSTERING = [
@@ -95,7 +129,7 @@ def method_minutes(wildcards, input, attempt):
 
 
 def method_env(wildcards):
-    return str(REPOSITORY / "envs" / f"{METHODS[wildcards.method].env}.yaml")
+    return ENVS[METHODS[wildcards.method].env]
 
 
 def method_group(wildcards):

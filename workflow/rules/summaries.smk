@@ -189,7 +189,7 @@ rule against_paper:
     """The paper's figures and claims beside this run's."""
     input:
         scores=f"{RESULTS}/scores.tsv",
-        reported=lambda wildcards: str(REPOSITORY / config["paper"]["reported"]),
+        reported=REPORTED,
     output:
         figures=captioned(
             f"{RESULTS}/paper_figures.tsv",

@@ -1,3 +1,8 @@
+import os
+import sys
+
+sys.path.insert(0, os.environ["SIMCD_CODE"])
+
 from simcd.bench.logs import logged
 
 with logged(snakemake.log[0]):

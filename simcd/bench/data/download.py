@@ -1,7 +1,7 @@
 """Downloads that are whole and verified, or absent."""
 
+import email.utils
 import hashlib
-import shutil
 import time
 import urllib.error
 import urllib.request
@@ -13,7 +13,9 @@ from simcd import __version__
 from simcd.atomic import atomic
 from simcd.errors import InputError
 
-ATTEMPTS = 3
+ATTEMPTS = 4
+PASSING_REFUSALS = (408, 429)
+LONGEST_WAIT_SECONDS = 600
 TIMEOUT_SECONDS = 60
 
 
@@ -21,18 +23,13 @@ def download(urls: Sequence[str], checksum: str | None, target: Path, pause: flo
     """Try each address in turn. ``checksum`` is like ``sha256:...`` or ``md5:...``."""
     causes = {}
     for url in urls:
-        for attempt in range(ATTEMPTS):
-            time.sleep(pause * attempt)
-            try:
-                with atomic(target) as partial:
-                    _fetch(url, partial)
-                    verify(partial, checksum, name="the file")
-                return
-            except (OSError, HTTPException, InputError) as error:
-                causes[url] = str(error)
-                refused = isinstance(error, urllib.error.HTTPError) and error.code < 500
-                if refused or isinstance(error, InputError):
-                    break
+        try:
+            with atomic(target) as partial:
+                _Transfer(url, partial).finish(pause)
+                verify(partial, checksum, name="the file")
+            return
+        except (OSError, HTTPException, InputError) as error:
+            causes[url] = str(error)
     tried = "".join(f"\n  {url}: {cause}" for url, cause in causes.items())
     raise InputError(
         f"Cannot download {target.name}:{tried}\nGet it by hand, save it as {target.absolute()} "
@@ -40,16 +37,58 @@ def download(urls: Sequence[str], checksum: str | None, target: Path, pause: flo
     )
 
 
-def _fetch(url: str, target: Path) -> None:
-    request = urllib.request.Request(url, headers={"User-Agent": f"simcd/{__version__}"})
-    with (
-        urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS) as reply,
-        target.open("wb") as file,
-    ):
-        shutil.copyfileobj(reply, file)
-        expected = reply.headers.get("Content-Length")
-        if expected is not None and file.tell() != int(expected):
-            raise OSError(f"the transfer was cut at {file.tell():,} of {int(expected):,} bytes")
+class _Transfer:
+    """One file from one address, taken up again where it broke off."""
+
+    def __init__(self, url: str, target: Path) -> None:
+        self._url, self._target = url, target
+        self._version: str | None = None  # Without one, a rest might be of another file.
+        self._size = 0
+
+    def finish(self, pause: float) -> None:
+        failures = longest = 0
+        while True:
+            try:
+                return self._fetch()
+            except (OSError, HTTPException) as error:
+                reply = error if isinstance(error, urllib.error.HTTPError) else None
+                if reply:
+                    reply.close()
+                # A transfer that can be resumed and has gained ground is not failing.
+                failures = 1 if self._version and self._size > longest else failures + 1
+                longest = max(longest, self._size)
+                wait = max(pause * failures, _asked_wait(reply))
+                is_final = reply and reply.code < 500 and reply.code not in PASSING_REFUSALS
+                if is_final or failures >= ATTEMPTS or wait > LONGEST_WAIT_SECONDS:
+                    raise
+                time.sleep(wait)
+
+    def _fetch(self) -> None:
+        headers = {"User-Agent": f"simcd/{__version__}"}
+        if self._version and self._size:
+            headers |= {"Range": f"bytes={self._size}-", "If-Range": self._version}
+        request = urllib.request.Request(self._url, headers=headers)
+        with urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS) as reply:
+            resumes = reply.headers.get("Content-Range", "").startswith(f"bytes {self._size}-")
+            if not resumes:
+                self._size = 0
+                self._version = reply.headers.get("ETag") or reply.headers.get("Last-Modified")
+            length = reply.headers.get("Content-Length")
+            expected = None if length is None else self._size + int(length)
+            with self._target.open("ab" if resumes else "wb") as file:
+                while chunk := reply.read(1 << 16):
+                    self._size += file.write(chunk)
+        if expected is not None and self._size != expected:
+            raise OSError(f"the transfer was cut at {self._size:,} of {expected:,} bytes")
+
+
+def _asked_wait(reply: urllib.error.HTTPError | None) -> float:
+    """Retry-After is seconds or a date."""
+    asked = reply.headers.get("Retry-After", "").strip() if reply else ""
+    if asked.isdecimal():
+        return int(asked)
+    date = email.utils.parsedate_tz(asked)
+    return email.utils.mktime_tz(date) - time.time() if date else 0
 
 
 def verify(path: Path, checksum: str | None, name: str | None = None) -> None:

@@ -72,4 +72,5 @@ def write(path: Path, n_cells: int, n_genes: int, donors: int) -> None:
             for name in ("data", "indices"):
                 group[name].resize((len(group[name]) + block.nnz,))
                 group[name][-block.nnz :] = getattr(block, name)
-        group["indptr"] = np.append(0, np.cumsum(np.concatenate(lengths), dtype=np.int64))
+        starts = np.append(0, np.cumsum(np.concatenate(lengths), dtype=np.int64))
+        group["indptr"] = starts.astype(np.int32) if starts[-1] < 2**31 else starts

@@ -64,7 +64,8 @@ def from_anndata(adata: Any, choice: Choice, notes: list[str]) -> Matrix:
         matrix = from_anndata(rna, choice, notes)
         matrix.rows = _with_shared_columns(matrix.rows, adata.obs)
         return matrix
-    holders = {X_OPTION: lambda: adata.X} if adata.X is not None else {}
+    own = adata.X  # A view or a file is read on each access.
+    holders = {X_OPTION: lambda: own} if own is not None else {}
     holders |= {
         layer_option(n): partial(adata.layers.get, n) for n in adata.layers if n is not None
     }

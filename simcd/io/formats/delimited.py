@@ -80,8 +80,8 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
             numbers = reader.read(fields, f"{path}, line {line}")
         except ValueError as error:
             raise InputError(
-                f"{path}, line {line}, column {columns[fields.index(str(error))]!r}: {str(error)!r} "
-                "is not a number. Keep one header row, and plain counts in the cells' columns."
+                f"{path}, line {line}, column {columns[fields.index(str(error))]!r}: "
+                f"{str(error)!r} is not a number. Keep one header row, and plain counts below it."
             ) from None
         if not name:
             raise InputError(f"{path}, line {line}, has no name. Name that row, or remove it.")
@@ -159,7 +159,7 @@ def _named(beside: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 def _note_annotation(names: list[str], notes: list[str]) -> None:
     if names:
-        notes.append(f"{listing(names)} were read as descriptions, and not as counts.")
+        notes.append(f"Read as descriptions, and not as counts: {listing(names)}.")
 
 
 def _without_totals(matrix: Matrix, notes: list[str]) -> Matrix:

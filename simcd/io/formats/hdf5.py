@@ -33,7 +33,7 @@ def read_hdf5(path: Path, choice: Choice, notes: list[str], may_stay: bool) -> M
             return _read_loom(file, choice)
         if "assays" in file:
             raise InputError(
-                f"{path} is an h5Seurat file. Convert it with SeuratDisk::Convert(file, dest = 'h5ad')."
+                f"{path} is an h5Seurat file. In R, run SeuratDisk::Convert(file, dest = 'h5ad')."
             )
         genomes = [
             name

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from simcd.model.align import align
+from simcd.model import align
 from simcd.model.posterior import Posterior, principal_axes
 from simcd.model.spec import Model
 from simcd.model.staged import factors
 
 
-def without_strata(posterior: Posterior, model: Model, rng: np.random.Generator) -> Posterior:
+def without_strata(posterior: Posterior, model: Model, seed: int) -> Posterior:
     """Place each cell again, given the genes' parameters, under one normal prior for all cells.
 
     The strata pull shallow cells to their centres, which would show one cloud as islands. The
@@ -29,7 +29,7 @@ def without_strata(posterior: Posterior, model: Model, rng: np.random.Generator)
         precision=1 / (spread + 1e-6),
     )
     placed = factors.project(state, model.counts, np.exp(log_depth))[:, m:]
-    scores = align(placed - placed.mean(axis=0), model.cell_design, model.batches, rng)[0]
+    scores = align.for_map(placed - placed.mean(axis=0), model.cell_design, model.samples, seed)
     axes = principal_axes(scores)
     return replace(
         posterior,

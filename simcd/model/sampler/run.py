@@ -47,7 +47,7 @@ def sample(model: Model, settings: Settings, workers: Workers, checkpoint: Check
         _advance(chains, at_once, max(1, int(ENTRIES_PER_LEG / cost)), workers, checkpoint)
         posterior = summarise(chains, check_rng)
     has_shifts = model.shift_design.shape[1] > 1 and model.n_factors
-    return without_strata(posterior, model, check_rng) if has_shifts else posterior
+    return without_strata(posterior, model, settings.seed) if has_shifts else posterior
 
 
 def _advance(

@@ -152,14 +152,14 @@ def _update_genes(
         np.hstack([0 * ones, state.cell_variance[:, m:]])[order],
         bins[order],
     )
-    cells = np.column_stack([state.cells, np.log(depth), ones]).astype(np.float32)[order]
+    cells = np.column_stack([state.cells, np.log(depth), ones]).astype(np.float32)[order].T.copy()
     level = state.intercept - np.log(state.size)
     genes = np.column_stack([state.genes, np.ones(len(level)), level]).astype(np.float32)
     coefficients = np.column_stack([state.intercept, state.genes[:, m:]])
     precision = np.append(WIDE_PRECISION, np.ones(coefficients.shape[1] - 1))
 
     def update(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        logit, size = genes[part] @ cells.T, state.size[part, None]
+        logit, size = genes[part] @ cells, state.size[part, None]
         counts = by_gene[part].take(order, axis=1)
         variance, _ = newton.climb(
             counts, size, logit, regressors, coefficients[part], precision, n_steps
@@ -186,7 +186,7 @@ def _climb_cells(
     n_steps: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     cells = cells.copy()
-    logit = cells.astype(np.float32) @ regressors.values.T
+    logit = cells.astype(np.float32) @ regressors.by_term
     logit += np.log(depth, dtype=np.float32)[:, None]
     logit += (state.intercept - np.log(state.size)).astype(np.float32)
     return cells, newton.climb(

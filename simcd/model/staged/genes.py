@@ -39,7 +39,7 @@ def fit_genes(
 
     found = {
         "coefficients": coefficients,
-        "evidence": np.empty((n, 3)),
+        "evidence": np.empty((n, 4)),
         "settled": np.zeros(n, bool),
     }
     found["path"] = np.tile(coefficients[:, problem.traced, None], MOST_ROUNDS + 1).astype(
@@ -48,8 +48,11 @@ def fit_genes(
     active = np.arange(n)
     for round_ in range(1, MOST_ROUNDS + 1):
         own = coefficients[active]
-        gain = newton.climb(counts, size, logit, regressors, own, problem.precision, 2)[1]
+        variance, gain = newton.climb(counts, size, logit, regressors, own, problem.precision, 2)
         evidence = newton.dispersion_evidence(counts, size, logit)
+        # Each coefficient that the data decide takes one counting cell's worth of the residuals.
+        fitted = np.sum(1 - variance * problem.precision, axis=1)
+        evidence[0] /= np.maximum(1 - fitted / evidence[3], 0.5)
         coefficients[active], found["evidence"][active] = own, evidence.T
         found["path"][active, round_:] = own[:, problem.traced, None]
         new_size = newton.rough_size(evidence)[:, None]
@@ -68,10 +71,8 @@ def fit_genes(
 
 def log_sizes(evidence: np.ndarray, abundance: np.ndarray) -> np.ndarray:
     """Shrink the dispersions along a trend, taking squared residuals as scaled chi-squared."""
-    squares, means, mean_squares = np.maximum(evidence.T, 1e-12)[..., None]
+    squares, means, mean_squares, df = evidence.T[..., None]
     expected = means + DISPERSIONS * mean_squares
-    # As many cells as would hold these sums, if all had one mean.
-    df = means**2 / mean_squares
     log_likelihood = -0.5 * df * (squares / expected + np.log(expected / means))
     weights = variances.posterior(log_likelihood, DISPERSIONS, abundance[:, None], typical=0.3)
     return -np.log(weights @ DISPERSIONS)

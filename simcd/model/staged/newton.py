@@ -5,6 +5,7 @@ and in place, so nothing is compiled and Python's lock is free.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class Regressors:
         products = np.hstack([moments[:, first, second], means(extra, bins)], dtype=np.float32)
         return cls(values, products, places, starts)
 
+    @cached_property
+    def by_term(self) -> np.ndarray:
+        return np.ascontiguousarray(self.values.T)
+
     @property
     def tile_rows(self) -> int:
         return max(LEAST_TILE_ROWS, TILE_ENTRIES // len(self.values))
@@ -61,6 +66,13 @@ class Regressors:
         sums, n = weights @ self.products, self.values.shape[1]
         ridge = sums[:, n * (n + 1) // 2 :]
         return sums.take(self.places, axis=1), ridge if ridge.size else np.zeros(n)
+
+
+def odds_of(logit: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Its exponential, short of overflow. Looking is much quicker than capping."""
+    return np.exp(
+        logit if logit.max() < LARGEST_LOGIT else np.minimum(logit, LARGEST_LOGIT), out=out
+    )
 
 
 def climb(
@@ -82,7 +94,7 @@ def climb(
     step, gain = np.zeros(coefficients.shape), np.zeros(len(coefficients))
     diagonal = np.arange(coefficients.shape[1])
     for _ in range(n_steps):
-        np.exp(np.minimum(logit, LARGEST_LOGIT, out=share), out=share)
+        odds_of(logit, share)
         np.add(share, 1, out=rest)
         share /= rest
         share *= total
@@ -97,7 +109,7 @@ def climb(
         overshot = (ending < -OVERSHOOT * gain) & (gain > 0)
         back = step * (ending / np.where(overshot, gain - ending, 1))[:, None]
         step = np.where(overshot[:, None], back, np.linalg.solve(hessian, slope[..., None])[..., 0])
-        np.matmul(step.astype(np.float32), regressors.values.T, out=share)
+        np.matmul(step.astype(np.float32), regressors.by_term, out=share)
         reach = np.maximum(share.max(axis=1), -0.5 * share.min(axis=1))
         if (reach > LONGEST_STEP).any():
             shrink = LONGEST_STEP / np.maximum(reach, LONGEST_STEP)[:, None]
@@ -110,21 +122,25 @@ def climb(
 
 
 def dispersion_evidence(counts: np.ndarray, size: np.ndarray, logit: np.ndarray) -> np.ndarray:
-    """(3, rows): the weighted sums of squared residuals, of means and of squared means.
+    """(4, rows): the weighted sums of squared residuals, of means and of squared means, and how
+    many cells would hold those sums if all had one mean. ``size`` is (rows, 1).
 
-    Their first is expected to be the second plus the dispersion times the third.
+    The first is expected to be the second plus the dispersion times the third.
     """
-    odds = np.exp(np.minimum(logit, LARGEST_LOGIT))
-    weight = 1 / (1 + odds)
+    odds = odds_of(logit, np.empty_like(logit))
+    weight = odds + 1
+    np.divide(1, weight, out=weight)
     odds *= weight
     odds *= size
     residual = counts * weight
     residual -= odds
     pairs = ((residual, residual), (odds, weight), (odds, odds))
-    return np.array([np.vecdot(first, second) for first, second in pairs], dtype=float)
+    squares, means, mean_squares = (np.vecdot(a, b).astype(float) + 1e-12 for a, b in pairs)
+    n_effective = (means + mean_squares / size[:, 0]) ** 2 / mean_squares
+    return np.array([squares, means, mean_squares, n_effective])
 
 
 def rough_size(evidence: np.ndarray) -> np.ndarray:
     """(rows,): a size to fit with. A sparse gene, which says little of its own, gets about 2."""
-    squares, means, mean_squares = evidence
+    squares, means, mean_squares, _ = evidence
     return 1 / np.clip((squares - means + 2) / (mean_squares + 4), 0.01, 20).astype(np.float32)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from simcd import blocks
-from simcd.model import kmeans
-from simcd.model.align import align, combined
+from simcd.model import align, kmeans
+from simcd.model.batches import combined
 from simcd.model.checkpoint import Checkpoint
 from simcd.model.posterior import Posterior, Steps, checked_cells, predictions, principal_axes
 from simcd.model.spec import Model
@@ -17,7 +17,7 @@ from simcd.model.staged.factors import Factors
 from simcd.model.staged.newton import Regressors
 from simcd.workers import Workers, slices
 
-TRAINING_CELLS = 30_000  # Genes are fitted on this many; all cells get states and enter the tests.
+TRAINING_CELLS = 20_000  # Genes are fitted on this many; all cells get states and enter the tests.
 SPARE_FACTORS = 5  # for the shifts, which would otherwise use up a given number of factors
 HESSIAN_BINS = 32
 TRANSPOSED_CELLS = 4096
@@ -29,7 +29,7 @@ def fit(
     model: Model, n_factors: int | None, seed: int, workers: Workers, checkpoint: Checkpoint
 ) -> Posterior:
     """With ``n_factors`` None the data choose their number."""
-    rngs = np.random.default_rng(seed).spawn(5)
+    rngs = np.random.default_rng(seed).spawn(4)
     totals = model.margins.cell_totals
     depth = totals / totals.mean()
     training = np.zeros(model.n_cells, bool)
@@ -40,17 +40,21 @@ def fit(
     cells, noise, movement = _cell_coefficients(
         model, counts, depth, training, n_factors, rngs[1], workers, checkpoint
     )
-    scores, states = align(cells[:, m:], model.cell_design, model.batches, rngs[2])
+    alignments = [
+        partial(align.for_map, cells[:, m:], model.cell_design, model.samples, seed),
+        partial(align.for_tests, cells[:, m:], model.cell_design, model.batches, seed),
+    ]
+    scores, states = workers.map(lambda compute: compute(), alignments, "Lining up cell types")
     axes, state_axes = (principal_axes(values)[:, :n_factors] for values in (scores, states))
     scores, states = scores @ axes, states @ (axes if n_factors is None else state_axes)
     cell_effects = np.column_stack([np.log(depth), cells[:, 1:m]])
 
-    found = _fit_genes(model, counts, training, states, cell_effects, rngs[3], workers, checkpoint)
+    found = _fit_genes(model, counts, training, states, cell_effects, rngs[2], workers, checkpoint)
     coefficients, state_loadings = np.split(found["coefficients"], [model.n_covariates], axis=1)
     loadings = state_loadings if n_factors is None else state_loadings @ state_axes.T @ axes
     signs = np.where(loadings.max(axis=0) < -loadings.min(axis=0), -1, 1)
     log_size = genes.log_sizes(found["evidence"], np.log(model.margins.gene_totals))
-    shown = checked_cells(counts.shape[0], rngs[4])
+    shown = checked_cells(counts.shape[0], rngs[3])
     regressors = np.hstack([model.cell_design, states, cell_effects])[training][shown]
     log_mean = regressors.astype(np.float32) @ np.hstack(
         [found["coefficients"], model.gene_design]

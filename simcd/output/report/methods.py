@@ -19,8 +19,8 @@ def paragraph(analysis: Analysis, findings: Findings) -> str:
         f"{analysis.provenance['simcd']}, a negative binomial factor model (Niyakan et al.), with "
         f"{settings.n_factors} factors and the design {settings.design}.",
         _ENGINES[settings.engine],
-        f"The cells' factor scores were grouped into {findings.clusters.nunique()} clusters and are "
-        "shown by UMAP. Markers were ranked by comparing each cluster with all other cells.",
+        f"The cells' factor scores were grouped into {findings.clusters.nunique()} clusters "
+        "and are shown by UMAP. Markers were ranked by comparing each cluster with the rest.",
     ]
     if findings.overall is not None or findings.by_group is not None:
         sentences.append(

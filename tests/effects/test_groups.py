@@ -1,0 +1,128 @@
+"""What changed in which cells: genes by group, shares, and changes by cell."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import called, make_study, study_fit, thin
+from scipy import stats
+
+import simcd
+from simcd.effects import sharing
+from simcd.workers import Workers
+
+
+@pytest.fixture(
+    scope="module", params=[{}, {"warmup": 40, "draws": 60, "n_factors": 4}], ids=["staged", "fast"]
+)
+def planted(request):
+    """g0 to g19 fall by half in every type, and g20 to g39 by 70% in B cells alone."""
+    data = make_study(cells=100)
+    is_stim = data.obs["condition"] == "stim"
+    thin(data, is_stim, range(20), 0.5)
+    thin(data, is_stim & (data.obs["label"] == "B"), range(20, 40), 0.3)
+    return study_fit(data, **request.param), data
+
+
+def test_a_private_effect_stays_private_and_a_shared_one_is_found_everywhere(planted):
+    table = planted[0].de("condition", within="label")
+    number = table.index.str[1:].astype(int)
+    is_private = (number // 20 == 1) & (table["group"] == "B")
+    is_call = table["fdr"] <= 0.05
+    assert is_call[is_private].mean() >= 0.95
+    assert is_call[number < 20].mean() >= 0.8
+    assert (is_call & ~is_private & (number >= 20)).sum() <= 0.07 * is_call.sum()
+    assert (table["fdr_vs_others"] <= 0.05)[is_private].mean() >= 0.9
+    assert (table["fdr_vs_others"] <= 0.05)[number // 20 != 1].sum() <= 3
+
+
+def test_the_word_cluster_means_the_found_clusters(planted):
+    fit = planted[0]
+    for ask in (
+        lambda g: fit.de("condition", within=g),
+        lambda g: fit.abundance("condition", by=g),
+        fit.markers,
+    ):
+        pd.testing.assert_frame_equal(ask("cluster"), ask(fit.cluster()))
+
+
+def test_changes_by_cell_follow_the_types(planted):
+    fit, data = planted
+    table = fit.cell_effects("condition", genes=list(data.var_names[:60]))
+    truth = np.log2([[0.5, 0.3, 1], [0.5, 1, 1]])[(data.obs["label"] != "B").astype(int)]
+    errors = table["log2fc"] - np.repeat(truth, 20, axis=1)
+    assert (
+        np.sqrt((errors**2).mean().groupby(np.arange(60) // 20).mean()) < [0.4, 0.35, 0.1]
+    ).all()
+    assert (errors.abs() <= 2 * table["sd"]).mean(axis=None) > 0.85
+
+
+def test_null_groups_have_no_calls():
+    assert called(study_fit(make_study(seed=3)).de("condition", within="cluster")).empty
+
+
+def test_groups_in_several_passes_give_the_same_table(planted, monkeypatch):
+    whole = planted[0].de("condition", within="label")
+    monkeypatch.setattr("simcd.effects.by_group.MOST_SUMS", 1)
+    parts = planted[0].de("condition", within="label")
+    np.testing.assert_allclose(
+        *(t.reset_index().sort_values(["group", "gene"])["z"] for t in (whole, parts)), atol=1e-2
+    )
+
+
+def test_a_type_that_one_condition_lacks_points_to_abundance():
+    fit = study_fit(make_study(shares=[[0.6, 0.4, 0], [0.45, 0.3, 0.25]]))
+    with pytest.warns(simcd.SimcdWarning, match="'NK' was not tested"):
+        table = fit.de("condition", within="label").query("group == 'NK'")
+    assert table["status"].str.contains(r"no cells where 'condition' is 'ctrl'.*abundance").all()
+    assert called(fit.abundance("condition", by="label")).index.tolist() == ["NK"]
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_one_types_fall_is_not_the_others_rise(paired):
+    data = make_study(
+        donors=12, cells=500, n_genes=150, paired=paired, shares=[[0.6, 0.2, 0.2], [0.2, 0.4, 0.4]]
+    )
+    table = study_fit(data, n_factors=0).abundance("condition", by="label")
+    assert table.index[table["fdr"] <= 0.01].tolist() == ["T"]
+    assert table.loc[["B", "NK"], "log2fc"].abs().max() < 0.4, "their shares have doubled"
+    assert table.loc["T", "lower"] < np.log2(1 / 6) < table.loc["T", "upper"] < -2
+    np.testing.assert_allclose(
+        table.loc["T", ["share_reference", "share_level"]].astype(float), [0.6, 0.2], atol=0.03
+    )
+
+
+def test_without_replicates_there_are_shares_and_no_fdr(fitted):
+    with pytest.warns(simcd.SimcdWarning, match="no fdr"):
+        table = fitted.abundance("condition", by="label")
+    assert table["fdr"].isna().all()
+    np.testing.assert_allclose(table[["share_reference", "share_level"]], 1 / 3)
+
+
+def test_a_branchs_likelihood_and_posterior_are_those_of_the_full_normal():
+    rng, size = np.random.default_rng(0), 0.7
+    found = sharing.Evidence(
+        rng.normal(size=(1, 4)), rng.uniform(0.1, 1, (1, 4)), np.array([[0.3]])
+    )
+    branch = np.array([[True, False, True, True]])
+    inside = sharing._Inside(found, branch, sharing._Outside(found, branch), size)
+    prior = size * np.outer(branch, branch) * (1 - sharing.OWN_SHARE * (1 - np.eye(4)))
+    total = prior + np.diag(found.own[0]) + 0.3
+    expected = stats.multivariate_normal(cov=total).logpdf(found.mean) + 2 * np.log(2 * np.pi)
+    assert inside.log_likelihood.item() == pytest.approx(expected)
+    gain, groups, zeros = prior @ np.linalg.inv(total), np.array([0, 2, 3]), np.zeros(3, int)
+    mean, variance = inside.effect(zeros, zeros, groups)
+    np.testing.assert_allclose(mean, (gain @ found.mean[0])[groups])
+    np.testing.assert_allclose(variance, np.diag(prior - gain @ prior)[groups])
+
+
+def test_sharing_holds_its_error_rate_when_every_gene_has_its_own_groups():
+    rng = np.random.default_rng(0)
+    truth = (
+        rng.normal(0, 1, (4000, 1)) * (rng.random((4000, 1)) < 0.2) * (rng.random((4000, 6)) < 0.6)
+    )
+    own, common = rng.uniform(0.02, 0.3, truth.shape), np.full((4000, 1), 0.01)
+    found = sharing.Evidence(rng.normal(truth, own**0.5) + rng.normal(0, common**0.5), own, common)
+    shared = sharing.share(found, 0.3, Workers())
+    chosen = simcd.effects.calls.false_sign_rate(shared.wrong_sign.ravel()) <= 0.05
+    assert chosen.sum() > 800
+    assert np.mean((shared.mean * truth).ravel()[chosen] <= 0) < 0.07

@@ -1,0 +1,191 @@
+"""The staged engine against an optimiser, the sampler and itself."""
+
+import anndata
+import dask.array
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import make_study, study_fit, thin
+from distributed import Client
+from scipy import optimize, sparse, stats
+
+import simcd
+from simcd.effects import glm
+from simcd.model.staged import newton
+
+
+def best_fit(counts, design, offset, size, precision):
+    def loss(coefficients):
+        mean = np.exp(np.clip(design @ coefficients + offset, -25, 25))
+        return (
+            precision @ coefficients**2 / 2
+            - stats.nbinom.logpmf(counts, size, size / (size + mean)).sum()
+        )
+
+    return optimize.minimize(loss, np.zeros(design.shape[1]), tol=1e-9)
+
+
+@pytest.mark.parametrize("binned", [False, True])
+def test_newtons_steps_reach_the_mode(binned):
+    rng = np.random.default_rng(0)
+    design = np.column_stack([np.ones(400), np.sort(rng.normal(size=400)), rng.normal(size=400)])
+    counts = rng.negative_binomial(
+        2, 2 / (2 + np.exp([[1, 0.5, 0], [-4, 3, 1], [5, -1, 0]] @ design.T))
+    )
+    regressors = newton.Regressors.of(design, bins=np.arange(400) // 40 if binned else None)
+    found, logit = np.zeros((3, 3)), np.full(counts.shape, -np.log(2), np.float32)
+    newton.climb(
+        counts.astype(np.float32), np.float32(2), logit, regressors, found, np.full(3, 0.5), 25
+    )
+    expected = [best_fit(row, design, 0, 2, np.full(3, 0.5)).x for row in counts]
+    np.testing.assert_allclose(found, expected, atol=2e-3)
+
+
+def test_paired_sums_have_the_mode_the_curvature_and_the_ratio_of_the_full_design():
+    rng = np.random.default_rng(0)
+    design, blocks = (
+        np.column_stack([np.ones(8), np.arange(8) % 2]),
+        np.repeat(np.eye(4), 2, axis=1),
+    )
+    counts, exposure = rng.poisson(30, (8, 1)) * (1 + design[:, 1:]), rng.uniform(10, 50, (8, 1))
+    layout, dispersion = glm.Layout(design, np.array([0.01, 0.25]), blocks), np.full((8, 1), 0.1)
+    origin = glm.start(counts, exposure, layout)
+    free, null = (
+        glm.climb(counts, dispersion, layout, origin, 50, c, 1e-10)[0]
+        for c in (None, np.eye(2)[1:])
+    )
+
+    whole, precision = (
+        np.hstack([design, blocks.T]),
+        np.array([0.01, 0.25, *[glm.BLOCK_PRECISION] * 4]),
+    )
+    offset, rest = np.log(origin.mean[:, 0]), [0, 2, 3, 4, 5]
+    expected = best_fit(counts[:, 0], whole, offset, 10, precision)
+    np.testing.assert_allclose(free.coefficients[:, 0], expected.x[:2], atol=1e-3)
+    losses = [
+        glm.deviance(counts, s.mean, dispersion) + glm.penalty(layout, s) for s in (null, free)
+    ]
+    ratio = best_fit(counts[:, 0], whole[:, rest], offset, 10, precision[rest]).fun - expected.fun
+    np.testing.assert_allclose(losses[0] - losses[1], 2 * ratio, rtol=1e-3)
+    at = glm.Curvature.at(layout, weights := free.mean / (1 + 0.1 * free.mean))
+    covariance = np.linalg.inv(whole.T @ (weights * whole) + np.diag(precision))
+    np.testing.assert_allclose(at.covariance[..., 0], covariance[:2, :2], rtol=1e-2)
+    np.testing.assert_allclose(
+        at.leverages(), weights * np.diag(whole @ covariance @ whole.T)[:, None], rtol=1e-2
+    )
+
+
+@pytest.mark.parametrize(("sample", "paired"), [(None, True), ("donor", False), ("donor", True)])
+def test_it_agrees_with_the_sampler_and_its_intervals_cover(sample, paired):
+    data = make_study(cells=20 if paired else 40, n_genes=700, paired=paired)
+    effects = np.random.default_rng(2).normal(0, 0.8, 700) * (np.arange(700) % 3 == 0)
+    for level, sign in (("ctrl", 1), ("stim", -1)):
+        thin(data, data.obs["condition"] == level, range(700), 2 ** -np.maximum(sign * effects, 0))
+    staged = study_fit(data, sample=sample).de("condition").loc[data.var_names]
+    sampled = study_fit(data, sample=sample, n_factors=5, warmup=100, draws=200).de("condition")
+    assert staged["z"].corr(sampled["z"]) >= 0.95
+    assert 0.87 <= np.mean((staged["lower"] < effects) & (effects < staged["upper"])) <= 0.93
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        {"donors": 4},
+        {"donors": 40, "cells": 12},
+        {"donors": 100, "cells": 6, "paired": True},
+        {"cells": [3, 200, 10, 60]},
+    ],
+)
+def test_default_settings_converge(study):
+    fit = study_fit(make_study(**study))
+    table = fit.de("condition")
+    assert fit.convergence.converged
+    assert table["rhat"].max() < 1.01
+    assert table["z"].std() == pytest.approx(0.95, abs=0.2)
+
+
+def test_the_data_choose_the_number_of_factors():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.exp(1 + rng.normal(size=(600, 16)) @ rng.normal(0, 0.2, (16, 400))))
+    assert simcd.fit(counts).n_active_factors == 16
+    assert simcd.fit(make_study()).embedding.shape[1] == 10
+    assert simcd.fit(counts, n_factors=3).embedding.shape[1] == 3
+
+
+@pytest.mark.parametrize("shape", [(4, 2), (5, 40), (40, 3), (12, 12)])
+def test_tiny_inputs_give_finite_answers(shape):
+    counts = np.random.default_rng(0).poisson(5, shape) + 1
+    fit = simcd.fit(counts, "~ x", cells=pd.DataFrame({"x": np.resize(["a", "b"], shape[0])}))
+    assert np.isfinite(fit.de("x").select_dtypes("number")).all(axis=None)
+    assert len(fit.cluster()) == shape[0]
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """A study with more cells than the genes are fitted on, and some to filter out."""
+    monkeypatch.setattr("simcd.model.staged.run.TRAINING_CELLS", 500)
+    data = make_study(cells=100)
+    thin(data, data.obs["condition"] == "stim", range(10), 0.4)
+    data.X[:, -1] = 0
+    data.X = sparse.csr_matrix(data.X)
+    return data
+
+
+def answers(fit):
+    return [
+        fit.embedding,
+        fit.de("condition"),
+        fit.de("condition", within="cluster"),
+        fit.markers(),
+    ]
+
+
+def assert_alike(first, second):
+    for ours, theirs in zip(answers(first), answers(second), strict=True):
+        ours, theirs = (
+            t.reset_index().sort_values(
+                [*t.columns.intersection(["group"]), t.index.name], ignore_index=True
+            )
+            for t in (ours, theirs)
+        )
+        pd.testing.assert_frame_equal(ours, theirs, atol=2e-3, rtol=2e-3)
+
+
+def test_one_seed_gives_one_result_at_any_thread_count(large):
+    for one, many in zip(*(answers(study_fit(large, threads=n)) for n in (1, 5)), strict=True):
+        pd.testing.assert_frame_equal(one, many, check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_dask_cluster_gives_the_same_tables(large, tmp_path, monkeypatch):
+    monkeypatch.delenv("LD_LIBRARY_PATH", raising=False)  # R sets it, if a test has started R.
+    lazy = anndata.AnnData(
+        dask.array.from_array(large.X, chunks=(130, -1), asarray=False), large.obs, large.var
+    )
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
+        fit = study_fit(lazy)
+        assert_alike(fit, study_fit(large))
+        fit.save(tmp_path / "fit.h5")
+        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert_alike(simcd.load(tmp_path / "fit.h5"), study_fit(large))
+
+
+def test_counts_on_disk_give_the_same_tables_and_their_loss_is_named(large, tmp_path, monkeypatch):
+    monkeypatch.setattr("simcd.io.stored.MOST_ENTRIES_IN_MEMORY", 1000)
+    large.write_h5ad(path := tmp_path / "counts.h5ad")
+    filters = {"subset": {"label": ["T", "B"]}}
+    study_fit(path, **filters).save(tmp_path / "fit.h5")
+    assert_alike(simcd.load(tmp_path / "fit.h5"), study_fit(large, **filters))
+
+    moved = path.rename(tmp_path / "moved.h5ad")
+    fit = simcd.load(tmp_path / "fit.h5")
+    assert fit.cluster().nunique() == 2
+    with pytest.raises(simcd.InputError, match=r"counts\.h5ad, which is no longer there.*counts="):
+        fit.de("condition")
+    assert simcd.load(tmp_path / "fit.h5", counts=moved).de("condition")["fdr"].min() < 0.01
+    large.X.data[5] += 1
+    large.write_h5ad(path)
+    with pytest.raises(simcd.InputError, match="has changed"):
+        fit.markers()

@@ -1,0 +1,66 @@
+"""Known biology in public studies. These skip without the folder that SIMCD_DATA names."""
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import called
+
+import simcd
+from simcd.bench.data.loaders import cell_counts
+
+pytestmark = pytest.mark.filterwarnings("ignore::simcd.SimcdWarning")
+
+
+def test_kangs_monocytes_are_one_cluster_and_its_types_have_their_markers(real_data):
+    data = anndata.read_h5ad(real_data / "kang2018_ifnb_2800cells.h5ad")
+    data.obs["coin"] = np.random.default_rng(0).choice(["heads", "tails"], data.n_obs)
+    fit = simcd.fit(data, "~ condition", sample="donor")
+    homes = pd.crosstab(data.obs["label"], fit.cluster(), normalize="index")
+    assert homes.loc["CD14 Mono"].max() > 0.9
+    first = fit.markers().groupby("group").head(5)
+    for label, genes in (("B", {"MS4A1", "CD79A"}), ("NK", {"GNLY"})):
+        assert genes & set(first.index[first["group"] == homes.loc[label].idxmax()])
+    assert not first.index.str.match(r"RP[LS]\d").any()
+    assert simcd.fit(data, "~ condition + coin", sample="donor").cluster().equals(fit.cluster())
+
+
+def test_real_cells_give_the_samplers_z(real_data):
+    options = {"sample": "donor", "top_genes": 400, "subset": {"label": ["B", "NK", "CD16 Mono"]}}
+    path = real_data / "kang2018_ifnb_2800cells.h5ad"
+    staged, sampled = (
+        simcd.fit(path, "~ condition", **options, draws=n).de("condition") for n in (None, 200)
+    )
+    assert staged["z"].corr(sampled["z"]) >= 0.95
+
+
+def test_the_knockout_has_no_blood_progenitors(real_data):
+    data = anndata.read_h5ad(real_data / "tal1_chimera.h5ad")
+    fit = simcd.fit(data, "~ condition", sample="sample")
+    table = fit.abundance("condition", reference="WT")
+    is_first = fit.cluster() == table.index[0]
+    assert np.mean(is_first == (data.obs["label"] == "Blood progenitors 2")) > 0.995
+    assert table["fdr"].iloc[0] < 0.01
+    assert table["upper"].iloc[0] < -3
+
+
+def test_infections_change_enterocytes_and_tuft_cells(real_data):
+    data = cell_counts(real_data / "composition/gut_infection_haber.csv")
+    fit = simcd.fit(data.counts, "~ condition", cells=data.cells, sample="sample", n_factors=0)
+    for level, kind in (("Salm", "Enterocyte"), ("H.poly.Day10", "Tuft")):
+        assert called(fit.abundance("condition", level, by="label")).loc[kind, "log2fc"] > 1
+
+
+def test_a_screen_finds_the_interferon_pathway_and_nothing_among_its_controls(real_data):
+    data = anndata.read_h5ad(real_data / "papalexi_perturb.h5ad")
+    table = simcd.fit(data, "~ condition", sample="batch").de(
+        "condition", reference="non-targeting"
+    )
+    assert table["contrast"].nunique() == 25
+    for gene in ("STAT1", "JAK2"):
+        targets = called(table).query("log2fc < 0").loc[gene, "contrast"].str.split().str[1]
+        assert {"STAT1", "JAK2", "IFNGR1", "IFNGR2"} <= set(targets)
+    controls = data[data.obs["condition"] == "non-targeting"].copy()
+    controls.obs["half"] = np.random.default_rng(0).choice(["a", "b"], controls.n_obs)
+    for sample in ("batch", None):
+        assert called(simcd.fit(controls, "~ half", sample=sample).de("half")).empty
