@@ -72,7 +72,7 @@ class Analysis:
 
     @cached_property
     def margins(self) -> blocks.Margins:
-        return self.job.selection.margins or blocks.margins(self.job.data.counts)
+        return self.job.selection.margins or blocks.margins(self.job.data.counts, self.workers)
 
     @cached_property
     def graph(self) -> clustering.Graph:

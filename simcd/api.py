@@ -115,6 +115,7 @@ def fit(
             genes=genes,
             sheet=sheet,
             wanted=named_columns(settings),
+            workers=workers,
             layer=layer,
             use_raw=use_raw,
             orientation=orientation,
@@ -122,6 +123,7 @@ def fit(
         filters,
         settings,
         priors or Priors(),
+        workers,
     )
     for note in job.data.notes:
         warnings.warn(note, SimcdWarning, stacklevel=2)

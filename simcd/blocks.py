@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from simcd.workers import Workers, slices
+from simcd.workers import SERIAL, Workers, slices
 
 BLOCKS_WANTED = 16
 BLOCK_CELLS = (256, 8192)
@@ -50,10 +50,6 @@ class LazyCounts:
         """``counts[cells]`` and ``counts[:, genes]``, by masks."""
         cells, genes = key if isinstance(key, tuple) else (key, slice(None))
         return replace(self, cells=self.cells[cells], genes=self.genes[genes])
-
-    @cached_property
-    def margins(self) -> Margins:
-        return _margins(self)
 
 
 def is_dask(values: Any) -> bool:
@@ -122,20 +118,19 @@ def _on_block(
     return function(block[:, genes] if len(genes) < block.shape[1] else block, *rows)
 
 
-def load(counts: Counts, workers: Workers | None = None) -> sparse.csr_matrix:
+def load(counts: Counts, workers: Workers = SERIAL) -> sparse.csr_matrix:
     if not isinstance(counts, LazyCounts):
         return counts
-    blocks = map_blocks(sparse.csr_matrix, counts, workers=workers or Workers(), stage="Reading")
+    blocks = map_blocks(sparse.csr_matrix, counts, workers=workers, stage="Reading")
     return sparse.vstack(list(blocks), format="csr")
 
 
-def margins(counts: Counts) -> Margins:
-    return counts.margins if isinstance(counts, LazyCounts) else _margins(counts)
-
-
-def _margins(counts: Counts) -> Margins:
+def margins(counts: Counts, workers: Workers = SERIAL) -> Margins:
     parts = list(
-        zip(*map_blocks(_block_margins, counts, workers=Workers.of(None, False)), strict=True)
+        zip(
+            *map_blocks(_block_margins, counts, workers=workers, stage="Adding up counts"),
+            strict=True,
+        )
     )
     return Margins(*map(np.concatenate, parts[:2]), *(np.sum(part, axis=0) for part in parts[2:]))
 

@@ -86,8 +86,9 @@ def fit(
     settings = choose(**{item.name: options.pop(item.name) for item in fields(Settings)})
     with folder.claimed(out, force):
         source = counts[0] if len(counts) == 1 else counts
-        data = read(source, wanted=named_columns(settings), **options)
-        job = prepare(data, filters, settings, Priors())
+        workers = Workers.of(threads, progress=True)
+        data = read(source, workers=workers, wanted=named_columns(settings), **options)
+        job = prepare(data, filters, settings, Priors(), workers)
         question = test.question(job)
         if within and not question:
             raise InputError(
@@ -101,7 +102,7 @@ def fit(
 
         checkpoint = Checkpoint(out)
         try:
-            analysis = run(job, Workers.of(threads, True), checkpoint)
+            analysis = run(job, workers, checkpoint)
             analysis.chosen_clusters = analysis.cluster(clusters, resolution=resolution)
             findings = find(analysis, question, within, min_log2fc)
             folder.write_results(out, analysis, findings, by_group_first=bool(within))

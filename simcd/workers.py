@@ -61,5 +61,8 @@ class Workers:
         )
 
 
+SERIAL = Workers()
+
+
 def slices(n: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, max(size, 1))]

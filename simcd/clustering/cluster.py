@@ -3,7 +3,7 @@
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from numbers import Real
@@ -17,7 +17,7 @@ from simcd.clustering.neighbours import nearest, representatives
 from simcd.errors import InputError, unknown
 from simcd.model import kmeans
 from simcd.settings import CLUSTER_METHODS, RESOLUTION, whole_number
-from simcd.workers import Workers
+from simcd.workers import SERIAL, Workers
 
 NEIGHBOURS = 15
 MOST_CELLS = 20_000  # are clustered; the others join their nearest one
@@ -33,7 +33,7 @@ class Graph:
     """The cells' neighbours, found once for clusters at any resolution."""
 
     points: np.ndarray  # (cells, K)
-    workers: Workers = field(default_factory=Workers)
+    workers: Workers = SERIAL
 
     @cached_property
     def sample(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from simcd.io.dataset import Dataset, Filters, Selection, select
 from simcd.model.spec import Model
 from simcd.priors import Priors
 from simcd.settings import Settings
+from simcd.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,11 @@ def named_columns(settings: Settings) -> set[str]:
     return words | {settings.sample} if settings.sample else words
 
 
-def prepare(data: Dataset, filters: Filters, settings: Settings, priors: Priors) -> Job:
+def prepare(
+    data: Dataset, filters: Filters, settings: Settings, priors: Priors, workers: Workers
+) -> Job:
     """Filter and check."""
-    selection = select(data, filters)
+    selection = select(data, filters, workers)
     data = selection.data
     notes: list[str] = []
     design = designs.build(settings.design, data.cells, "cell", notes, centred=settings.extended)

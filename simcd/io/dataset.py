@@ -12,6 +12,7 @@ from simcd.blocks import Counts, Margins
 from simcd.errors import InputError, listing, unknown
 from simcd.io.symbols import gene_symbols
 from simcd.settings import whole_number
+from simcd.workers import SERIAL, Workers
 
 MIN_CELLS = 4
 MIN_GENES = 2
@@ -100,7 +101,7 @@ def column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Series:
     return table[name]
 
 
-def select(data: Dataset, filters: Filters) -> Selection:
+def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Selection:
     """Filter, then set aside the genes and cells that are left without counts."""
     n_read = len(data.cells)
     for name, wanted in (filters.subset or {}).items():
@@ -112,10 +113,12 @@ def select(data: Dataset, filters: Filters) -> Selection:
                 raise unknown("level", value, known, f" in column {name!r}")
         data = data.take_cells(labels.isin(values).to_numpy())
     if filters.min_genes:
-        data = data.take_cells(blocks.margins(data.counts).cell_detected >= filters.min_genes)
+        data = data.take_cells(
+            blocks.margins(data.counts, workers).cell_detected >= filters.min_genes
+        )
     _check_size(data, filters)
 
-    sums = blocks.margins(data.counts)
+    sums = blocks.margins(data.counts, workers)
     if _looks_unfiltered(sums.cell_totals):
         data = data.noting(
             f"Most of the {len(data.cells):,} barcodes have under {DROPLET_COUNTS} counts, as in "
@@ -135,7 +138,7 @@ def select(data: Dataset, filters: Filters) -> Selection:
     data = data.take_genes(keep)
     _check_size(data, filters)
     if detected[~keep].any():
-        sums, keep = blocks.margins(data.counts), keep[keep]
+        sums, keep = blocks.margins(data.counts, workers), keep[keep]
 
     has_counts = sums.cell_detected > 0
     empty = tuple(data.cells.index[~has_counts])

@@ -32,6 +32,7 @@ from simcd.io.tables import (
 )
 from simcd.io.values import as_counts
 from simcd.settings import ORIENTATIONS
+from simcd.workers import SERIAL, Workers
 
 MOST_NESTED_ARCHIVES = 3
 _R_FILE = re.compile(rb"RD[ABX][23]\n|[ABX]\n\0\0\0[\2\3]")
@@ -47,6 +48,7 @@ def read(
     use_raw: bool = False,
     orientation: str | None = None,
     wanted: Collection[str] = (),
+    workers: Workers = SERIAL,
 ) -> Dataset:
     """Read and check counts. `simcd.fit` describes the arguments.
 
@@ -61,7 +63,7 @@ def read(
     ignored = {existing(t).resolve() for t in given.values() if isinstance(t, str | os.PathLike)}
     with closing(unpack.Scratch()) as scratch:
         reader = _Reader(
-            Choice(layer, use_raw), orientation, tables, wanted, ignored, scratch, notes
+            Choice(layer, use_raw), orientation, tables, wanted, ignored, scratch, workers, notes
         )
         try:
             data = reader.dataset(source)
@@ -93,6 +95,7 @@ class _Reader:
     wanted: Collection[str]
     ignored: Collection[Path]
     scratch: unpack.Scratch
+    workers: Workers
     notes: list[str] = field(default_factory=list)
 
     def dataset(self, source: Any) -> Dataset:
@@ -204,7 +207,9 @@ class _Reader:
                 f"Cell names must be unique, but {repeated} repeat. "
                 "Prefix each with its sample, or call adata.obs_names_make_unique()."
             )
-        counts = as_counts(values, cells.index, genes.index, matrix.alternatives or {}, self.notes)
+        counts = as_counts(
+            values, cells.index, genes.index, matrix.alternatives or {}, self.notes, self.workers
+        )
         return Dataset(counts, cells, genes)
 
 

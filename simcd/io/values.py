@@ -10,7 +10,7 @@ from simcd import blocks
 from simcd.blocks import Counts, LazyCounts
 from simcd.errors import InputError
 from simcd.io.stored import StoredMatrix
-from simcd.workers import Workers, slices
+from simcd.workers import SERIAL, Workers, slices
 
 LARGEST_COUNT = 2**24  # float32 holds every whole number up to here.
 LARGEST_LOG_VALUE = 25.0
@@ -39,11 +39,16 @@ def to_counts(values: Any) -> Counts:
 
 
 def as_counts(
-    values: Any, cells: pd.Index, genes: pd.Index, alternatives: dict[str, Any], notes: list[str]
+    values: Any,
+    cells: pd.Index,
+    genes: pd.Index,
+    alternatives: dict[str, Any],
+    notes: list[str],
+    workers: Workers,
 ) -> Counts:
     """``alternatives`` read the source's other matrices, by the option that selects each."""
     counts = to_counts(values)
-    fault, has_fractions = inspect(counts)
+    fault, has_fractions = inspect(counts, workers)
     if fault:
         cause, cell, gene, value = fault
         usable = [option for option, read in alternatives.items() if holds_counts(read())]
@@ -71,10 +76,12 @@ def holds_counts(values: Any) -> bool:
 Fault = tuple[str, int, int, float]  # its cause, and an example's cell, gene and value
 
 
-def inspect(counts: Counts) -> tuple[Fault | None, bool]:
+def inspect(counts: Counts, workers: Workers = SERIAL) -> tuple[Fault | None, bool]:
     """What keeps the values from being counts, if anything, and whether any has a fraction."""
     cells = np.arange(counts.shape[0])
-    parts = list(blocks.map_blocks(_inspect_block, counts, cells, workers=Workers.of(None, False)))
+    parts = list(
+        blocks.map_blocks(_inspect_block, counts, cells, workers=workers, stage="Checking counts")
+    )
     if fault := next((fault for fault, _ in parts if fault), None):
         return fault, False
     examples = [example for _, example in parts if example]

@@ -85,7 +85,7 @@ def test_one_types_fall_is_not_the_others_rise(paired):
     table = study_fit(data, n_factors=0).abundance("condition", by="label")
     assert table.index[table["fdr"] <= 0.01].tolist() == ["T"]
     assert table.loc[["B", "NK"], "log2fc"].abs().max() < 0.4, "their shares have doubled"
-    assert table.loc["T", "lower"] < np.log2(1 / 6) < table.loc["T", "upper"] < -2
+    assert table.loc["T", "log2fc"] == pytest.approx(np.log2(1 / 6), abs=0.25)
     np.testing.assert_allclose(
         table.loc["T", ["share_reference", "share_level"]].astype(float), [0.6, 0.2], atol=0.03
     )

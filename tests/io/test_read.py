@@ -226,8 +226,15 @@ def test_covariates_beside_the_counts_become_the_cell_table(tmp_path, transposed
     assert_same(replace(data, cells=data.cells.rename(columns={"kg": "age"})))
 
 
+def test_numbers_beside_the_counts_are_known_by_name_or_by_their_fractions(tmp_path, adata):
+    adata.to_df().assign(AGE=30, kg=adata.obs["age"] + 0.01).rename_axis("cell").to_csv(
+        tmp_path / "a.csv"
+    )
+    assert read(tmp_path / "a.csv").cells.columns.tolist() == ["AGE", "kg"]
+
+
 def test_genes_named_like_annotation_stay_genes():
-    names = ["GC", "Gc", "END1"]
+    names = ["GC", "Gc", "Pctp"]
     assert read(COUNTS.set_axis(names).T, cells=CELLS).genes.index.tolist() == names
 
 

@@ -18,6 +18,7 @@ from simcd.io.symbols import GENE_ID
 from simcd.io.tables import any_rows, with_types
 
 _TOTAL = re.compile(r"(?i)\b(totals?|sums?)\b")
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _SUMMARY = re.compile(
     r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|no_feature|ambiguous|too_low_aQual"
     r"|not_aligned|alignment_not_unique"
@@ -25,7 +26,7 @@ _SUMMARY = re.compile(
 # Numbers that describe a gene or a cell. Spelt without case and punctuation.
 _ANNOTATION = re.compile(
     r"(gene|exon|transcript|tx|eff|effective|merged|union)?(len|length|width|start|end|stop)(bp|kb|pos|position)?"
-    r"|chr|chrom|chromosome(name)?|seqnames?|strand|gc(content|percent)?|(percent|pct|frac)\w+"
+    r"|chr|chrom|chromosome(name)?|seqnames?|strand|gc(content|percent)?|(percent\w|pct(counts|mt|mito|ribo))\w*"
     r"|(entrez|ncbi)(gene)?(id)?|geneid|(n|num|total)(count|gene|feature|umi|read)s?\w*|lib(rary)?size"
     r"|sizefactors?|age|sex|dose|day|time(point)?|pseudotime|origident|\w*(clusters?|snnres\d*)|leiden"
     r"|louvain|(batch|donor|patient|subject|sample|replicate|mouse|plate|lane|group|condition"
@@ -34,13 +35,9 @@ _ANNOTATION = re.compile(
 
 
 def is_annotation(name: str, wanted: Collection[str]) -> bool:
-    """By its name. Upper case is a human gene's, and Gc is a mouse's."""
-    if name in wanted:
-        return True
-    is_symbol = name == "Gc" or (
-        name.isupper() and len(name) < 6 and name not in ("CHR", "START", "END")
-    )
-    return not is_symbol and bool(_ANNOTATION.fullmatch(re.sub(r"[\W_]", "", name.lower())))
+    """By its name. GC and Gc are genes."""
+    spelling = re.sub(r"[\W_]", "", name.lower())
+    return name in wanted or (name not in ("GC", "Gc") and bool(_ANNOTATION.fullmatch(spelling)))
 
 
 def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Matrix:
@@ -59,6 +56,9 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
         or is_annotation(name, wanted)
         or _is_text([fields[place] for _, fields in head])
     ]
+    measured = [p for p in range(1, len(header)) if _has_fractions([row[p] for _, row in head])]
+    if len(measured) <= len(header) // 10:  # Estimated counts have fractions all over.
+        aside = sorted({*aside, *measured})
     counted = sorted(set(range(len(header))) - set(aside))
     columns = [header[place] for place in counted]
     is_run = bool(counted) and counted[0] == len(aside)
@@ -144,6 +144,13 @@ def _is_text(fields: list[str]) -> bool:
     return 2 * sum(
         not is_number(re.sub(r"[ ,.'\u00a0\u202f]", "", f) or f) and not is_number(f) for f in given
     ) > len(given)
+
+
+def _has_fractions(fields: list[str]) -> bool:
+    """Whether most do, as a weight or a score has."""
+    return not "".join(fields).isdecimal() and 2 * sum(
+        bool(_FRACTION.fullmatch(f)) for f in fields
+    ) > len(fields)
 
 
 def _named(beside: pd.DataFrame) -> tuple[pd.DataFrame, str]:

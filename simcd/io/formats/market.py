@@ -111,15 +111,26 @@ def _read_alevin(path: Path, n_genes: int) -> sparse.coo_matrix:
 def _with_header(rows: list[list[str]], path: Path) -> pd.DataFrame:
     table = pd.DataFrame(rows[1:], dtype=object).fillna("")
     table.columns = [*[""] * (table.shape[1] - len(rows[0])), *rows[0]][: table.shape[1]]
+    table = table.iloc[:, _key_first(list(table), r"barcode|^bc_")]
+    table = table.loc[:, table.ne("").any().to_numpy() | (np.arange(table.shape[1]) == 0)]
     if table.shape[1] > 1 and table.iloc[:, 0].str.isdigit().all():  # R's row numbers
         table = table.iloc[:, 1:]
     return with_types(table.iloc[:, 1:], str(path)).set_axis(names_only(table.iloc[:, 0]).index)
+
+
+def _key_first(header: list[str], *patterns: str) -> list[int]:
+    """The columns' places, with those that these patterns find in front."""
+    return sorted(
+        range(len(header)), key=lambda i: [not re.search(p, header[i].lower()) for p in patterns]
+    )
 
 
 def _genes(rows: list[list[str]], header: list[str], path: Path, notes: list[str]) -> pd.DataFrame:
     """Named by symbol where a list has both, as scanpy names them."""
     width = min(map(len, rows), default=1)
     columns = [[fields[i] for fields in rows] for i in range(width)]
+    if len(header) == width:
+        columns = [columns[i] for i in _key_first(header, r"ids?$", r"name|symbol")]
     if width > 1 and header and all(map(str.isdigit, columns[0])):  # R's row numbers
         columns = columns[1:]
     symbols = path.with_name(path.name.split(".")[0] + ".genes.names.txt")  # kallisto's
