@@ -10,7 +10,8 @@ import pandas as pd
 # A spreadsheet runs what begins with = or @. After + or -, it takes a call, a link or arithmetic
 # to do anything but show the text, so +IFN and -/- stay as they are.
 _FORMULA = re.compile(r"\s*([=@]|[-+].*([(|!=&*^\"]|\d\s*[-+/]\s*\d))", re.DOTALL)
-SHEET_ROWS = 30_000
+SHEET_ROWS = 25_000
+GROUPED_SHEET_ROWS = 10_000  # Most rows of a table by group say that nothing differs.
 LONGEST_TEXT = 32_767
 
 
@@ -40,7 +41,9 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Any) -> None:
         bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
         cuts = []
         for name, whole in tables.items():
-            table = strongest(whole, SHEET_ROWS).reset_index()
+            table = strongest(
+                whole, GROUPED_SHEET_ROWS if "group" in whole else SHEET_ROWS
+            ).reset_index()
             if len(table) < len(whole):
                 cuts.append(f"The strongest {len(table):,} of {len(whole):,} rows in {name}.tsv")
             sheet = book.add_worksheet(name)

@@ -179,6 +179,7 @@ rule overview:
         runtime=minutes(5, 0.1),
     params:
         real=REAL_CLUSTERING,
+        titles=run_description()["titles"],
         methods=config["methods"],
         code=digest("summary.jobs"),
     script:

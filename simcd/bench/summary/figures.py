@@ -1,5 +1,6 @@
 """Figures of scores."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from simcd.bench.run import OK
 from simcd.bench.summary import canvas
 from simcd.bench.summary.metrics import FDR
 from simcd.bench.summary.tables import headline_metrics, metric_name
+from simcd.output.drawing import literal
 
 AXIS_NAMES = {
     "zeros": "zeros (%)",
@@ -21,6 +23,7 @@ AXIS_NAMES = {
     "ratio": "within / between squares",
     "K": "factors, K",
 }
+ACCURACIES = ("auc_roc", "asw", "label_recall", "power", "effect_error")
 Methods = Mapping[str, Method]
 
 
@@ -97,7 +100,7 @@ def boxes(scores: pd.DataFrame, shown: list[str], methods: Methods) -> Figure:
             ax.axvline(FDR, color="black", linewidth=0.8, linestyle="--")
         ax.set_yticks(range(len(present)), [method.label for method in present])
         ax.set(xlabel=metric_name(metric), ylim=(len(present) - 0.4, -0.6))
-        ax.set_title(scenario, fontsize=10)
+        ax.set_title(literal(scenario.replace("_", " ")), fontsize=10)
     return figure
 
 
@@ -122,13 +125,13 @@ def _draw_values(ax: Axes, row: int, values: pd.Series, method: Method) -> None:
 def accuracy_against_time(
     scores: pd.DataFrame, titles: Mapping[str, str], methods: Methods
 ) -> Figure:
-    """A panel per study that has a truth: each method's mean accuracy and CPU time."""
+    """A panel per study that has a truth and rivals: each method's mean accuracy and CPU time."""
     means = scores.pivot_table("value", ["study", "method"], "metric", sort=False)
     studies = [
         (study, metric)
         for study, part in means.groupby("study", sort=False)
-        for metric in ("auc_roc", "asw")
-        if metric in part and part[metric].notna().any()
+        for metric in [m for m in ACCURACIES if m in part and part[m].notna().any()][:1]
+        if sum(not methods[name].control for name in part.index.get_level_values("method")) > 1
     ]
     columns = max(1, min(len(studies), 4))
     figure, axes = canvas.panels(max(1, -(-len(studies) // columns)), columns, 3.0, 2.7)
@@ -140,6 +143,6 @@ def accuracy_against_time(
             point = part.loc[method.name]
             ax.plot(point["cpu_seconds"], point[metric], **_style(method) | {"linestyle": ""})
         ax.set(xscale="log", xlabel="CPU time (s)", ylabel=metric_name(metric))
-        ax.set_title(titles[study], fontsize=9)
+        ax.set_title(literal(textwrap.fill(titles[study], 38)), fontsize=9)
     _legend(figure)
     return figure

@@ -85,12 +85,14 @@ def case_study(inputs: Files, outputs: Files, comparison: dict[str, Any], method
     canvas.finish(figure, f"{title}, GO enrichment", caveat, [outputs.png, outputs.pdf])
 
 
-def overview(inputs: Files, outputs: Files, real: list[str], methods: Any) -> None:
+def overview(
+    inputs: Files, outputs: Files, real: list[str], titles: dict[str, str], methods: Any
+) -> None:
     """``real`` names the clustering studies of real data, whose ASW bars stand together."""
     scores, known = read_scores(inputs.scores), methods_from(methods)
     tables.write_tsv(scores, outputs.scores)
     flagged = scores.loc[scores["data"].str.contains("stand-in"), "study"].unique()
-    names = {s: f"{s} *" if s in flagged else s for s in scores["study"].unique()}
+    names = {study: title + " *" * (study in flagged) for study, title in titles.items()}
     caveat = "* marks stand-in data, which that study's table describes" if len(flagged) else ""
     figure = figures.accuracy_against_time(scores, names, known)
     canvas.finish(figure, "Accuracy against time", caveat, [outputs.png, outputs.pdf])

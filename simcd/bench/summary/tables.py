@@ -123,11 +123,15 @@ def mean_text(row: pd.Series, digits: int = 3) -> str:
 def metric_table(summary: pd.DataFrame, metric: str, methods: Mapping[str, Method]) -> str:
     """Scenarios by methods: mean ± sd (n)."""
     rows = summary[summary["metric"] == metric]
-    digits = 3 if rows["mean"].abs().max() <= 1 and "calls" not in metric else 1
+    digits = 3 if rows["mean"].abs().max() < 2 and not metric.endswith(("calls", "seconds")) else 1
     cells = rows.assign(text=[mean_text(row, digits) for _, row in rows.iterrows()])
     wide = cells.pivot(index="scenario", columns="method", values="text")
     wide = wide.loc[summary["scenario"].drop_duplicates()[lambda s: s.isin(wide.index)]]
     wide = wide[[name for name in methods if name in wide]].fillna("not applicable")
+    if summary["study"].iloc[0] == "maps" and len(wide) > 1 and not rows["failed"].any():
+        wide.loc["mean of the data sets"] = (
+            rows.groupby("method")["mean"].mean().map(f"{{:.{digits}f}}".format)
+        )
     return markdown(wide.rename(columns=lambda name: methods[name].label).reset_index())
 
 
