@@ -30,7 +30,7 @@ from simcd.bench.summary.tables import markdown, write_text
 CALIBRATION = Path(__file__).parents[2] / "config" / "calibration" / "hgnb.json"
 KANG = "kang2018_ifnb_2800cells.h5ad"
 PAPER_MODEL: dict[str, Any] = {"dispersion": "cell", "chains": 1, "n_factors": 3}
-REPEATS = 3  # Short measurements are the median of this many.
+REPEATS = 3  # Measurements of a few seconds are the median of this many.
 
 Figures = dict[str, float]
 Rows = Iterator[tuple[str, str, float]]
@@ -71,7 +71,7 @@ def _ours(path: Path, threads: int, repeats: int, stays_on_disk: bool = False) -
     return _median(lambda: _our_steps(data, threads), repeats) | {"peak": peak_megabytes() / 1e3}
 
 
-def _standard(path: Path, repeats: int) -> Figures:
+def _standard(path: Path) -> Figures:
     from simcd.bench import pipeline, pseudobulk
     from simcd.bench.methods import standard
 
@@ -85,7 +85,7 @@ def _standard(path: Path, repeats: int) -> Figures:
 
     steps(atlas.in_memory(400, 2500, 4))
     data = anndata.read_h5ad(path)
-    return _median(lambda: steps(data), repeats) | {"peak": peak_megabytes() / 1e3}
+    return steps(data) | {"peak": peak_megabytes() / 1e3}
 
 
 def _our_rows(work: str, ours: Figures) -> Rows:
@@ -99,7 +99,7 @@ def _our_rows(work: str, ours: Figures) -> Rows:
 
 
 def _beside_standard(work: str, path: Path, repeats: int) -> Rows:
-    ours, peer = _alone(_ours, path, 2, repeats), _alone(_standard, path, repeats)
+    ours, peer = _alone(_ours, path, 2, repeats), _alone(_standard, path)
     yield from _our_rows(work, ours)
     yield work, "standard pipeline, s", peer["total"]
     yield work, "of which scanpy, Harmony and Leiden, s", peer["map"]

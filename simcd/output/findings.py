@@ -21,6 +21,7 @@ class Findings:
     overall: pd.DataFrame | None = None
     by_group: pd.DataFrame | None = None
     abundance: pd.DataFrame | None = None
+    knows_groups: bool = True  # False if ``by_group`` is the user's, of cells that it does not name
 
     @property
     def notes(self) -> list[str]:

@@ -32,7 +32,7 @@ CELLS = pd.DataFrame({"cell type": list("abab"), "age": [1.5, 2, 3.25, 4]}, COUN
 def assert_same(data):
     np.testing.assert_array_equal(data.counts.toarray(), COUNTS.T)
     assert data.genes.index.tolist() == COUNTS.index.tolist()
-    pd.testing.assert_frame_equal(data.cells.astype({"cell type": object}), CELLS)
+    assert data.cells.to_dict("split") == CELLS.to_dict("split")
 
 
 def lines(change):

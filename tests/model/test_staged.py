@@ -172,7 +172,11 @@ def test_a_dask_cluster_gives_the_same_tables(large, tmp_path, monkeypatch):
     assert_alike(simcd.load(tmp_path / "fit.h5"), study_fit(large))
 
 
-def test_counts_on_disk_give_the_same_tables_and_their_loss_is_named(large, tmp_path, monkeypatch):
+@pytest.mark.parametrize("training", [500, 5000])
+def test_counts_on_disk_give_the_same_tables_and_their_loss_is_named(
+    large, tmp_path, monkeypatch, training
+):
+    monkeypatch.setattr("simcd.model.staged.run.TRAINING_CELLS", training)
     monkeypatch.setattr("simcd.io.stored.MOST_ENTRIES_IN_MEMORY", 1000)
     large.write_h5ad(path := tmp_path / "counts.h5ad")
     filters = {"subset": {"label": ["T", "B"]}}

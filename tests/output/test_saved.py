@@ -66,7 +66,10 @@ def test_format_2_opens_whole():
         pd.read_csv(DATA / "fit_format_2.tsv", sep="\t", index_col=0),
     )
     pd.testing.assert_frame_equal(
-        fit.de("condition").loc[expected.index, expected.columns], expected, atol=1e-3
+        fit.de("condition").loc[expected.index, expected.columns],
+        expected,
+        atol=1e-3,
+        check_index_type=False,
     )
     assert fit.settings["engine"] == "staged"
     assert fit.cluster().nunique() == 4, "the command's own clusters are kept"

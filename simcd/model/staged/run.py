@@ -34,7 +34,7 @@ def fit(
     depth = totals / totals.mean()
     training = np.zeros(model.n_cells, bool)
     training[rngs[0].permutation(model.n_cells)[:TRAINING_CELLS]] = True
-    counts = model.counts if training.all() else blocks.load(model.counts[training], workers)
+    counts = blocks.load(model.counts if training.all() else model.counts[training], workers)
     m = model.gene_design.shape[1]
 
     cells, noise, movement = _cell_coefficients(

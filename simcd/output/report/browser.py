@@ -73,8 +73,10 @@ def _levels(
             len(names) + 1, n, -1
         )
     counts[-1] = counts.sum(axis=0)
-    # A user's own table may be of other groups. Those rows show all cells.
     rows, genes = names.get_indexer(groups), analysis.job.data.genes.index.get_indexer(groups.index)
+    is_known = (groups == "").to_numpy() | findings.knows_groups
     totals = counts.sum(axis=2)[rows]
     levels = np.log2(1 + 1e4 * counts[rows, :, genes] / np.maximum(totals, 1)) * STEPS_PER_DOUBLING
-    return np.where(totals > 0, levels.round().clip(0, NO_CELLS - 1), NO_CELLS).astype(np.uint8)
+    return np.where(
+        (totals > 0) & is_known[:, None], levels.round().clip(0, NO_CELLS - 1), NO_CELLS
+    ).astype(np.uint8)

@@ -48,9 +48,24 @@ def write_report(
             findings = find(analysis, asked)
         else:
             asked = Question(**table.attrs["question"]) if "question" in table.attrs else None
-            findings = find(analysis, asked, genes=False)
-            findings = replace(findings, **{"by_group" if "group" in table else "overall": table})
+            grouping = _grouping_of(analysis, table)
+            findings = find(analysis, asked, grouping, genes=False)
+            place = "by_group" if "group" in table else "overall"
+            findings = replace(findings, **{place: table}, knows_groups=grouping is not None)
         partial.write_text(render(analysis, findings), encoding="utf-8")
+
+
+def _grouping_of(analysis: Analysis, table: pd.DataFrame) -> str | None:
+    """The clusters, or the column of the cell table, that has exactly the table's groups."""
+    names = set(table.get("group", []))
+    for grouping in (FOUND_CLUSTERS, *analysis.cells) if names else ():
+        values = analysis.values(grouping)
+        if (
+            0 <= values.nunique() - len(names) <= 1
+            and set(analysis.groups(values).categories) == names
+        ):
+            return grouping
+    return None
 
 
 def render(analysis: Analysis, findings: Findings) -> str:
