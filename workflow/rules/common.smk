@@ -73,11 +73,17 @@ REAL_CLUSTERING = [
 ]
 
 
+def unscored_digests():
+    """A pattern that no kept score matches. Its name says that it is current, so no rule redoes it."""
+    kept = [path.suffixes[-2][1:] for path in Path(RESULTS).glob("scores/**/*.*.json")]
+    return f"(?!{'|'.join(kept)})" * bool(kept) + "[0-9a-f]+"
+
+
 wildcard_constraints:
     case=r"(simulated|real)/[^/]+/[^/]+/\d+",
     comparison=r"[^/]+/[^/]+",
     embedder=r"[^/]+",
-    digest=r"[0-9a-f]+",
+    digest=unscored_digests(),
     dataset=r"[^/]+",
     method=r"[^/.]+",
     simulator=r"[^/]+",
@@ -180,18 +186,6 @@ def clusterings_of(case, methods):
         for method in methods
         for name in plan.cases[case].clusterers_of(method)
     ]
-
-
-def score_inputs(wildcards):
-    """None for a score that is there: its name says that it is current, so nothing may redo it."""
-    case, method = wildcards.case, wildcards.method
-    if Path(RESULTS, ledger.score_file(case, method)).exists():
-        return {}
-    return {
-        "truth": case_file(case, "truth"),
-        "result": case_file(case, f"methods/{method}"),
-        "clusterings": clusterings_of(case, [method]),
-    }
 
 
 def scores_of(studies):

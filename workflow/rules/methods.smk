@@ -52,7 +52,9 @@ rule find_clusters:
 rule score:
     """Compare one method's result with the case's truth. The results keep these files."""
     input:
-        unpack(score_inputs),
+        truth=f"{CASE}/truth.npz",
+        result=f"{CASE}/methods/{{method}}.npz",
+        clusterings=lambda wildcards: clusterings_of(wildcards.case, [wildcards.method]),
     output:
         f"{RESULTS}/scores/{{case}}/{{method}}.{{digest}}.json",
     log:
