@@ -106,7 +106,8 @@ def boxes(scores: pd.DataFrame, shown: list[str], methods: Methods) -> Figure:
 
 def _draw_values(ax: Axes, row: int, values: pd.Series, method: Method) -> None:
     if len(values) == 1:
-        ax.barh(row, values, color=method.colour, height=0.7)
+        # The edge keeps a zero visible.
+        ax.barh(row, values, color=method.colour, edgecolor=method.colour, linewidth=2, height=0.7)
     elif len(values):
         ax.boxplot(
             values,
@@ -143,6 +144,10 @@ def accuracy_against_time(
             point = part.loc[method.name]
             ax.plot(point["cpu_seconds"], point[metric], **_style(method) | {"linestyle": ""})
         ax.set(xscale="log", xlabel="CPU time (s)", ylabel=metric_name(metric))
+        # Whole decades: within one, the labels of the minor ticks run into each other.
+        low, high = np.log10(ax.get_xlim())
+        ax.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.set_title(literal(textwrap.fill(titles[study], 38)), fontsize=9)
     _legend(figure)
     return figure

@@ -123,7 +123,7 @@ def mean_text(row: pd.Series, digits: int = 3) -> str:
 def metric_table(summary: pd.DataFrame, metric: str, methods: Mapping[str, Method]) -> str:
     """Scenarios by methods: mean ± sd (n)."""
     rows = summary[summary["metric"] == metric]
-    digits = 3 if rows["mean"].abs().max() < 2 and not metric.endswith(("calls", "seconds")) else 1
+    digits = 3 if rows["mean"].abs().max() < 5 and not metric.endswith(("calls", "seconds")) else 1
     cells = rows.assign(text=[mean_text(row, digits) for _, row in rows.iterrows()])
     wide = cells.pivot(index="scenario", columns="method", values="text")
     wide = wide.loc[summary["scenario"].drop_duplicates()[lambda s: s.isin(wide.index)]]
