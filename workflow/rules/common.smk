@@ -79,6 +79,10 @@ def unscored_digests():
     return f"(?!{'|'.join(kept)})" * bool(kept) + "[0-9a-f]+"
 
 
+envvars:
+    "SIMCD_CODE",
+
+
 wildcard_constraints:
     case=r"(simulated|real)/[^/]+/[^/]+/\d+",
     comparison=r"[^/]+/[^/]+",
