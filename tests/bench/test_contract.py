@@ -1,5 +1,7 @@
 """One contract for every configured method."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +27,14 @@ CHANGED = [f"g{g}" for g in range(10)]
 
 # The competitors' own libraries warn about one another's deprecations.
 pytestmark = pytest.mark.filterwarnings("default")
+
+
+@pytest.fixture(autouse=True)
+def ordinary_floats():
+    """scVI flushes subnormal numbers to zero. In the workflow it has a process to itself."""
+    yield
+    if "torch" in sys.modules:
+        sys.modules["torch"].set_flush_denormal(False)
 
 
 def require(entry):

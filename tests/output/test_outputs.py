@@ -152,11 +152,16 @@ def test_the_report_sorts_searches_and_keeps_names_as_text(browser, tmp_path):
             cell.text for cell in browser.find_elements("css selector", "#genes td:first-child")
         ]
 
+    def click(path):
+        button = browser.find_element("xpath", path)
+        browser.execute_script("arguments[0].scrollIntoView()", button)
+        button.click()
+
     assert genes() == table.index[:25].tolist()
     assert not browser.find_elements("id", "made")
     headings = [heading.text[:3] for heading in browser.find_elements("tag name", "h2")]
     assert headings == ["1. ", "2. ", "3. ", "4. ", "5. "]
-    browser.find_element("xpath", "//td/button[.='g2']").click()
+    click("//td/button[.='g2']")
     bars = browser.execute_script(
         "return [...document.querySelectorAll('rect title')].map(t => t.textContent)"
     )
@@ -166,7 +171,7 @@ def test_the_report_sorts_searches_and_keeps_names_as_text(browser, tmp_path):
         1e4 * own[:, 2].sum() / own.sum(), rel=0.07
     )
     Select(browser.find_element("id", "group")).select_by_visible_text("all cells together")
-    browser.find_element("xpath", "//th/button[.='log2 fold change']").click()
+    click("//th/button[.='log2 fold change']")
     assert genes()[0] == table["log2fc"].idxmin()
     browser.find_element("id", "search").send_keys("SCRIPT")
     assert genes() == [markup]

@@ -130,15 +130,15 @@ def test_published_results_gain_a_replicate_without_being_repeated(finished, tin
 
 
 @pytest.mark.parametrize("change", ["added", "changed"])
-def test_in_a_fresh_clone_only_a_new_or_changed_method_runs(finished, tiny, tmp_path, change):
+def test_in_a_fresh_clone_only_a_new_or_changed_method_is_scored(finished, tiny, tmp_path, change):
     shutil.copytree(finished[0] / "results", tmp_path / "results")
     config = tiny | {"run_methods": [*tiny["run_methods"], "wilcoxon"]}
     if change == "changed":
         config = tiny | {"methods": tiny["methods"] | {"shuffled": {"settings": {"other": 1}}}}
-    methods = set(
-        re.findall(r"wildcards: case=.*method=([\w-]+)", snakemake(tmp_path, config, "-n"))
-    )
-    assert methods == {"wilcoxon" if change == "added" else "shuffled"}
+    output, own = snakemake(tmp_path, config, "-n"), "wilcoxon" if change == "added" else "shuffled"
+    assert set(re.findall(r"method=([\w-]+), digest=", output)) == {own}
+    # A data set that is prepared again has its figures drawn again, from the methods' outputs.
+    assert set(re.findall(r"case=simulated.*method=([\w-]+)", output)) == {own}
 
 
 def test_jobs_run_the_code_beside_the_snakefile_and_not_an_installed_copy(tmp_path, monkeypatch):
