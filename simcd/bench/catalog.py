@@ -74,6 +74,10 @@ class Catalog:
         fitting = [m for m in wanted if task in m.tasks and m.needs in (None, *offers)]
         return list({m.name: m for m in map(self._implementation, fitting) if m}.values())
 
+    def clusterers(self, names: list[str] | None) -> list[Method]:
+        """One that runs ``on_request`` is left out unless the study names its methods."""
+        return [m for m in self.chosen(names, "clusters") if names or not m.on_request]
+
     def _implementation(self, method: Method) -> Method | None:
         stand_in = self._stand_ins.get(method.name)
         if stand_in and self._mode == "python":

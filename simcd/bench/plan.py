@@ -136,8 +136,7 @@ class Plan:
         crossed = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
         names, offers = entry.get("methods"), simulator.get("offers", [])
         methods = self.catalog.chosen(names, WANTS.get(study.task, study.task), offers)
-        clusterers = self.catalog.chosen(names, "clusters") if study.task == "clustering" else []
-        clusterers = [c for c in clusterers if names or not c.on_request]
+        clusterers = self.catalog.clusterers(names) if study.task == "clustering" else []
 
         for varied, replicate in product(entry.get("scenarios", crossed), self._replicates(entry)):
             parameters = simulator["parameters"] | entry.get("parameters", {}) | varied
@@ -184,8 +183,7 @@ class Plan:
 
         study = self._real_study(name, "clustering", "clustering", "clustering")
         methods = self.catalog.chosen(entry["methods"], "embedding")
-        clusterers = self.catalog.chosen(entry["methods"], "clusters")
-        clusterers = [c for c in clusterers if entry["methods"] or not c.on_request]
+        clusterers = self.catalog.clusterers(entry["methods"])
         for variant, replicate in product(variants, self._replicates(entry)):
             place = (f"covariates={variant}", replicate)
             self._add_case(study, place, case(variant, entry["n_factors"]), methods, clusterers)

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from simcd.bench.plan import WANTS
+
 KEYS = ["study", "scenario", "replicate", "method", "metric"]
 
 
@@ -18,7 +20,7 @@ def study_scores(
     ``scored`` has a file for each method of each member, in their order.
     """
     rows, facts, paths = [], {}, iter(scored)
-    task = "embedding" if study["task"] == "clustering" else study["task"]
+    task = WANTS.get(study["task"], study["task"])
     for member in study["members"]:
         place = {"study": name, "scenario": member["scenario"], "replicate": member["replicate"]}
         for method in member["methods"]:

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from simcd.effects.by_group import NO_REPLICATES, TESTED
 from simcd.errors import InputError, unknown
 from simcd.output.drawing import BLUE, GREY, ORANGE, literal, panels
 
@@ -75,7 +76,7 @@ def _labels(table: pd.DataFrame) -> list[str]:
 
 
 def _comparisons(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    tested = table[table["status"].isin(["tested", "no replicates"])]
+    tested = table[table["status"].isin([TESTED, NO_REPLICATES])]
     if tested.empty:
         raise InputError("The table has no tested gene to plot. See its status column.")
     keys = [key for key in ("contrast", "group") if key in table]

@@ -8,6 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from simcd.analysis import Analysis
+from simcd.effects.by_group import NO_REPLICATES, TESTED
 from simcd.output.drawing import colours_for
 from simcd.output.findings import Findings
 from simcd.output.libraries import Libraries
@@ -27,7 +28,7 @@ def gene_data(
     if not tables:
         return None
     n_rows = min(MOST_ROWS, MOST_LEVELS // len(libraries.names))
-    whole = [table[table["status"].isin(["tested", "no replicates"])] for table in tables]
+    whole = [table[table["status"].isin([TESTED, NO_REPLICATES])] for table in tables]
     rows = pd.concat([strongest(table, n_rows) for table in whole])
     groups = rows["group"].fillna("") if "group" in rows else pd.Series("", rows.index)
     genes = pd.Categorical(rows.index, rows.index.unique())
