@@ -2,10 +2,12 @@
 
 import textwrap
 from collections.abc import Iterable
+from math import ceil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simcd.atomic import atomic
@@ -22,6 +24,16 @@ def panels(
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=9)
     return figure, axes
+
+
+def wrapped_panels(
+    count: int, columns: int, width: float, height: float, **share: Any
+) -> tuple[Figure, list[Axes]]:
+    """``count`` panels, row by row. The rest of the last row is blank."""
+    figure, axes = panels(max(1, ceil(count / columns)), columns, width, height, **share)
+    for ax in axes.flat[count:]:
+        ax.set_axis_off()
+    return figure, list(axes.flat[:count])
 
 
 def finish(figure: Figure, title: str, caveat: str, paths: Iterable[str]) -> None:

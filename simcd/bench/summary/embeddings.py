@@ -41,11 +41,9 @@ def tsne_panels(case: str, truth: str, results: Mapping[str, str]) -> Figure:
         points[title] = None if embedding is None else embedding[shown]
 
     columns = min(len(points), 4 if len(points) > 6 else 3)
-    figure, axes = canvas.panels(-(-len(points) // columns), columns, 2.8, 2.8)
+    figure, axes = canvas.wrapped_panels(len(points), columns, 2.8, 2.8)
     handles = []
-    for ax in axes.flat[len(points) :]:
-        ax.set_axis_off()
-    for ax, (title, values) in zip(axes.flat, points.items(), strict=False):
+    for ax, (title, values) in zip(axes, points.items(), strict=True):
         ax.set_title(literal(title) + (": failed" if values is None else ""), fontsize=10)
         if values is not None:
             handles = scatter_cells(ax, tsne(values), colours)

@@ -98,10 +98,8 @@ def by_reading(scores: pd.DataFrame, readings: Mapping[str, str], methods: Metho
     present = _present(parts, methods)
     columns = 2 if len(scenarios) == 4 else min(len(scenarios), 3)
     width, height = 3.8 + 2.4 / columns, max(0.55 * len(readings) + 0.6, 3.2)
-    figure, axes = canvas.panels(-(-len(scenarios) // columns), columns, width, height, sharey=True)
-    for ax in axes.flat[len(scenarios) :]:
-        ax.set_axis_off()
-    for ax, scenario in zip(axes.flat, scenarios, strict=False):
+    figure, axes = canvas.wrapped_panels(len(scenarios), columns, width, height, sharey=True)
+    for ax, scenario in zip(axes, scenarios, strict=True):
         for offset, method in zip(np.linspace(-0.36, 0.36, len(present)), present, strict=True):
             runs = parts[(parts["scenario"] == scenario) & (parts["method"] == method.name)]
             values = runs.groupby("reading")["value"].agg(["mean", "std"]).reindex(list(readings))
@@ -130,10 +128,8 @@ def boxes(scores: pd.DataFrame, shown: list[str], methods: Methods) -> Figure:
     columns = len(shown) if len(shown) > 1 else min(len(pairs), 4)
     present = _present(scores[scores["metric"].isin(shown) | (scores["status"] != OK)], methods)
     height = 0.9 + 0.27 * len(present)
-    figure, axes = canvas.panels(-(-len(pairs) // columns), columns, 3.0, height, sharey=True)
-    for ax in axes.flat[len(pairs) :]:
-        ax.set_axis_off()
-    for ax, (scenario, metric) in zip(axes.flat, pairs, strict=False):
+    figure, axes = canvas.wrapped_panels(len(pairs), columns, 3.0, height, sharey=True)
+    for ax, (scenario, metric) in zip(axes, pairs, strict=True):
         for row, method in enumerate(present):
             runs = scores[(scores["scenario"] == scenario) & (scores["method"] == method.name)]
             _draw_values(ax, row, runs.loc[runs["metric"] == metric, "value"].dropna(), method)
@@ -185,10 +181,8 @@ def accuracy_against_time(
         if sum(not methods[name].control for name in part.index.get_level_values("method")) > 1
     ]
     columns = 3 if len(studies) in (5, 6, 9) else max(1, min(len(studies), 4))
-    figure, axes = canvas.panels(max(1, -(-len(studies) // columns)), columns, 3.0, 2.7)
-    for ax in axes.flat[len(studies) :]:
-        ax.set_axis_off()
-    for ax, (study, metric) in zip(axes.flat, studies, strict=False):
+    figure, axes = canvas.wrapped_panels(len(studies), columns, 3.0, 2.7)
+    for ax, (study, metric) in zip(axes, studies, strict=True):
         part = means.loc[study]
         for method in (m for name, m in methods.items() if name in part.index and not m.control):
             point = part.loc[method.name]
