@@ -51,6 +51,15 @@ def test_a_failed_run_shows_in_the_table_and_the_figure():
     ] * 2
 
 
+@pytest.mark.parametrize(("others", "warned"), [(5, True), (40, False)])
+def test_a_recall_that_shuffled_cells_reach_is_flagged(others, warned):
+    labels = np.repeat(["common", "other"], [100, others])
+    shuffled = np.random.default_rng(0).normal(size=(len(labels), 3))
+    recall = metrics.embedding_metrics(shuffled, labels)["label_recall"]
+    table = scores([recall], []).assign(method="shuffled", metric="label_recall")
+    assert any("says nothing" in line for line in tables.caveats(table, {})) == warned
+
+
 @pytest.mark.parametrize(
     ("a", "b", "verdict"),
     [

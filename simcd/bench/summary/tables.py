@@ -11,6 +11,7 @@ from simcd.bench import store
 from simcd.bench.catalog import Method
 from simcd.bench.run import OK
 from simcd.bench.summary import scoring
+from simcd.bench.summary.metrics import NEIGHBOURS
 from simcd.bench.summary.scores import split_readings
 
 METRIC_NAMES = {
@@ -136,7 +137,7 @@ def metric_table(summary: pd.DataFrame, metric: str, methods: Mapping[str, Metho
 
 
 def caveats(scores: pd.DataFrame, methods: Mapping[str, Method]) -> list[str]:
-    """Stand-ins, short groups, failures and warnings, a sentence each."""
+    """Stand-ins, short groups, failures, warnings and a score that cannot fail, a line each."""
     lines = []
     for note, rows in scores[scores["data"] != ""].groupby("data", sort=False):
         partial = rows["scenario"].nunique() < scores["scenario"].nunique()
@@ -147,6 +148,12 @@ def caveats(scores: pd.DataFrame, methods: Mapping[str, Method]) -> list[str]:
     remarks = runs["note"].where(runs["status"] == OK, runs["status"])
     for (method, remark), rows in runs[remarks != ""].groupby(["method", remarks], sort=False):
         lines.append(f"{methods[method].label}, in {len(rows)} of its runs: {remark}.")
+    by_chance = scores[(scores["method"] == "shuffled") & (scores["metric"] == "label_recall")]
+    if len(by_chance) and (by_chance["value"] == 1).all():
+        lines.append(
+            "Even shuffled cells have a recall of 1, so recall says nothing here. "
+            f"It counts only labels with at least {NEIGHBOURS} cells."
+        )
     return lines
 
 
