@@ -61,7 +61,7 @@ simulations:
 # hardest that each claim covers.
 sensitivity:
   parameters: {genes: 3000}
-  replicates: 3  # Each takes about a CPU hour.
+  replicates: 3  # Each takes about 45 CPU minutes.
   without: [glmgampoi]  # It is slow, and no claim names it.
   scenarios:
     hgnb_de: &ends [{zeros: 20}, {zeros: 80}]

@@ -6,14 +6,6 @@ paper: null
 skip: [cortex, pbmc4k, pbmc, hypothalamus, hgnb_de, hgnb_fold_change, hgnb_clustering, zinb_de,
        zinb_clustering]
 note: >-
-  The jobs shared two cores, so compare CPU times and not wall times. Those of SimCD's default, of
-  edgeR on simulated donors and of the standard pipeline were forked from interpreters that had imported their libraries.
-
-# The seeds that have run. Delete an entry, and `make studies` adds the rest.
-datasets:
-  cortex_all: &one {map: {replicates: 1}}
-  pbmc4k_all: *one
-  pbmc_facs: *one
-  mixology: *one
-  mixology_batches: *one
-  kang: *one
+  The replicates ran on several machines of two cores, which the jobs shared. So compare CPU times, not wall
+  times, and take them as rough. The maps' second and third seeds, SimCD's default, edgeR on simulated donors and the
+  standard pipeline ran in forked interpreters, as [the paper's studies](../README.md) did.
