@@ -51,6 +51,24 @@ def test_a_failed_run_shows_in_the_table_and_the_figure():
     ] * 2
 
 
+def test_accuracy_and_time_are_means_over_the_same_scenarios_for_every_method():
+    hard = scores([0.5], [0.6]).assign(scenario="hard")
+    only_hard = hard[:1].assign(method="c", value=0.7)
+    accuracy = pd.concat([scores([0.9], [0.8]), hard, only_hard])
+    unscored = scores([900], [900]).assign(scenario="null", metric="cpu_seconds")
+    table = pd.concat([accuracy, accuracy.assign(metric="cpu_seconds", value=2.0), unscored])
+    methods = METHODS | {"c": Method(name="c", module="c", label="C", tasks=["de"])}
+    (ax,) = figures.accuracy_against_time(table, {"s": "S"}, methods).axes
+    assert [line.get_label() for line in ax.lines] == ["A", "B"]
+    np.testing.assert_allclose([line.get_xydata()[0] for line in ax.lines], [[2, 0.7]] * 2)
+
+
+def test_a_difference_in_the_fourth_digit_does_not_fill_a_panel():
+    (ax,) = figures.study_figure(scores([1, 1], [0.9995, 1]), METHODS).axes
+    left, right = ax.get_xlim()
+    assert left < 0.96 < 1 < right < 1.01
+
+
 @pytest.mark.parametrize(("others", "warned"), [(5, True), (40, False)])
 def test_a_recall_that_shuffled_cells_reach_is_flagged(others, warned):
     labels = np.repeat(["common", "other"], [100, others])

@@ -32,6 +32,7 @@ IN_WORDS = {
     "covariates": "covariates: {}",
 }
 NEVER_NEGATIVE = {"calls": 1, "observed_fdr": 2 * FDR}  # with the least end of the axis
+LEAST_SPAN = 0.05  # On a shorter axis, a difference in the fourth digit would fill the panel.
 ACCURACIES = ("auc_roc", "asw", "label_recall", "power", "effect_error")
 Methods = Mapping[str, Method]
 
@@ -143,6 +144,10 @@ def boxes(scores: pd.DataFrame, shown: list[str], methods: Methods) -> Figure:
         if metric in NEVER_NEGATIVE:  # If all are zero, the axis would be centred on it.
             right = max(ax.get_xlim()[1], NEVER_NEGATIVE[metric])
             ax.set_xlim(max(ax.get_xlim()[0], -0.03 * right), right)
+        elif 0 <= ax.dataLim.width < LEAST_SPAN:
+            ax.set_xlim(ax.dataLim.x1 - 1.05 * LEAST_SPAN, ax.dataLim.x1 + 0.05 * LEAST_SPAN)
+        if len(ax.get_xticks()):
+            ax.locator_params(axis="x", nbins=5)
         ax.set_yticks(range(len(present)), [method.label for method in present])
         ax.set(xlabel=metric_name(metric), ylim=(len(present) - 0.4, -0.6))
         ax.set_title(scenario_name(scenario), fontsize=10)
@@ -172,19 +177,16 @@ def accuracy_against_time(
     scores: pd.DataFrame, titles: Mapping[str, str], methods: Methods
 ) -> Figure:
     """A panel per study that has a truth and rivals: each method's mean accuracy and CPU time."""
-    means = scores.pivot_table("value", ["study", "method"], "metric", sort=False)
-    studies = [
-        (study, metric)
-        for study, part in means.groupby("study", sort=False)
-        for metric in [m for m in ACCURACIES if m in part and part[m].notna().any()][:1]
-        if "cpu_seconds" in part and part["cpu_seconds"].notna().any()
-        if sum(not methods[name].control for name in part.index.get_level_values("method")) > 1
-    ]
+    means = {
+        study: _like_for_like(rows, methods) for study, rows in scores.groupby("study", sort=False)
+    }
+    studies = [study for study, part in means.items() if len(part) > 1]
     columns = 3 if len(studies) in (5, 6, 9) else max(1, min(len(studies), 4))
     figure, axes = canvas.wrapped_panels(len(studies), columns, 3.0, 2.7)
-    for ax, (study, metric) in zip(axes, studies, strict=True):
-        part = means.loc[study]
-        for method in (m for name, m in methods.items() if name in part.index and not m.control):
+    for ax, study in zip(axes, studies, strict=True):
+        part = means[study]
+        metric = part.columns[0]
+        for method in (m for name, m in methods.items() if name in part.index):
             point = part.loc[method.name]
             ax.plot(
                 point["cpu_seconds"], point[metric], **_style(method, scores) | {"linestyle": ""}
@@ -197,3 +199,23 @@ def accuracy_against_time(
         ax.set_title(literal(textwrap.fill(titles[study], 38)), fontsize=9)
     _legend(figure)
     return figure
+
+
+def _like_for_like(scores: pd.DataFrame, methods: Methods) -> pd.DataFrame:
+    """A study's mean accuracy and CPU time, for the methods that ran in all its scored scenarios.
+
+    A mean over only the hard scenarios, or only the easy ones, cannot stand beside the others.
+    """
+    measured = scores.dropna(subset="value")
+    known = set(measured["metric"])
+    metric = next((name for name in ACCURACIES if name in known), None)
+    if metric is None or "cpu_seconds" not in known:
+        return pd.DataFrame()
+    scenarios = measured.loc[measured["metric"] == metric, "scenario"].unique()
+    rows = scores[scores["scenario"].isin(scenarios)]
+    tried = rows.groupby("method")["scenario"].nunique()
+    rivals = [
+        name for name, n in tried.items() if n == len(scenarios) and not methods[name].control
+    ]
+    means = rows.pivot_table("value", "method", "metric")
+    return means.reindex(index=rivals, columns=[metric, "cpu_seconds"])
