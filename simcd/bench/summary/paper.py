@@ -13,6 +13,7 @@ from simcd.bench.summary.tables import markdown, mean_text, metric_name, summari
 KEYS = ["study", "scenario", "paper_name", "metric"]
 RULE = (
     "SimCD here is the paper's model with the paper's ranking of genes, not the package's default. "
+    "A claim sets it against the paper's competitors only, so PCA or scanpy may still be ahead. "
     "Differences are paired by replicate. A claim holds if every 95% interval is above zero, does "
     "not hold if any is below zero, and is otherwise undecided. The replicates of a real "
     "clustering differ only in their seeds, so its verdict speaks of that one data set.\n"
