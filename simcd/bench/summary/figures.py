@@ -58,6 +58,10 @@ def _style(method: Method, scores: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def _point_style(method: Method, scores: pd.DataFrame) -> dict[str, Any]:
+    return {**_style(method, scores), "linestyle": ""}
+
+
 def _present(scores: pd.DataFrame, methods: Methods) -> list[Method]:
     return [method for name, method in methods.items() if name in set(scores["method"])]
 
@@ -104,9 +108,11 @@ def by_reading(scores: pd.DataFrame, readings: Mapping[str, str], methods: Metho
         for offset, method in zip(np.linspace(-0.36, 0.36, len(present)), present, strict=True):
             runs = parts[(parts["scenario"] == scenario) & (parts["method"] == method.name)]
             values = runs.groupby("reading")["value"].agg(["mean", "std"]).reindex(list(readings))
-            style = _style(method, scores) | {"linestyle": "", "ms": 4.5, "elinewidth": 0.7}
+            style = _point_style(method, scores)
             rows = np.arange(len(readings)) + offset
-            ax.errorbar(values["mean"], rows, xerr=values["std"].fillna(0), **style)
+            ax.errorbar(
+                values["mean"], rows, xerr=values["std"].fillna(0), ms=4.5, elinewidth=0.7, **style
+            )
         for row in range(0, len(readings), 2):
             ax.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", zorder=0)
         ax.set_yticks(range(len(readings)), [literal(title) for title in readings.values()])
@@ -188,9 +194,7 @@ def accuracy_against_time(
         metric = part.columns[0]
         for method in (m for name, m in methods.items() if name in part.index):
             point = part.loc[method.name]
-            ax.plot(
-                point["cpu_seconds"], point[metric], **_style(method, scores) | {"linestyle": ""}
-            )
+            ax.plot(point["cpu_seconds"], point[metric], **_point_style(method, scores))
         ax.set(xscale="log", xlabel="CPU time (s)", ylabel=metric_name(metric))
         # Whole decades: within one, the labels of the minor ticks run into each other.
         low, high = np.log10(ax.get_xlim())
