@@ -55,7 +55,7 @@ simulations:
       - {paired: true}
       - {up: 100, paired: false}
     replicates: 5
-    methods: &error_methods [simcd-default, edger, wilcoxon]
+    methods: &error_methods [simcd-default, edger, voom, wilcoxon]
 
 # What the paper leaves open, varied one choice at a time. The scenarios are the mildest and the
 # hardest that each claim covers.
@@ -191,7 +191,12 @@ datasets:
 
   # The rest have no download. They run if their files are in data_dir.
   cortex_all:
-    <<: &map {optional: true, label: label, cluster: false, map: {replicates: 3}}
+    <<: &map
+      optional: true
+      tuned_on: true
+      label: label
+      cluster: false
+      map: {replicates: 3, once: [scvi]}
     title: CORTEX
     path: cortex_zeisel2015_4000genes.h5ad
     stand_in: the paper's cells, with the 4,000 genes most often detected
@@ -222,6 +227,14 @@ datasets:
     sample: donor
     contrasts:
       stim: {reference: ctrl, methods: *error_methods}
+      quiet_B_cells: &quiet
+        study: gene_tests
+        task: within
+        reference: ctrl
+        quiet_label: B
+        replicates: 2
+        methods: &by_label [simcd-labels, edger-labels, voom-labels]
+      quiet_NK_cells: {<<: *quiet, quiet_label: NK}
 
   kang_monocytes:
     title: Kang CD14 monocytes
@@ -242,9 +255,11 @@ datasets:
       cluster: false
     title: Kang controls
     path: kang2018_ctrl_only_8donors.h5ad
+    tuned_on: true
     sample: donor
+    map: &quick_map {replicates: 1, methods: [simcd-default, standard, scranpy, leiden]}
     contrasts:
-      null_split: &halves {split: samples, replicates: 10, methods: [simcd-default, edger]}
+      null_split: &halves {split: samples, replicates: 10, methods: &overall [simcd-default, edger, voom]}
       null_other_shares: &shares {<<: *halves, deplete: {count: 2, keep: 0.4}}
       null_half_depth: &depth {<<: *halves, depth: 0.5}
       cell_split: *cell_split
@@ -258,19 +273,30 @@ datasets:
         task: within
         cells_per_group: 3000
         replicates: 5
-        methods: [simcd-default, edger-labels]
+        methods: [simcd-default, edger-labels, voom-labels]
       common_type: {<<: *within, thin: {share: 0.1, log2fc: 1, labels: [B cells]}}
       close_type:
         <<: *within
         thin: {share: 0.1, log2fc: 1.5, labels: [NK cells]}
-        methods: [simcd-default, edger-labels, standard-edger]
+        methods: [simcd-default, edger-labels, voom-labels, standard-edger, scranpy-voom]
       every_type: &every {<<: *within, thin: {share: 0.1, log2fc: 0.585}}
+      null_amplified: &hard {study: gene_tests, split: samples, replicates: 5, methods: *overall, cells_per_group: 450, reads: 20}
+      eightfold_amplified: {<<: *hard, thin: {share: 0.05, log2fc: 3}, replicates: 3}
+      program_in_a_third_of_B_cells:
+        <<: &by_type {study: gene_tests, split: samples, task: within, replicates: 3, methods: *by_label}
+        cells_per_group: 3000
+        thin: {share: 0.16, log2fc: 3, labels: [B cells], responders: 0.3}
+      null_types_cut_in_three: {<<: *by_type, cells_per_group: 3000, pieces: 3, replicates: 5}
+      ambient_RNA: {<<: *by_type, cells_per_group: 3000, ambient: 0.05}
+      twofold_by_type_3v3: {<<: *by_type, cells_per_group: 450, samples_per_group: 3, thin: {share: 0.1, log2fc: 1}}
 
   onek1k:
     <<: *splits
     title: OneK1K, 40 donors
     path: onek1k_40donors.h5ad
+    tuned_on: true
     sample: sample
+    map: *quick_map
     contrasts:
       null_split: *halves
       null_other_shares: *shares
@@ -288,7 +314,9 @@ datasets:
     <<: *splits
     title: OneK1K B cells, 100 donors
     path: onek1k_bcells_100donors.h5ad
+    tuned_on: true
     sample: sample
+    map: *quick_map
     contrasts:
       null_split: *halves
       null_other_shares: {<<: *halves, deplete: {count: 1, keep: 0.4}}
@@ -296,9 +324,58 @@ datasets:
       along_pseudotime:
         <<: *halves
         task: cell_effects
-        methods: [simcd-default, lemur]
+        methods: [simcd-default, lemur, no-change]
         thin: {share: 0.1, log2fc: 2, along: slingPseudotime_1}
         replicates: 3
+
+  nuclei:
+    <<: *splits
+    title: Cortex nuclei
+    path: cortex_nuclei_23donors.h5ad
+    sample: donor
+    map: *quick_map
+    contrasts:
+      null_by_type: {<<: *by_type, balance: seqbatch, replicates: 5}
+      twofold_3v3:
+        <<:
+          - &plain {study: gene_tests, split: samples, replicates: 3, methods: *overall}
+          - &few {balance: seqbatch, samples_per_group: 3, thin: &tenth {share: 0.1, log2fc: 1}}
+      twofold_by_type_3v3: {<<: [*few, *by_type]}
+      a_third_of_genes_doubled: {<<: *by_type, balance: seqbatch, thin: {share: 0.3, log2fc: 1, up: 1}}
+      few_cells_a_donor: {<<: *by_type, balance: seqbatch, cells_per_sample: [8, 25], thin: {share: 0.1, log2fc: 2}}
+      continuous_covariate: {<<: *by_type, quantity: true, thin: {share: 0.1, log2fc: 2}}
+
+  mucosa:
+    <<: *splits
+    title: Mucosa, read counts
+    path: mucosa_read_counts.h5ad
+    sample: donor
+    contrasts:
+      null_split: {<<: *plain, replicates: 10}
+      eightfold: {<<: *plain, thin: {share: 0.1, log2fc: 3}}
+
+  spleen:
+    <<: *splits
+    title: Shallow spleen, batches of one mouse
+    path: spleen_shallow.h5ad
+    sample: donor
+    contrasts:
+      null_split: {<<: *plain, replicates: 5}
+      twofold: {<<: *plain, thin: *tenth}
+
+  bladder:
+    <<: &other_map {<<: *splits, map: *quick_map}
+    title: Bladder
+    path: bladder.h5ad
+  gut: {<<: *other_map, title: Gut, path: gut_haber.h5ad}
+  myeloid: {<<: *other_map, title: Myeloid progenitors, path: paul_myeloid.h5ad}
+  stem_cells: {<<: *other_map, title: "Stem cells, read counts", path: mesc_smartseq.h5ad, sample: batch}
+  chimera: {<<: *other_map, title: Tal1 chimera, path: tal1_chimera.h5ad, condition: condition, sample: sample, contrasts: {none: null}}
+  hashed_lines:
+    <<: *other_map
+    title: Four hashed cell lines
+    path: doublets_hashing_cell_lines.h5ad
+    filters: {subset: {truth: Singlet}}
 
   lung:
     <<: *splits

@@ -20,6 +20,7 @@ simulators:
     other_calibrations:
       cortex: config/calibration/cortex/hgnb.json
       pbmc: config/calibration/pbmc/hgnb.json
+    revision: 1
     n_factors: 3
     offers: [oracle, scores]
     parameters: &paper
@@ -29,17 +30,22 @@ simulators:
     other_calibrations:
       cortex: config/calibration/cortex/zinb.json
       pbmc: config/calibration/pbmc/zinb.json
+    revision: 1
     n_factors: 3
     offers: [scores]
     parameters: {<<: *paper, inflated: null, ratio: null}
   donors:
+    revision: 1
     n_factors: 10
     offers: [sample]
     parameters: {genes: 1000, cells: 800, donors: 8, paired: false, up: 50}
 
+# Raise a `revision` when a change to our code moves that method's results.
 methods:
   simcd:
     module: simcd_fit
+    revision: 1
+    warm_up: {warmup: 2, draws: 4}
     label: SimCD (paper's)
     paper_name: simcd
     tasks: [de, embedding]
@@ -48,6 +54,8 @@ methods:
     minutes_per_mb: 15
   simcd-cold:
     module: simcd_cold
+    revision: 1
+    warm_up: {warmup: 2, draws: 4}
     label: SimCD (paper's, cold start, approximate Gibbs)
     paper_name: simcd
     tasks: [de, embedding]
@@ -57,12 +65,23 @@ methods:
     minutes_per_mb: 60
   simcd-default:
     module: simcd_fit
+    revision: 1
     label: SimCD (default)
     tasks: [de, embedding, map, within, cell_effects]
     colour: "#56B4E9"
     marker: D
+  simcd-labels:
+    module: simcd_fit
+    revision: 1
+    label: SimCD, given the true labels
+    tasks: [within]
+    needs: labels
+    on_request: true
+    colour: "#0072B2"
+    marker: D
   simcd-shares:
     module: simcd_fit
+    revision: 1
     label: SimCD (default)
     tasks: [abundance]
     needs: labels
@@ -70,6 +89,9 @@ methods:
     marker: D
   standard:
     module: standard
+    revision: 2
+    programs: [scanpy, harmonypy]
+    warm_up: {}
     label: scanpy, Harmony, Leiden
     tasks: [embedding, map]
     env: standard
@@ -78,16 +100,55 @@ methods:
     marker: s
   standard-edger:
     module: standard_edger
+    revision: 2
+    programs: [scanpy, harmonypy, "R:limma"]
+    warm_up: {}
     label: scanpy, Harmony, Leiden, edgeR
     tasks: [within]
     needs: sample
-    env: standard
+    env: r-pipelines
     r_package: edgeR
     python_package: harmonypy
     colour: "#AA4499"
     marker: s
+  scranpy:
+    module: scran
+    revision: 1
+    programs: [scranpy, harmonypy]
+    label: scranpy, Harmony
+    tasks: [map]
+    env: scranpy
+    python_package: scranpy
+    colour: "#44AA99"
+    marker: "^"
+  scranpy-voom:
+    module: scran_voom
+    revision: 1
+    programs: [scranpy, harmonypy, "R:limma"]
+    label: scranpy, Harmony, limma-voom
+    tasks: [within]
+    needs: sample
+    env: r-pipelines
+    r_package: edgeR
+    python_package: scranpy
+    colour: "#44AA99"
+    marker: "^"
+  voom-labels:
+    module: edger
+    revision: 1
+    programs: ["R:limma"]
+    settings: {test: voom}
+    label: limma-voom, given the true labels
+    tasks: [within]
+    needs: labels
+    env: r-counts
+    r_package: edgeR
+    colour: "#CC6677"
+    marker: "<"
   edger-labels:
     module: edger
+    revision: 2
+    programs: ["R:limma"]
     label: edgeR, given the true labels
     tasks: [within]
     needs: labels
@@ -97,6 +158,7 @@ methods:
     marker: ">"
   propeller:
     module: propeller
+    revision: 1
     label: propeller (our rewrite, on limma)
     tasks: [abundance]
     needs: labels
@@ -106,6 +168,8 @@ methods:
     marker: "^"
   lemur:
     module: lemur
+    revision: 2
+    programs: [pylemur, harmonypy]
     label: pyLemur
     tasks: [cell_effects]
     env: lemur
@@ -114,6 +178,7 @@ methods:
     marker: v
   deseq2:
     module: deseq2
+    revision: 1
     label: DESeq2
     paper_name: deseq2
     tasks: [de]
@@ -124,6 +189,7 @@ methods:
     minutes_per_mb: 10
   deseq2-prob:
     module: prob_de
+    revision: 1
     label: DESeq2, ranked by our prob_de
     reranks: deseq2
     tasks: [de]
@@ -131,6 +197,8 @@ methods:
     marker: s
   pydeseq2:
     module: deseq2_py
+    revision: 1
+    programs: [pydeseq2]
     label: PyDESeq2 (stand-in)
     stands_in_for: deseq2
     paper_name: deseq2
@@ -142,6 +210,7 @@ methods:
     minutes_per_mb: 10
   desingle:
     module: desingle
+    revision: 1
     label: DEsingle
     paper_name: desingle
     tasks: [de]
@@ -152,6 +221,8 @@ methods:
     minutes_per_mb: 200
   desingle-py:
     module: desingle_py
+    revision: 1
+    warm_up: {}
     label: desingle-py (our rewrite)
     stands_in_for: desingle
     paper_name: desingle
@@ -160,6 +231,8 @@ methods:
     marker: "^"
   sigemd-py:
     module: sigemd_py
+    revision: 1
+    warm_up: {}
     label: sigemd-py (our rewrite)
     paper_name: sigemd
     tasks: [de]
@@ -167,6 +240,9 @@ methods:
     marker: v
   scvi:
     module: scvi_tools
+    revision: 1
+    programs: [scvi-tools, scanpy]
+    warm_up: {min_steps: 1, min_epochs: 1, de_samples: 10}
     label: scVI
     paper_name: scvi
     tasks: [de, embedding, map]
@@ -177,6 +253,7 @@ methods:
     minutes_per_mb: 30
   zinbwave:
     module: zinbwave
+    revision: 1
     label: ZINB-WaVE
     paper_name: zinbwave
     tasks: [embedding]
@@ -187,6 +264,8 @@ methods:
     minutes_per_mb: 120
   zinbwave-py:
     module: zinbwave_py
+    revision: 1
+    warm_up: {}
     label: zinbwave-py (our rewrite)
     stands_in_for: zinbwave
     paper_name: zinbwave
@@ -196,6 +275,7 @@ methods:
     minutes_per_mb: 5
   glmgampoi:
     module: glmgampoi
+    revision: 1
     label: glmGamPoi
     tasks: [de]
     env: r-counts
@@ -205,6 +285,8 @@ methods:
     minutes_per_mb: 3
   edger:
     module: edger
+    revision: 2
+    programs: ["R:limma"]
     label: edgeR (pseudobulk)
     tasks: [de]
     needs: sample
@@ -212,20 +294,38 @@ methods:
     r_package: edgeR
     colour: "#117733"
     marker: ">"
+  voom:
+    module: edger
+    revision: 1
+    programs: ["R:limma"]
+    settings: {test: voom}
+    label: limma-voom (pseudobulk)
+    tasks: [de]
+    needs: sample
+    env: r-counts
+    r_package: edgeR
+    colour: "#CC6677"
+    marker: "<"
   wilcoxon:
     module: wilcoxon
+    revision: 1
+    programs: [scanpy]
+    warm_up: {}
     label: Wilcoxon
     tasks: [de]
     colour: "#999933"
     marker: h
   pca:
     module: pca
+    revision: 1
+    programs: [scikit-learn]
     label: PCA
     tasks: [embedding]
     colour: "#DDCC77"
     marker: p
   ceiling:
     module: ceiling
+    revision: 1
     label: Ceiling (control)
     tasks: [de]
     needs: oracle
@@ -234,6 +334,7 @@ methods:
     marker: "*"
   true-scores:
     module: true_scores
+    revision: 1
     label: True scores (control)
     tasks: [embedding]
     needs: scores
@@ -242,17 +343,28 @@ methods:
     marker: "*"
   shuffled:
     module: shuffled
+    revision: 1
     label: Shuffled (control)
     tasks: [de, embedding]
     control: true
     colour: "#999999"
     marker: "."
+  no-change:
+    module: no_change
+    revision: 1
+    label: Always zero (control)
+    tasks: [cell_effects]
+    control: true
+    colour: "#999999"
+    marker: "."
   leiden:
     module: leiden
-    label: SimCD's default clustering
+    revision: 1
+    label: The common clusterer
     tasks: [clusters]
   rsec:
     module: rsec
+    revision: 1
     label: RSEC
     tasks: [clusters]
     env: r-zinbwave
@@ -262,6 +374,8 @@ methods:
     minutes_per_mb: 250
   rsec-py:
     module: rsec_py
+    revision: 1
+    warm_up: {}
     label: rsec-py (our rewrite)
     stands_in_for: rsec
     tasks: [clusters]

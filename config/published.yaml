@@ -6,4 +6,5 @@ note: >-
   On one case that Snakemake ran again, five methods had the same AUC to six digits, up to 12% less
   CPU time, and up to 90 MB more memory.
 skip: [donor_errors, cortex_all, pbmc4k_all, pbmc_facs, mixology, mixology_batches, kang,
-       kang_monocytes, kang_controls, onek1k, onek1k_bcells, lung]
+       kang_monocytes, kang_controls, onek1k, onek1k_bcells, nuclei, mucosa, spleen, bladder, gut,
+       myeloid, stem_cells, chimera, hashed_lines, lung]

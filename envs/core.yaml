@@ -1,4 +1,4 @@
-channels: [conda-forge, bioconda, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.12
   - numpy=2.4
@@ -15,8 +15,8 @@ dependencies:
   - openpyxl=3.1
   - polyagamma=2.0
   - psutil=7.2
-  - scanpy=1.11
-  - scikit-learn=1.9
-  - threadpoolctl=3.8
+  - scanpy=1.11.5
+  - scikit-learn=1.9.1
+  - threadpoolctl=3.7
   - tqdm=4.70
   - xlsxwriter=3.2

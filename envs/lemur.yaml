@@ -1,4 +1,4 @@
-channels: [conda-forge, bioconda, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.12
   - numpy=2.4
@@ -8,4 +8,4 @@ dependencies:
   - pip
   - pip:
       - pylemur==0.3.1
-      - harmonypy==0.0.10
+      - harmonypy==2.1.0

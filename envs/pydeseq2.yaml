@@ -1,7 +1,10 @@
-channels: [conda-forge, bioconda, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.12
   - numpy=2.4
   - pandas=2.3
   - scipy=1.17
-  - pydeseq2=0.5
+  - anndata=0.12
+  - pip
+  - pip:
+      - pydeseq2==0.5.4

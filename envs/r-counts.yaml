@@ -1,4 +1,4 @@
-channels: [conda-forge, bioconda, nodefaults]
+channels: [conda-forge, bioconda]
 dependencies:
   - python=3.12
   - numpy=2.4

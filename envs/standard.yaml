@@ -1,16 +1,12 @@
-channels: [conda-forge, bioconda, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.12
   - numpy=2.4
   - pandas=2.3
   - scipy=1.17
   - anndata=0.12
-  - scanpy=1.11
+  - scanpy=1.11.5
   - python-igraph=1.0
-  - r-base=4.4
-  - rpy2=3.6
-  - bioconductor-edger=4.4
-  - r-statmod=1.5
   - pip
   - pip:
       - harmonypy==2.1.0

@@ -2,6 +2,8 @@
 
 A method is a module in `simcd.bench.methods` with ``VERSION`` and
 ``run(task, **settings) -> Output``. A clusterer has ``run(embedding, seed) -> labels`` instead.
+A method of maps may add ``sweep(embedding, seed)``, which returns its labels at each of several
+resolutions, a row for each. That is not timed.
 Every environment imports this file, so it needs only NumPy, SciPy and pandas.
 """
 
@@ -10,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-GROUP = "group"  # The column of the two compared groups, with the levels below.
+GROUP = "group"  # The compared groups, with the levels below; or a standardised quantity.
 REFERENCE, TREATED = "reference", "treated"
 SAMPLE = "sample"
 
@@ -90,8 +92,8 @@ class Output:
     """``genes`` is indexed by name, in any order, and may lack genes that the method dropped.
 
     Its ``score`` is higher for more DE in either direction, and must not underflow as p-values do.
-    ``pvalue``, ``fdr`` and ``log2fc`` (treated over reference) are optional. A column named
-    ``score_*`` is another ranking, which is scored too.
+    ``pvalue``, ``fdr``, ``log2fc`` (treated over reference) and its 90% interval from ``lower`` to
+    ``upper`` are optional. A column named ``score_*`` is another ranking, which is scored too.
 
     Each task asks for its own fields:
 
@@ -99,7 +101,8 @@ class Output:
     - ``embedding``: ``embedding``, with ``n_factors`` columns.
     - ``map``: ``embedding``, of any width, and ``clusters``.
     - ``within``: ``clusters``, and ``by_group``, indexed by gene, with the cluster as ``group``,
-      ``log2fc`` and ``fdr``.
+      ``log2fc`` and ``fdr``; optionally ``lower``, ``upper``, and ``ambient`` for a call that the
+      method itself sets apart.
     - ``abundance``: ``shares``, indexed by label, with ``log2fc`` and ``fdr``.
     - ``cell_effects``: ``cell_effects``, and optionally ``cell_sd``.
     """

@@ -7,7 +7,7 @@ from simcd.design.job import Job
 from simcd.design.samples import Replication, error_level
 from simcd.effects import calls
 from simcd.effects.diagnostics import BATCH, rhat_and_ess
-from simcd.effects.kl import symmetric_kl
+from simcd.effects.kl import kl_of_change
 from simcd.model.posterior import Draws
 
 LEAST_SAMPLE_SHARE = 0.3  # Far out in the tail, the samples always matter.
@@ -75,5 +75,5 @@ def _kl(trace: Draws, contrast: Contrast, draws: np.ndarray) -> np.ndarray:
         baseline = np.einsum("p,cdpg->cdg", contrast.baseline, trace.effects[..., genes])
         baseline = baseline.reshape(-1, baseline.shape[2])
         change = draws[..., genes].reshape(baseline.shape)
-        scores.append(symmetric_kl(np.exp(baseline), np.exp(np.minimum(baseline + change, 700))))
+        scores.append(kl_of_change(baseline, change))
     return np.concatenate(scores)

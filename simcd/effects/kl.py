@@ -6,6 +6,11 @@ BINS = 99
 EPSILON = 1e-10
 
 
+def kl_of_change(baseline: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The score from draws (draws, genes) of a log level and of its change."""
+    return symmetric_kl(np.exp(baseline), np.exp(np.minimum(baseline + change, 700)))
+
+
 def symmetric_kl(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """For two arrays (draws, genes), the score of each gene.
 

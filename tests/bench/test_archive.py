@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from simcd import InputError
-from simcd.bench import archive
+from simcd.bench.running import archive
 
 CASE = "scores/simulated/hgnb/log2fc-0.848/1"
 

@@ -10,10 +10,10 @@ from conftest import ROOT, make_adata, make_study, need, thin
 from scipy import sparse
 from sklearn.metrics import homogeneity_score
 
-from simcd.bench.case import with_groups
-from simcd.bench.catalog import installed_r_packages
 from simcd.bench.contract import Output
-from simcd.bench.run import load_method, run_method
+from simcd.bench.data.case import with_groups
+from simcd.bench.plan.catalog import installed_r_packages
+from simcd.bench.running.run import load_method, run_method
 from simcd.bench.summary import metrics, scoring
 
 METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]

@@ -11,12 +11,13 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from simcd import InputError
-from simcd.bench import entries, store
 from simcd.bench.data import loaders
 from simcd.bench.data.cases import make_case
 from simcd.bench.data.download import download
 from simcd.bench.data.ontology import read_annotation
 from simcd.bench.data.prepare import load, prepare
+from simcd.bench.plan import entries
+from simcd.bench.running import store
 from simcd.io.read import read
 
 COUNTS = np.random.default_rng(0).poisson(4, (5, 6)) + 1  # genes by cells

@@ -7,9 +7,9 @@ import yaml
 from conftest import ROOT
 
 from simcd import InputError
-from simcd.bench import catalog, sources
-from simcd.bench.ledger import Ledger
-from simcd.bench.plan import Plan
+from simcd.bench.plan import catalog, sources
+from simcd.bench.plan.ledger import Ledger
+from simcd.bench.plan.studies import Plan
 
 
 def read(name):

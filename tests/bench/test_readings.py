@@ -9,10 +9,10 @@ from scipy import stats
 from scipy.special import expit
 
 from simcd import fit
-from simcd.bench.case import with_groups
 from simcd.bench.contract import Task
+from simcd.bench.data.case import with_groups
 from simcd.bench.methods import ceiling, simcd_cold
-from simcd.bench.rerank import rerank
+from simcd.bench.running.rerank import rerank
 from simcd.bench.simulate.jobs import simulate
 
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 from scipy.linalg import subspace_angles
 
-from simcd.bench.reimplemented.desingle import desingle, normalise
-from simcd.bench.reimplemented.sigemd import screen, sigemd
-from simcd.bench.reimplemented.zinbwave import ZinbFit, objective, zinbwave
+from simcd.bench.methods.reimplemented.desingle import desingle, normalise
+from simcd.bench.methods.reimplemented.sigemd import screen, sigemd
+from simcd.bench.methods.reimplemented.zinbwave import ZinbFit, objective, zinbwave
 
 
 @pytest.fixture

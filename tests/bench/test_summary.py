@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from simcd.bench.catalog import Method
+from simcd.bench.plan.catalog import Method
 from simcd.bench.summary import claims, enrichment, figures, metrics, paper, tables
 
 METHODS = {n: Method(name=n, module=n, label=n.upper(), tasks=["de"], paper_name=n) for n in "ab"}

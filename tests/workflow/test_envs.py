@@ -9,7 +9,7 @@ import yaml
 from conftest import ROOT
 from packaging.requirements import Requirement
 
-from simcd.bench import sources
+from simcd.bench.plan import sources
 
 CONDA_NAMES = {"python-igraph": "igraph", "matplotlib-base": "matplotlib"}
 PROVIDERS = {

@@ -3,7 +3,7 @@ import sys
 
 import yaml
 from snakemake.exceptions import WorkflowError
-from snakemake.utils import update_config, validate
+from snakemake.utils import update_config
 
 # The code beside the Snakefile runs, here and in every job, whatever copy is installed.
 IS_CLONE = (REPOSITORY / "simcd").is_dir()
@@ -17,10 +17,11 @@ except ImportError:
     raise WorkflowError(
         "A module from an address brings no code. Install simcd, of the same version."
     ) from None
-from simcd.bench import archive
-from simcd.bench.ledger import Ledger
-from simcd.bench.plan import Plan
-from simcd.bench.sources import digest
+from simcd.bench.plan import schema
+from simcd.bench.plan.ledger import Ledger
+from simcd.bench.plan.studies import Plan
+from simcd.bench.plan.sources import digest
+from simcd.bench.running import archive
 
 
 def shipped(path):
@@ -28,6 +29,10 @@ def shipped(path):
     if IS_CLONE or Path(path).is_absolute():
         return str(REPOSITORY / path)
     return str(workflow.source_path(f"../../{path}"))
+
+
+def shipped_yaml(path):
+    return yaml.safe_load(Path(shipped(path)).read_text(encoding="utf-8"))
 
 
 def with_defaults(given):
@@ -38,22 +43,21 @@ def with_defaults(given):
     has_own = workflow.overwrite_configfiles or {"datasets", "simulations"} & set(given)
     merged = {}
     for name in ["defaults"] if has_own else ["defaults", "config"]:
-        text = Path(shipped(f"config/{name}.yaml")).read_text(encoding="utf-8")
-        update_config(merged, yaml.safe_load(text))
+        update_config(merged, shipped_yaml(f"config/{name}.yaml"))
     update_config(merged, given)
     return merged
 
 
 config.update(with_defaults(config))
-validate(config, "../schemas/config.schema.yaml", set_default=False)
 
 USE_CONDA = any(
     m.name == "CONDA" for m in workflow.deployment_settings.deployment_method
 )
 try:
+    schema.check(config, shipped_yaml("workflow/schemas/config.schema.yaml"))
     plan = Plan(config, use_conda=USE_CONDA)
 except InputError as error:
-    raise WorkflowError(f"Mistake in the config: {error}") from None
+    raise WorkflowError(f"Mistake in the config.\n{error}") from None
 
 METHODS = plan.catalog.methods
 WORK, RESULTS = config["work"], config["results"]
@@ -61,7 +65,7 @@ CASE = f"{WORK}/cases/{{case}}"
 CALIBRATIONS = {file: Path(shipped(file)) for file in plan.calibration_files()}
 ENVS = {m.env: shipped(f"envs/{m.env}.yaml") for m in METHODS.values()}
 REPORTED = shipped(config["paper"]["reported"]) if config["paper"] else []
-ledger = Ledger(plan, CALIBRATIONS)
+ledger = Ledger(plan, CALIBRATIONS, {env: Path(file) for env, file in ENVS.items()})
 LOGS = f"{WORK}/logs"
 REAL_CLUSTERING = [
     f"{name}_clustering"

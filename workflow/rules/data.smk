@@ -60,7 +60,7 @@ rule calibrate:
     params:
         source=calibration_source,
         cells=lambda wildcards: plan.datasets[wildcards.dataset]["calibration_cells"],
-        code=lambda wildcards: digest(f"simulate.{wildcards.simulator}", own_only=True),
+        code=lambda wildcards: ledger.of_simulator(wildcards.simulator),
     script:
         "../scripts/calibrate.py"
 

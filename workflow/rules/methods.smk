@@ -21,6 +21,7 @@ rule run_method:
     params:
         file=lambda wildcards: METHODS[wildcards.method].module,
         settings=lambda wildcards: METHODS[wildcards.method].settings,
+        warm_up=lambda wildcards: METHODS[wildcards.method].warm_up,
         needs=lambda wildcards: METHODS[wildcards.method].needs,
         wants=lambda wildcards: sorted(case_of(wildcards).wants[wildcards.method]),
         n_factors=lambda wildcards: case_of(wildcards).n_factors,
@@ -73,6 +74,7 @@ rule find_clusters:
     params:
         file=lambda wildcards: METHODS[wildcards.method].module,
         seed=lambda wildcards: case_of(wildcards).seed,
+        warm_up=lambda wildcards: METHODS[wildcards.method].warm_up is not None,
         code=method_code,
     script:
         "../scripts/find_clusters.py"

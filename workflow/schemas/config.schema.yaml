@@ -16,7 +16,9 @@ properties:
 
   methods:
     type: object
-    propertyNames: &name {pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"}
+    propertyNames: &name
+      pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"
+      description: a name of letters, digits, _ and -
     additionalProperties:
       type: object
       additionalProperties: false
@@ -35,9 +37,12 @@ properties:
         needs: &offer {enum: [sample, oracle, scores, labels]}
         control: &flag {type: boolean}
         on_request: *flag
-        colour: {type: string, pattern: "^#[0-9A-Fa-f]{6}$"}
+        colour: {type: string, pattern: "^#[0-9A-Fa-f]{6}$", description: 'a colour such as "#0072B2"'}
         marker: *text
         threads: &count {type: integer, minimum: 1}
+        revision: *count
+        programs: *list
+        warm_up: {type: [object, "null"]}
         minutes_per_mb: &positive {type: number, exclusiveMinimum: 0}
 
   simulators:
@@ -51,9 +56,10 @@ properties:
         calibration: *text
         other_calibrations:
           type: object
-          propertyNames: {pattern: "^[a-z0-9]+$"}
+          propertyNames: {pattern: "^[a-z0-9]+$", description: a name of small letters and digits}
           additionalProperties: *text
         calibrate_on: *text
+        revision: *count
         n_factors: *count
         offers: {type: array, items: *offer}
         parameters: &parameters
@@ -126,18 +132,21 @@ properties:
         title: *text
         stand_in: *text
         optional: *flag
-        path: *text
-        url: &url {type: string, pattern: "^(https?|ftp)://"}
+        tuned_on: *flag
+        path: {type: [string, array], minLength: 1, minItems: 1, items: *text}
+        url: &url {type: string, pattern: "^(https?|ftp)://", description: "an address that starts with http://, https:// or ftp://"}
         mirrors: &mirrors {type: array, items: *url}
         checksum: &checksum
           type: string
           pattern: "^(md5:[0-9a-fA-F]{32}|sha256:[0-9a-fA-F]{64})$"
+          description: '"sha256:" or "md5:" and then the digest, as sha256sum or md5sum prints it'
         cells: &file
           type: [string, object]
           additionalProperties: false
           anyOf: [{required: [path]}, {required: [url]}]
           properties: {path: *text, url: *url, mirrors: *mirrors, checksum: *checksum}
         genes: *file
+        sheet: *file
         truth: *file
         loader: {enum: [cortex, pbmc, hypothalamus, scanpy_pbmc, cell_counts]}
         files: {type: object, additionalProperties: *file}
@@ -164,7 +173,7 @@ properties:
           type: [object, "null"]
           additionalProperties: false
           required: [replicates]
-          properties: {replicates: *count, methods: *names}
+          properties: {replicates: *count, methods: *names, once: *list}
         methods: *names
         factor_sweep:
           type: [object, "null"]
@@ -199,6 +208,14 @@ properties:
                 required: [keep]
                 properties: {keep: *share, count: *count, labels: *list}
               split: {enum: [cells, samples]}
+              study: {type: string, <<: *name}
+              balance: *text
+              quantity: *flag
+              cells_per_sample: {type: array, minItems: 1, items: *count}
+              pieces: *count
+              reads: *positive
+              ambient: *share
+              quiet_label: *level
               thin:
                 type: object
                 additionalProperties: false
@@ -208,6 +225,9 @@ properties:
                   log2fc: *positive
                   labels: *list
                   along: *text
+                  up: {type: number, minimum: 0, maximum: 1}
+                  min_cpm: *positive
+                  responders: *share
               truth:
                 type: object
                 additionalProperties: false

@@ -3,7 +3,7 @@ import sys
 
 sys.path.insert(0, os.environ["SIMCD_CODE"])
 
-from simcd.bench.logs import logged
+from simcd.bench.running.logs import logged
 
 with logged(snakemake.log[0]):
     from simcd.bench.simulate.jobs import calibrate

@@ -3,10 +3,10 @@ import sys
 
 sys.path.insert(0, os.environ["SIMCD_CODE"])
 
-from simcd.bench.logs import logged
+from simcd.bench.running.logs import logged
 
 with logged(snakemake.log[0]):
-    from simcd.bench import store
+    from simcd.bench.running import store
     from simcd.bench.summary.scoring import score
 
     files = snakemake.input

@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from simcd.bench import store
-from simcd.bench.case import Case, with_groups
-from simcd.bench.contract import GROUP, SAMPLE
+from simcd.bench.contract import GROUP, SAMPLE, TREATED
 from simcd.bench.data import planting
+from simcd.bench.data.case import Case, with_groups
 from simcd.bench.data.prepare import compared_levels
+from simcd.bench.running import store
 from simcd.design.covariates import describe
 from simcd.design.formula import Reference
-from simcd.io.dataset import Dataset, Filters, as_labels, select
+from simcd.io.dataset import Dataset, Filters, as_label, as_labels, select
+from simcd.model.batches import combined
 
 
 def make_case(dataset: store.PathLike, parameters: dict[str, Any], seed: int) -> Case:
@@ -48,14 +50,8 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
     if contrast["truth"]:
         data = data.take_genes(data.genes["in_truth"].to_numpy())
     data = select(data, Filters(**contrast["filters"])).data
-    groups, names = _groups(data.cells, contrast, parameters["sample"], rng)
-
-    chosen, notes = np.zeros(len(groups), bool), []
-    for group, name in enumerate(names):
-        members, wanted = np.flatnonzero(groups == group), contrast["cells_per_group"]
-        chosen[rng.permutation(members)[:wanted]] = True
-        if wanted and len(members) < wanted:
-            notes.append(f"all {len(members)} cells of {name} are used, short of {wanted}")
+    groups, names = _groups(data.cells, parameters, rng)
+    chosen, note = _drawn_cells(data.cells, groups, names, parameters, rng)
     labels, depleted = _labels(data.cells, parameters), []
     if contrast["deplete"] and labels is not None:
         depleted = planting.depleted_labels(labels, contrast["deplete"], rng)
@@ -63,44 +59,105 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
         chosen &= ~at_risk | (rng.random(len(groups)) < contrast["deplete"]["keep"])
     data, treated = data.take_cells(chosen), groups[chosen] == 1
 
-    truth, thin = None, contrast["thin"]
-    strength = planting.cell_strength(data.cells, _labels(data.cells, parameters), thin or {})
+    labels, cells = _labels(data.cells, parameters), _visible(data.cells, parameters)
+    cells, counts, truth = with_groups(cells, treated), data.counts, None
+    strength = planting.cell_strength(data.cells, labels, contrast["thin"] or {})
     if contrast["truth"]:
         truth = _table_truth(data.genes, contrast["truth"])
+    elif contrast["quiet_label"]:
+        strength = 1.0 * (labels != as_label(contrast["quiet_label"]))
     elif contrast["split"]:
-        log2fc = planting.gene_effects(len(data.genes), thin, rng)
+        counts, cells, log2fc = _planted(counts, cells, strength, contrast, rng)
         truth = pd.DataFrame({"de": 1.0 * (log2fc != 0), "log2fc": log2fc}, index=data.genes.index)
-        side, depth = (
-            np.where(treated, strength, -strength),
-            np.where(treated, contrast["depth"], 1),
-        )
-        data = planting.thinned(data, side, log2fc, depth, rng)
-    occupied = data.counts.getnnz(axis=1) > 0
-    data, treated = data.take_cells(occupied), treated[occupied]
+    if contrast["pieces"] and labels is not None:
+        labels = labels + " " + rng.integers(contrast["pieces"], size=len(labels)).astype(str)
+    occupied = counts.getnnz(axis=1) > 0
     return Case(
-        data.counts,
+        counts[occupied],
         data.genes.index.tolist(),
-        with_groups(_visible(data.cells, parameters), treated),
-        labels=_labels(data.cells, parameters),
+        cells[occupied].apply(_without_unused_levels),
+        labels=None if labels is None else labels[occupied],
         gene_truth=truth,
         exact_nulls=bool(contrast["split"]),
-        note="; ".join(notes),
+        note=note,
         strength=strength[occupied],
         depleted=depleted,
     )
 
 
+def _without_unused_levels(values: pd.Series) -> pd.Series:
+    return values.cat.remove_unused_categories() if values.dtype == "category" else values
+
+
 def _groups(
-    cells: pd.DataFrame, contrast: dict[str, Any], sample: str | None, rng: np.random.Generator
+    cells: pd.DataFrame, parameters: dict[str, Any], rng: np.random.Generator
 ) -> tuple[np.ndarray, tuple[str, str]]:
     """0 for the reference, 1 for the other group and -1 for neither, and the groups' names."""
+    contrast = parameters["contrast"]
     if contrast["split"]:
-        units = pd.factorize(cells[sample] if contrast["split"] == "samples" else cells.index)[0]
+        by_sample = contrast["split"] == "samples"
+        units = pd.factorize(cells[parameters["sample"]] if by_sample else cells.index)[0]
         place = rng.permutation(units.max() + 1)[units]
         drawn = place < 2 * (contrast["samples_per_group"] or len(place))
+        if contrast["balance"]:  # The sides take turns within each of its levels.
+            place = combined([1 * ~drawn, pd.factorize(cells[contrast["balance"]])[0], place])
         return np.where(drawn, place % 2, -1), ("one half", "the other half")
     names = compared_levels(cells, contrast)
-    return pd.Index(names).get_indexer(as_labels(cells[contrast["column"]])), names
+    groups = pd.Index(names).get_indexer(as_labels(cells[contrast["column"]]))
+    if contrast["quiet_label"]:  # Its reference cells stand on both sides, so it has no change.
+        is_quiet = _labels(cells, parameters) == as_label(contrast["quiet_label"])
+        groups[is_quiet] = np.where(groups == 0, rng.integers(2, size=len(groups)), -1)[is_quiet]
+    return groups, names
+
+
+def _drawn_cells(
+    cells: pd.DataFrame,
+    groups: np.ndarray,
+    names: tuple[str, str],
+    parameters: dict[str, Any],
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, str]:
+    """A mask, and a note on any group that has too few."""
+    contrast, chosen, notes = parameters["contrast"], np.zeros(len(groups), bool), []
+    for group, name in enumerate(names):
+        members, wanted = np.flatnonzero(groups == group), contrast["cells_per_group"]
+        chosen[rng.permutation(members)[:wanted]] = True
+        if wanted and len(members) < wanted:
+            notes.append(f"all {len(members)} cells of {name} are used, short of {wanted}")
+    if span := contrast["cells_per_sample"]:
+        samples = pd.factorize(cells[parameters["sample"]])[0]
+        for sample in np.unique(samples[groups == 1]):
+            members = rng.permutation(np.flatnonzero(chosen & (samples == sample)))
+            chosen[members[rng.integers(min(span), max(span) + 1) :]] = False
+    return chosen, "; ".join(notes)
+
+
+def _planted(
+    counts: sparse.csr_matrix,
+    cells: pd.DataFrame,
+    strength: np.ndarray,
+    contrast: dict[str, Any],
+    rng: np.random.Generator,
+) -> tuple[sparse.csr_matrix, pd.DataFrame, np.ndarray]:
+    """The counts and the cells' table with all that a split plants, and the true log2 changes."""
+    thin, treated = contrast["thin"] or {}, (cells[GROUP] == TREATED).to_numpy()
+    samples = cells[SAMPLE].cat.codes.to_numpy(int) if SAMPLE in cells else 1 * treated
+    log2fc = true = planting.gene_effects(np.asarray(counts.sum(axis=0)).ravel(), thin, rng)
+    dose = 1.0 * treated
+    if contrast["quantity"]:  # The methods see it standardised, so that they agree on its unit.
+        dose = rng.permutation(np.linspace(0, 1, samples.max() + 1))[samples]
+        cells = cells.assign(**{GROUP: (dose - dose.mean()) / dose.std(ddof=1)})
+        true = log2fc * dose.std(ddof=1)
+    elif "responders" in thin:
+        dose *= rng.random(len(dose)) < thin["responders"]
+        true = np.log2(1 + thin["responders"] * (2.0**log2fc - 1))
+    depth = np.where(treated, contrast["depth"], 1)
+    counts = planting.thinned(counts, log2fc, dose, strength, depth, rng)
+    if contrast["ambient"]:
+        counts = planting.with_ambient(counts, samples, contrast["ambient"] * treated, rng)
+    if contrast["reads"]:
+        counts = planting.amplified(counts, contrast["reads"], rng)
+    return counts, cells, true
 
 
 def _table_truth(genes: pd.DataFrame, rule: dict[str, Any]) -> pd.DataFrame:

@@ -1,18 +1,24 @@
-"""Known changes planted in real cells, by dropping counts or cells at random."""
+"""Known changes and faults, planted in real cells by dropping or moving counts at random."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from simcd.io.dataset import Dataset
+from simcd.blocks import indicators, with_values
+
+READS_SHAPE = 0.5  # of a molecule's number of reads, which amplification makes very uneven
 
 
-def gene_effects(n: int, thin: dict[str, Any] | None, rng: np.random.Generator) -> np.ndarray:
+def gene_effects(totals: np.ndarray, thin: dict[str, Any], rng: np.random.Generator) -> np.ndarray:
+    """Log2 changes of the genes with these total counts."""
     if not thin:
-        return np.zeros(n)
-    return thin["log2fc"] * rng.choice([-1, 1], n) * (rng.random(n) < thin["share"])
+        return np.zeros(len(totals))
+    up = 1 if "responders" in thin else thin.get("up")
+    signs = rng.choice([-1, 1], len(totals), p=None if up is None else [1 - up, up])
+    is_eligible = 1e6 * totals >= thin.get("min_cpm", 0) * totals.sum()
+    return thin["log2fc"] * signs * (rng.random(len(totals)) < thin["share"]) * is_eligible
 
 
 def cell_strength(
@@ -27,18 +33,47 @@ def cell_strength(
 
 
 def thinned(
-    data: Dataset, side: np.ndarray, log2fc: np.ndarray, depth: np.ndarray, rng: np.random.Generator
-) -> Dataset:
-    """Binomial thinning of the lower group (Gerard 2020): real noise, with known effects.
+    counts: sparse.csr_matrix,
+    log2fc: np.ndarray,
+    dose: np.ndarray,
+    strength: np.ndarray,
+    depth: np.ndarray,
+    rng: np.random.Generator,
+) -> sparse.csr_matrix:
+    """Binomial thinning (Gerard 2020): real noise, with known effects.
 
-    By cell, ``side`` is its strength, negative in the reference, and ``depth`` the share kept.
+    By cell, ``dose`` runs from 0 in the reference to 1, and ``depth`` is the share kept.
     """
-    entries = data.counts.tocoo()
-    change = side[entries.row] * log2fc[entries.col]
-    kept = depth[entries.row] * 2.0 ** np.minimum(change, 0)
+    entries = counts.tocoo()
+    cell, change = entries.row, log2fc[entries.col]
+    kept = depth[cell] * 2.0 ** (strength[cell] * (dose[cell] * change - np.maximum(change, 0)))
     entries.data = rng.binomial(entries.data.astype(int), kept)
     entries.eliminate_zeros()
-    return replace(data, counts=entries.tocsr())
+    return entries.tocsr()
+
+
+def with_ambient(
+    counts: sparse.csr_matrix, samples: np.ndarray, share: np.ndarray, rng: np.random.Generator
+) -> sparse.csr_matrix:
+    """Each cell's ``share`` of molecules is drawn again, from its sample's average profile."""
+    lost = with_values(
+        counts, rng.binomial(counts.data.astype(int), np.repeat(share, np.diff(counts.indptr)))
+    )
+    cumulative = (indicators(samples).T @ counts).toarray().cumsum(axis=1)
+    cells = np.repeat(np.arange(counts.shape[0]), np.asarray(lost.sum(axis=1)).ravel())
+    genes = np.empty(len(cells), int)
+    for sample, profile in enumerate(cumulative):
+        own = samples[cells] == sample
+        genes[own] = np.searchsorted(profile, profile[-1] * rng.random(own.sum()), "right")
+    return counts - lost + sparse.csr_matrix((np.ones_like(cells), (cells, genes)), counts.shape)
+
+
+def amplified(
+    counts: sparse.csr_matrix, reads: float, rng: np.random.Generator
+) -> sparse.csr_matrix:
+    """Counts without UMIs: each molecule gives ``reads`` on average, and at least one."""
+    more = rng.gamma(READS_SHAPE * counts.data, max(reads - 1, 0) / READS_SHAPE)
+    return with_values(counts, counts.data + np.rint(more))
 
 
 def depleted_labels(

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from simcd.bench import store
 from simcd.bench.data.download import verify
 from simcd.bench.data.loaders import LOADERS
+from simcd.bench.running import store
 from simcd.design import matrix as design
 from simcd.design.covariates import checked_levels, complete_column
 from simcd.design.formula import Reference
@@ -26,7 +26,10 @@ def load(entry: dict[str, Any]) -> Dataset:
     if entry["loader"]:
         data = LOADERS[entry["loader"]](**paths)
     else:
-        data = read(paths.pop("counts"), **(paths | entry["read"])).in_memory()
+        counts = [paths.pop(role) for role in list(paths) if role.startswith("counts")]
+        columns = [entry["label"], entry["condition"], entry["sample"], *entry["covariates"]]
+        options = paths | entry["read"] | {"wanted": set(filter(None, columns))}
+        data = read(counts[0] if len(counts) == 1 else counts, **options).in_memory()
     data = select(data, Filters(**entry["filters"])).data
     if truth is not None:
         data = _with_truth(data, truth)
@@ -62,12 +65,12 @@ def check_columns(data: Dataset, entry: dict[str, Any]) -> None:
         cells = select(data, Filters(**contrast["filters"])).data.cells
         if not contrast["split"]:
             compared_levels(cells, contrast)
-        for change in filter(None, (contrast["thin"], contrast["deplete"])):
-            if change.get("along"):
-                complete_column(cells, change["along"])
-            for label in change.get("labels", []):
-                if label not in (known := list(as_labels(cells[entry["label"]]).unique())):
-                    raise unknown("label", label, known)
+        thin, deplete = contrast["thin"] or {}, contrast["deplete"] or {}
+        for name in filter(None, (thin.get("along"), contrast["balance"])):
+            complete_column(cells, name)
+        for label in (*thin.get("labels", []), *deplete.get("labels", []), contrast["quiet_label"]):
+            if label is not None and as_label(label) not in set(as_labels(cells[entry["label"]])):
+                raise unknown("label", label, as_labels(cells[entry["label"]]).unique())
         if contrast["truth"] and f"truth:{contrast['truth']['column']}" not in data.genes:
             known = [name[6:] for name in data.genes if name.startswith("truth:")]
             raise unknown("column", contrast["truth"]["column"], known, " in the truth table")

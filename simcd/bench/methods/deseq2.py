@@ -1,7 +1,7 @@
 """DESeq2 as the paper runs it: poscounts size factors and the likelihood-ratio test."""
 
-from simcd.bench import r_bridge
 from simcd.bench.contract import Output, Task
+from simcd.bench.methods.shared import r_bridge
 
 VERSION = r_bridge.library("DESeq2")
 

@@ -1,7 +1,7 @@
 """DEsingle from Bioconductor, at its defaults. It takes no covariates."""
 
-from simcd.bench import r_bridge
 from simcd.bench.contract import Output, Task
+from simcd.bench.methods.shared import r_bridge
 
 VERSION = r_bridge.library("DEsingle")
 

@@ -4,7 +4,7 @@ from scipy.stats import false_discovery_control
 
 from simcd import __version__
 from simcd.bench.contract import Output, Task
-from simcd.bench.reimplemented.desingle import desingle
+from simcd.bench.methods.reimplemented.desingle import desingle
 
 VERSION = __version__
 

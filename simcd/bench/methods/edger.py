@@ -1,13 +1,13 @@
-"""edgeR's robust quasi-likelihood test on counts summed by sample, or by sample and true label."""
+"""edgeR, or limma-voom, on counts summed by sample, or by sample and true label."""
 
-from simcd.bench import pseudobulk
 from simcd.bench.contract import Output, Task
+from simcd.bench.methods.shared import pseudobulk
 
-VERSION = pseudobulk.EDGER_VERSION
+VERSION = pseudobulk.VERSION
 
 
-def run(task: Task) -> Output:
+def run(task: Task, test: str = "edger") -> Output:
     if "within" in task.wants:
         labels = task.oracle["labels"]
-        return Output(by_group=pseudobulk.edger_by_group(task, labels), clusters=labels)
-    return Output(genes=task.gene_table(**pseudobulk.edger(*pseudobulk.summed(task))))
+        return Output(by_group=pseudobulk.by_group(task, labels, test), clusters=labels)
+    return Output(genes=pseudobulk.overall(task, test))

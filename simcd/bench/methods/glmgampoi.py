@@ -1,7 +1,7 @@
 """glmGamPoi's quasi-likelihood test on cells, at its defaults."""
 
-from simcd.bench import r_bridge
 from simcd.bench.contract import Output, Task
+from simcd.bench.methods.shared import r_bridge
 
 VERSION = r_bridge.library("glmGamPoi")
 

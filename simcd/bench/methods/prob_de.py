@@ -5,12 +5,13 @@ import pandas as pd
 
 from simcd import __version__
 from simcd.effects.calls import shrunk_probability_beyond
+from simcd.settings import MIN_LOG2FC
 
 VERSION = f"simcd {__version__}"
 LEAST = 1e-6
 
 
-def run(genes: pd.DataFrame, threshold: float = 0.5) -> pd.Series:
+def run(genes: pd.DataFrame, threshold: float = MIN_LOG2FC) -> pd.Series:
     """``score`` is a likelihood-ratio statistic, which gives the error of each ``log2fc``.
 
     The statistic also breaks ties, since the probability of a large change rounds to 1.

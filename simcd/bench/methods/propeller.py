@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from simcd.bench import r_bridge
 from simcd.bench.contract import Output, Task
+from simcd.bench.methods.shared import r_bridge
 
 VERSION = f"limma {r_bridge.library('limma')}"
 

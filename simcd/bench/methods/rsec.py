@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simcd.bench import r_bridge
+from simcd.bench.methods.shared import r_bridge
 
 VERSION = r_bridge.library("clusterExperiment")
 

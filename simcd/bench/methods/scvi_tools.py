@@ -9,13 +9,14 @@ import numpy as np
 import scvi
 import torch
 
-from simcd.bench import pipeline
 from simcd.bench.contract import GROUP, REFERENCE, TREATED, Output, Task
+from simcd.bench.methods.shared import pipeline
 
 VERSION = scvi.__version__
 DEFAULT_BATCH, SMALLEST_BATCH = 128, 16
 BATCHES_WANTED = 6  # in an epoch
 TRAINING_SHARE = 0.9
+sweep = pipeline.sweep
 
 
 def run(task: Task, min_steps: int = 1000, min_epochs: int = 400, de_samples: int = 5000) -> Output:

@@ -5,7 +5,7 @@ from scipy.stats import false_discovery_control
 
 from simcd import __version__
 from simcd.bench.contract import Output, Task
-from simcd.bench.reimplemented.sigemd import sigemd
+from simcd.bench.methods.reimplemented.sigemd import sigemd
 
 VERSION = __version__
 

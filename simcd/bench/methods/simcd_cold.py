@@ -5,7 +5,7 @@ from scipy import sparse
 
 from simcd import __version__
 from simcd.bench.contract import Output, Task
-from simcd.effects.kl import symmetric_kl
+from simcd.effects.kl import kl_of_change
 from simcd.model.sampler.chain import Chain
 from simcd.model.sampler.gibbs import GibbsEngine
 from simcd.model.sampler.state import State
@@ -32,7 +32,7 @@ def run(task: Task, warmup: int = 1000, draws: int = 1000) -> Output:
     baseline, change = (chain.traces["effects"][:, column].astype(float) for column in (0, -1))
     mean = change.mean(axis=0)
     genes = task.gene_table(
-        symmetric_kl(np.exp(baseline), np.exp(baseline + change)),
+        kl_of_change(baseline, change),
         log2fc=mean / np.log(2),
         score_z=np.abs(mean) / change.std(axis=0),
     )

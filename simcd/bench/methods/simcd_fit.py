@@ -51,9 +51,10 @@ def _answers(result: Fit, task: Task, rank_by: str | None) -> dict[str, Any]:
     if "de" in task.wants:
         answers["genes"] = _ranked(result.de(GROUP), rank_by)
     if task.wants & {"map", "within"}:
-        answers["clusters"] = result.cluster().to_numpy()
+        labels = task.oracle.get("labels")
+        answers["clusters"] = result.cluster().to_numpy() if labels is None else labels
     if "within" in task.wants:
-        answers["by_group"] = result.de(GROUP, within="cluster")
+        answers["by_group"] = _tested(result.de(GROUP, within=answers["clusters"]))
     if "abundance" in task.wants:
         answers["shares"] = result.abundance(GROUP, by=task.oracle["labels"])
     if "cell_effects" in task.wants:
@@ -65,7 +66,12 @@ def _answers(result: Fit, task: Task, rank_by: str | None) -> dict[str, Any]:
     return answers
 
 
+def _tested(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["status"] == "tested"]
+
+
 def _ranked(table: pd.DataFrame, rank_by: str | None) -> pd.DataFrame:
     rankings = table[["z", "prob_de", "kl"]].abs()
-    genes = table[["log2fc", "fdr"]].join(rankings.add_prefix("score_"))
+    genes = table[["log2fc", "lower", "upper"]].join(rankings.add_prefix("score_"))
+    genes["fdr"] = _tested(table)["fdr"]
     return genes.assign(score=rankings[rank_by] if rank_by else range(len(table), 0, -1))

@@ -1,7 +1,7 @@
 """ZINB-WaVE from Bioconductor, at its defaults."""
 
-from simcd.bench import r_bridge
 from simcd.bench.contract import Output, Task
+from simcd.bench.methods.shared import r_bridge
 
 VERSION = r_bridge.library("zinbwave")
 

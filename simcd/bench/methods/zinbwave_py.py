@@ -2,7 +2,7 @@
 
 from simcd import __version__
 from simcd.bench.contract import Output, Task
-from simcd.bench.reimplemented.zinbwave import zinbwave
+from simcd.bench.methods.reimplemented.zinbwave import zinbwave
 
 VERSION = __version__
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import optimize, sparse
 from scipy.special import ndtri
 
-from simcd.bench.case import Case, with_groups
+from simcd.bench.data.case import Case, with_groups
 from simcd.errors import InputError
 
 N_FACTORS = N_CLUSTERS = 3
@@ -24,10 +24,9 @@ def effect_scale(log2fc: float) -> tuple[float, float]:
 
 
 def draw_effects(
-    rng: np.random.Generator, genes: int, log2fc: float, *, exact_nulls: bool
+    rng: np.random.Generator, genes: int, threshold: float, sd: float, *, exact_nulls: bool
 ) -> np.ndarray:
     """Normal effects in natural logs. With ``exact_nulls``, those within the threshold are zero."""
-    threshold, sd = effect_scale(log2fc)
     effects = rng.normal(0, sd, genes)
     return np.where(np.abs(effects) > threshold, effects, 0) if exact_nulls else effects
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.bench.case import Case
 from simcd.bench.contract import SAMPLE
+from simcd.bench.data.case import Case
 from simcd.bench.simulate import common
 
 SHARES = np.array([[0.45, 0.3, 0.15, 0.1], [0.25, 0.3, 0.3, 0.15]])  # by condition and type

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from simcd import fit
-from simcd.bench.case import Case
+from simcd.bench.data.case import Case
 from simcd.bench.simulate import common, mixture
 
 
@@ -44,7 +44,7 @@ def simulate(
     log_depth, log_size = mixture.draw(calibration["cells"], cells, rng)[0].T
     scores, clusters = mixture.draw(calibration["scores"], cells, rng)
     threshold, sd = common.effect_scale(log2fc)
-    effects = common.draw_effects(rng, genes, log2fc, exact_nulls=exact_nulls)
+    effects = common.draw_effects(rng, genes, threshold, sd, exact_nulls=exact_nulls)
     treated = np.arange(cells) >= cells // 2
 
     log_size = log_size + np.log(size_times)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from simcd.atomic import atomic
-from simcd.bench import store
-from simcd.bench.case import Case
+from simcd.bench.data.case import Case
+from simcd.bench.running import store
 
 
 def calibrate(

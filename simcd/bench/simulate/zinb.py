@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from simcd.bench.case import Case
-from simcd.bench.reimplemented.zinbwave import zinbwave
+from simcd.bench.data.case import Case
+from simcd.bench.methods.reimplemented.zinbwave import zinbwave
 from simcd.bench.simulate import common, mixture
 
 
@@ -44,8 +44,8 @@ def simulate(
     scores, clusters = mixture.draw(calibration["scores"], cells, rng)
     if ratio is not None:
         scores = common.with_ratio(scores, clusters, ratio)
-    threshold = common.effect_scale(log2fc)[0]
-    effects = common.draw_effects(rng, genes, log2fc, exact_nulls=exact_nulls)
+    threshold, sd = common.effect_scale(log2fc)
+    effects = common.draw_effects(rng, genes, threshold, sd, exact_nulls=exact_nulls)
     treated = np.arange(cells) >= cells // 2
 
     log_mean, logit = (

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from simcd.bench import store
-from simcd.bench.catalog import Method
+from simcd.bench.plan.catalog import Method
+from simcd.bench.running import store
 from simcd.bench.summary.metrics import FDR, ranks
 
 TOP = 100

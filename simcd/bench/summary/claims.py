@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 from scipy import stats
 
-from simcd.bench.catalog import Method
-from simcd.bench.roster import SENSITIVITY
+from simcd.bench.plan.catalog import Method
+from simcd.bench.plan.roster import SENSITIVITY
 from simcd.bench.summary.scores import split_readings
 
 HOLDS, FAILS, UNDECIDED, UNTESTABLE = "holds", "does not hold", "undecided", "not testable"

@@ -10,7 +10,7 @@ from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
 from threadpoolctl import threadpool_limits
 
-from simcd.bench import store
+from simcd.bench.running import store
 from simcd.bench.summary import canvas
 from simcd.io.dataset import as_labels
 from simcd.output.drawing import literal, scatter_cells

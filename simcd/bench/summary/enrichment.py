@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from simcd.bench.catalog import Method
+from simcd.bench.plan.catalog import Method
 from simcd.bench.summary import canvas
 from simcd.bench.summary.tables import markdown
 

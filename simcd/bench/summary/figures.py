@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simcd.bench.catalog import Method
-from simcd.bench.run import OK
+from simcd.bench.plan.catalog import Method
+from simcd.bench.running.run import OK
 from simcd.bench.summary import canvas
 from simcd.bench.summary.metrics import FDR
 from simcd.bench.summary.scores import split_readings

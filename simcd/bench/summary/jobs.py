@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from simcd.bench import store
-from simcd.bench.catalog import methods_from
 from simcd.bench.data.ontology import read_annotation
+from simcd.bench.plan.catalog import methods_from
+from simcd.bench.running import store
 from simcd.bench.summary import (
     agreement,
     canvas,

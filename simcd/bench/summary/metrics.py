@@ -11,6 +11,9 @@ import pandas as pd
 FDR = 0.05
 NEIGHBOURS = 15
 Z_90 = 1.645
+WELL_MEASURED = 100  # counts of a gene, in the cells that a row is about
+LEAST_F1 = 0.7  # of a known type's best cluster, for the type to count as found
+LEAST_TYPE_CELLS = 20
 
 
 def ranks(scores: pd.Series) -> pd.Series:
@@ -36,11 +39,59 @@ def gene_metrics(
             values[metric] = roc_auc_score(truth["de"], ranks(genes[name]))
         values["average_precision"] = average_precision_score(truth["de"], ranks(genes["score"]))
     if exact_nulls and "fdr" in genes:
-        right = truth["de"] == 1
-        if "log2fc" in genes:
-            right &= np.sign(genes["log2fc"]) == np.sign(truth["log2fc"])
-        values |= _error_rates(right[genes["fdr"] <= FDR], truth["de"].sum())
+        rows = genes.assign(true=truth["log2fc"] * truth["de"]).dropna(subset="fdr")
+        values |= _error_rates(_is_right(rows[rows["fdr"] <= FDR]), truth["de"].sum())
     return values
+
+
+def judged_rows(task: str, result: dict[str, Any], truth: dict[str, Any]) -> pd.DataFrame:
+    """The tested rows, with each one's ``true`` change and ``counts``.
+
+    A cluster stands for its commonest label. The change is NaN where it is not known.
+    """
+    genes, totals = truth["genes"], truth["totals"]
+    if task == "de":
+        rows = result["genes"].assign(true=genes["log2fc"], counts=totals.sum(axis=0))
+        return rows.dropna(subset="fdr")
+    rows, labels = result["by_group"], truth["labels"]
+    label = rows["group"].map(pd.crosstab(result["clusters"], labels).idxmax(axis=1))
+    is_affected = label.map(pd.Series(truth["strength"]).groupby(labels).max() > 0).to_numpy(bool)
+    rows = rows.assign(label=label, affected=is_affected)
+    if genes is None:
+        return rows.assign(true=np.where(is_affected, np.nan, 0))
+    columns = genes.index.get_indexer(rows.index)
+    return rows.assign(
+        true=genes["log2fc"].to_numpy()[columns] * is_affected,
+        counts=totals[np.searchsorted(np.unique(labels), label.to_numpy(str)), columns],
+    )
+
+
+def estimate_metrics(rows: pd.DataFrame) -> dict[str, float]:
+    """How many genes were tested, and how near the well-measured changes come to the truth."""
+    values = {"tested_genes": float(rows.index.nunique())}
+    changed = rows[(rows["true"] != 0) & (rows["counts"] >= WELL_MEASURED)]
+    if len(changed) and "log2fc" in rows:
+        values["estimate_over_truth"] = np.mean(changed["log2fc"] / changed["true"])
+        if "lower" in rows:
+            values["coverage"] = changed["true"].between(changed["lower"], changed["upper"]).mean()
+    return values
+
+
+def changed_genes(rows: pd.DataFrame, truth: pd.DataFrame) -> dict[str, str]:
+    """Which changed genes were tested, and which found, as hexadecimal masks.
+
+    They let a summary compare methods on the genes that all of them test.
+    """
+    changed, rows = truth.index[truth["de"] == 1], rows[rows["true"] != 0]
+    found = rows[_is_right(rows) & (rows["fdr"] <= FDR)]
+    return {
+        name: np.packbits(changed.isin(part.index)).tobytes().hex()
+        for name, part in (("tested", rows), ("found", found))
+    }
+
+
+def _is_right(rows: pd.DataFrame) -> pd.Series:
+    return rows.get("log2fc", rows["true"]) * rows["true"] > 0
 
 
 def _error_rates(right: pd.Series, n_changed: float) -> dict[str, float]:
@@ -54,16 +105,25 @@ def _error_rates(right: pd.Series, n_changed: float) -> dict[str, float]:
     return values | ({"power": right[right].index.nunique() / n_changed} if n_changed else {})
 
 
-def within_metrics(
-    table: pd.DataFrame, clusters: np.ndarray, truth: dict[str, Any]
-) -> dict[str, float]:
-    """A cluster stands for its commonest label. A call where that label has no effect is wrong."""
-    label = pd.crosstab(clusters, truth["labels"]).idxmax(axis=1)
-    is_affected = pd.Series(truth["strength"]).groupby(truth["labels"]).max() > 0
-    calls = table[table["fdr"] <= FDR]
-    planted = truth["genes"].loc[calls.index, "log2fc"].to_numpy()
-    affected = calls["group"].map(label).map(is_affected).to_numpy(bool)
-    return _error_rates((calls["log2fc"] * planted > 0) & affected, truth["genes"]["de"].sum())
+def within_metrics(rows: pd.DataFrame, truth: dict[str, Any]) -> dict[str, float]:
+    """Of `judged_rows`. A call where the cluster's label has no effect is wrong."""
+    calls, values = rows[rows["fdr"] <= FDR], {}
+    if not truth["strength"].all():
+        quiet = calls.loc[~calls["affected"], "group"].value_counts()
+        values["quiet_group_calls"] = float(max(quiet, default=0))
+    if truth["genes"] is None:
+        return values | {"calls": float(len(calls))}
+    right, n_changed = _is_right(calls), truth["genes"]["de"].sum()
+    values |= _error_rates(right, n_changed)
+    if n_changed:
+        pairs = set(zip(calls.index[right], calls.loc[right, "label"], strict=True))
+        n_labels = len(set(truth["labels"][truth["strength"] > 0]))
+        values["power_by_type"] = len(pairs) / n_changed / n_labels
+    if "ambient" in calls:
+        is_kept = ~calls["ambient"].astype(bool)
+        values["unmarked_wrong_calls"] = float((~right & is_kept).sum())
+        values |= {"unmarked_right_share": is_kept[right].mean()} if right.any() else {}
+    return values
 
 
 def abundance_metrics(shares: pd.DataFrame, depleted: list[str]) -> dict[str, float]:
@@ -125,8 +185,8 @@ def map_metrics(
     """
     neighbours = _neighbours(embedding)
     values = {"label_recall": _label_recall(neighbours, labels)}
-    values |= cluster_metrics(pd.factorize(clusters)[0], labels)
-    del values["unassigned"]
+    values |= partition_metrics(clusters, labels)
+    values["known_types"] = float(np.sum(pd.Series(labels).value_counts() >= LEAST_TYPE_CELLS))
     for name, column in batches.items():
         batch = column.cat.codes.to_numpy()
         cells = pd.Series(batch)
@@ -134,6 +194,22 @@ def map_metrics(
         perfect = 1 - (alike - 1) / (cells.groupby(labels).transform("size") - 1).clip(lower=1)
         values[f"mixing_by_{name}"] = np.mean(batch[neighbours] != batch[:, None]) / perfect.mean()
     return values
+
+
+def partition_metrics(clusters: np.ndarray, labels: np.ndarray) -> dict[str, float]:
+    """``types`` counts the known types that have a cluster of their own."""
+    values = cluster_metrics(pd.factorize(clusters)[0], labels)
+    del values["unassigned"]
+    table = pd.crosstab(labels, clusters).to_numpy()
+    sizes = table.sum(axis=1)
+    f1 = (2 * table / np.add.outer(sizes, table.sum(axis=0))).max(axis=1)
+    return values | {"types": float(np.sum((f1 >= LEAST_F1) & (sizes >= LEAST_TYPE_CELLS)))}
+
+
+def best_resolution_metrics(sweep: np.ndarray, labels: np.ndarray) -> dict[str, float]:
+    """Each metric at its own best resolution, which only the true labels can choose."""
+    scores = pd.DataFrame([partition_metrics(clusters, labels) for clusters in sweep])
+    return {f"best_{name}": scores[name].max() for name in ("ari", "types")}
 
 
 def cluster_metrics(found: np.ndarray, labels: np.ndarray | None) -> dict[str, float]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from simcd.bench.roster import SENSITIVITY
+from simcd.bench.plan.roster import SENSITIVITY
 from simcd.bench.summary import claims
 from simcd.bench.summary.claims import Judged, Methods
 from simcd.bench.summary.tables import markdown, mean_text, metric_name, summarise

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from simcd.bench.catalog import Method
-from simcd.bench.provenance import commit
-from simcd.bench.roster import SENSITIVITY
-from simcd.bench.run import OK
+from simcd.bench.plan.catalog import Method
+from simcd.bench.plan.roster import SENSITIVITY
+from simcd.bench.running.provenance import commit
+from simcd.bench.running.run import OK
 from simcd.bench.summary import tables
 
 

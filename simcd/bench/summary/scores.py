@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import and_
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-
-from simcd.bench.roster import WANTS
 
 KEYS = ["study", "scenario", "replicate", "method", "metric"]
 # A sensitivity study has so many runs that its tables keep only their accuracy.
@@ -22,11 +22,12 @@ def study_scores(
     ``scored`` has a file for each method of each member, in their order.
     """
     rows, facts, paths = [], {}, iter(scored)
-    task = WANTS.get(study["task"], study["task"])
     for member in study["members"]:
         place = {"study": name, "scenario": member["scenario"], "replicate": member["replicate"]}
-        for method in member["methods"]:
-            kept = json.loads(Path(next(paths)).read_text())
+        task = member["task"]
+        files = {name: json.loads(Path(next(paths)).read_text()) for name in member["methods"]}
+        _add_common_power([kept["runs"][0] for kept in files.values()], task)
+        for method, kept in files.items():
             facts[member["case"]] = place | kept["facts"]
             data = "; ".join(filter(None, [study["caveat"], member.get("caveat"), kept["note"]]))
             rows += [
@@ -37,6 +38,17 @@ def study_scores(
             ]
     table = pd.DataFrame(rows, columns=[*KEYS, "value", "status", "note", "data"])
     return table.astype({"value": float}), pd.DataFrame(facts.values())
+
+
+def _add_common_power(runs: list[dict[str, Any]], task: str) -> None:
+    """Each method's power on the changed genes that every one of them tested."""
+    masks = [run.get("changed_genes", {}).get(task) for run in runs]
+    if not all(mask and mask["tested"] for mask in masks):
+        return
+    if common := reduce(and_, (int(mask["tested"], 16) for mask in masks)):
+        for run, mask in zip(runs, masks, strict=True):
+            found = int(mask["found"], 16) & common
+            run["values"][task]["common_power"] = found.bit_count() / common.bit_count()
 
 
 def run_records(scored: Iterable[str]) -> pd.DataFrame:

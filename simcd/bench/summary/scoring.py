@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from simcd.atomic import atomic
-from simcd.bench import store
-from simcd.bench.provenance import commit
-from simcd.bench.run import OK
+from simcd.bench.running import store
+from simcd.bench.running.provenance import commit
+from simcd.bench.running.run import OK
 from simcd.bench.summary import metrics
 
 COSTS = ["wall_seconds", "cpu_seconds", "peak_mb"]
@@ -34,20 +34,24 @@ def score(
 ) -> None:
     """Writes the ``runs``, each with its record and values by task, and the case's facts."""
     truth, result, method = store.load(truth_path), store.load(result_path), Path(result_path).stem
-    record, values = result["record"], {}
+    record, values, masks = result["record"], {}, {}
     for want in wants:
         if record["status"] == OK:
-            values[want] = _measure(want, result, truth) | {name: record[name] for name in COSTS}
+            values[want] = measure(want, result, truth) | {name: record[name] for name in COSTS}
+            if _has_error_rates(want, result, truth):
+                rows = metrics.judged_rows(want, result, truth)
+                masks[want] = metrics.changed_genes(rows, truth["genes"])
         else:
             values[want] = {HEADLINES[want]: np.nan}
-    runs = [{"method": method, **record, "values": values}]
+    runs = [{"method": method, **record, "values": values, "changed_genes": masks}]
+    task = "map" if "map" in wants else "embedding"
+    judge = metrics.partition_metrics if task == "map" else metrics.cluster_metrics
     for clusterer, path in clusterings.items():
         if (found := store.load(path))["record"]:
-            measured = {"ari": np.nan}
-            if found["labels"] is not None:
-                measured = metrics.cluster_metrics(found["labels"], truth["labels"])
+            labels = found["labels"]
+            measured = {"ari": np.nan} if labels is None else judge(labels, truth["labels"])
             named = {f"{name}_{clusterer}": value for name, value in measured.items()}
-            runs.append({"method": clusterer, **found["record"], "values": {"embedding": named}})
+            runs.append({"method": clusterer, **found["record"], "values": {task: named}})
     content = {"runs": runs, "facts": truth["facts"], "note": truth["note"], "commit": commit()}
     with atomic(out) as partial:
         partial.write_text(json.dumps(_rounded(content), separators=(",", ":")) + "\n")
@@ -55,18 +59,30 @@ def score(
         stale.unlink()
 
 
-def _measure(want: str, result: dict[str, Any], truth: dict[str, Any]) -> dict[str, float]:
+def _has_error_rates(want: str, result: dict[str, Any], truth: dict[str, Any]) -> bool:
+    return truth["exact_nulls"] and (
+        want == "within" or (want == "de" and "fdr" in result["genes"])
+    )
+
+
+def measure(want: str, result: dict[str, Any], truth: dict[str, Any]) -> dict[str, float]:
+    values = {}
+    if _has_error_rates(want, result, truth):
+        values = metrics.estimate_metrics(metrics.judged_rows(want, result, truth))
     match want:
         case "de":
-            return metrics.gene_metrics(result["genes"], truth["genes"], truth["exact_nulls"])
+            genes = result["genes"]
+            return metrics.gene_metrics(genes, truth["genes"], truth["exact_nulls"]) | values
         case "embedding":
             return metrics.embedding_metrics(result["embedding"], truth["labels"])
         case "map":
-            return metrics.map_metrics(
+            if "sweep" in result:
+                values = metrics.best_resolution_metrics(result["sweep"], truth["labels"])
+            return values | metrics.map_metrics(
                 result["embedding"], result["clusters"], truth["labels"], truth["batches"]
             )
         case "within":
-            return metrics.within_metrics(result["by_group"], result["clusters"], truth)
+            return metrics.within_metrics(metrics.judged_rows(want, result, truth), truth) | values
         case "abundance":
             return metrics.abundance_metrics(result["shares"], truth["depleted"])
     expected = np.outer(truth["strength"], truth["genes"]["log2fc"])

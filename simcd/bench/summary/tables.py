@@ -7,9 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from simcd.atomic import atomic
-from simcd.bench import store
-from simcd.bench.catalog import Method
-from simcd.bench.run import OK
+from simcd.bench.plan.catalog import Method
+from simcd.bench.plan.roster import SENSITIVITY
+from simcd.bench.running import store
+from simcd.bench.running.run import OK
 from simcd.bench.summary import scoring
 from simcd.bench.summary.metrics import NEIGHBOURS
 from simcd.bench.summary.scores import split_readings
@@ -19,10 +20,21 @@ METRIC_NAMES = {
     "average_precision": "Average precision",
     "observed_fdr": "Observed FDR at 0.05",
     "power": "Power at FDR 0.05",
+    "common_power": "Power on the changed genes that every method tests",
+    "power_by_type": "Power, counting a gene once for each type that it changed in",
+    "tested_genes": "Genes tested",
+    "estimate_over_truth": "Estimate over the true change, on changed genes with 100 counts",
+    "quiet_group_calls": "Most calls in a group that did not change",
+    "unmarked_wrong_calls": "Wrong calls that are not marked as ambient",
+    "unmarked_right_share": "Share of right calls that are not marked as ambient",
     "calls": "Calls at FDR 0.05",
     "any_call": "Share of splits with any call",
     "label_recall": "Recall of labels from 15 neighbours",
     "ari": "ARI of its clusters",
+    "best_ari": "ARI at the resolution that the true labels would choose",
+    "types": "Known types with a cluster of their own (F1 of 0.7)",
+    "best_types": "Known types with a cluster, at the resolution that the true labels would choose",
+    "known_types": "Known types of at least 20 cells",
     "effect_error": "Error of cells' log2 changes, all genes",
     "effect_error_changed": "Error of cells' log2 changes, changed genes",
     "coverage": "Coverage of 90% intervals, changed genes",
@@ -42,6 +54,7 @@ _FAMILIES = {
     "mixing_by": "Mixing within types, by",
     "ari": "ARI of clusters by",
     "nmi": "NMI of clusters by",
+    "types": "Known types with a cluster of their own, by",
     "unassigned": "Share of cells left unassigned by",
     "clusters": "Number of clusters by",
 }
@@ -50,9 +63,22 @@ HEADLINES = (
     ["observed_fdr", "power", "calls"],
     ["auc_roc"],
     ["asw", "label_recall"],
-    ["label_recall", "ari", "mixing_by_sample"],
+    ["types", "ari", "label_recall"],
     ["effect_error", "effect_error_changed"],
 )
+
+
+AT_A_GLANCE = {
+    "calls": "calls",
+    "any_call": "splits with a call",
+    "pooled_fdr": "share wrong",
+    "quiet_group_calls": "calls in a quiet group",
+    "tested_genes": "genes tested",
+    "power": "power",
+    "common_power": "power, genes all test",
+    "coverage": "90% intervals cover",
+    "estimate_over_truth": "estimate / truth",
+}
 
 
 def metric_name(metric: str) -> str:
@@ -130,10 +156,28 @@ def metric_table(summary: pd.DataFrame, metric: str, methods: Mapping[str, Metho
     wide = wide.loc[summary["scenario"].drop_duplicates()[lambda s: s.isin(wide.index)]]
     wide = wide[[name for name in methods if name in wide]].fillna("not applicable")
     if summary["study"].iloc[0] == "maps" and len(wide) > 1 and not rows["failed"].any():
-        wide.loc["mean of the data sets"] = (
-            rows.groupby("method")["mean"].mean().map(f"{{:.{digits}f}}".format)
-        )
+        means = rows.pivot(index="scenario", columns="method", values="mean")
+        total = "sum" if "types" in metric else "mean"
+        spans = {"all data sets": means}
+        if 0 < len(complete := means.dropna()) < len(means):
+            spans[f"the {len(complete)} with every method"] = complete
+        for name, part in spans.items():
+            values = part.dropna(axis=1).agg(total)
+            wide.loc[f"{total} of {name}"] = values.map(f"{{:.{digits}f}}".format)
     return markdown(wide.rename(columns=lambda name: methods[name].label).reset_index())
+
+
+def error_table(summary: pd.DataFrame, methods: Mapping[str, Method]) -> str:
+    """A row for each scenario and method, with the means that say whether a test can be trusted."""
+    keys = ["scenario", "method"]
+    runs = summary.groupby(keys, sort=False).agg(runs=("n", "max"), failed=("failed", "max"))
+    means = summary.pivot(index=keys, columns="metric", values="mean")
+    table = runs.reset_index().assign(method=lambda t: [methods[m].label for m in t["method"]])
+    for metric in filter(means.__contains__, AT_A_GLANCE):
+        digits = 0 if metric == "tested_genes" else 1 if metric.endswith("calls") else 3
+        values = means.loc[runs.index, metric].map(f"{{:,.{digits}f}}".format, "ignore")
+        table[AT_A_GLANCE[metric]] = values.to_numpy()
+    return markdown(table if table["failed"].any() else table.drop(columns="failed"))
 
 
 def caveats(scores: pd.DataFrame, methods: Mapping[str, Method]) -> list[str]:
@@ -168,6 +212,10 @@ def study_page(title: str, scores: pd.DataFrame, methods: Mapping[str, Method]) 
     order.sort(key=lambda metric: metric in scoring.COSTS)
     parts = [f"# {title}\n\nEach cell is the mean ± sd (n replicates).\n"]
     parts += ["".join(f"- {line}\n" for line in caveats(scores, methods))]
+    if "pooled_fdr" in set(summary["metric"]) and not summary["study"].iloc[0].endswith(
+        SENSITIVITY
+    ):
+        parts.append(f"## At a glance, at an FDR of 0.05\n\n{error_table(summary, methods)}")
     for metric in dict.fromkeys(m for m in order if m in set(summary["metric"])):
         parts.append(f"## {metric_name(metric)}\n\n{metric_table(summary, metric, methods)}")
     return "\n".join(parts)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from simcd.bench.run import OK, load_method, recorded
+from simcd.bench.running.run import OK, load_method, recorded
 
 
 def rerank(module: str, settings: Mapping[str, Any], result: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import time
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from inspect import signature
 from pathlib import Path
@@ -17,10 +18,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simcd.bench import store
 from simcd.bench.contract import Output, Task
+from simcd.bench.running import store
 
 OK = "ok"
+WARM_UP_SIZE = 150  # cells, and genes
 
 
 def load_method(module: str, threads: int = 1) -> Any:
@@ -32,10 +34,11 @@ def load_method(module: str, threads: int = 1) -> Any:
 
 def read_oracle(needs: str | None, truth: store.PathLike | None = None) -> dict[str, np.ndarray]:
     """The part of the truth that a method's entry ``needs``, and no more."""
-    if truth and needs == "labels":
-        return {"labels": store.load(truth)["labels"]}
-    items = store.load(truth).items() if truth else ()
-    return {name.removeprefix("oracle_"): v for name, v in items if name.startswith("oracle_")}
+    known = store.load(truth) if truth else {}
+    if needs == "labels":
+        return {"labels": known["labels"]}
+    oracle = {k.removeprefix("oracle_"): v for k, v in known.items() if k.startswith("oracle_")}
+    return {"scores": oracle["scores"]} if needs == "scores" else oracle
 
 
 def run_method(
@@ -48,8 +51,12 @@ def run_method(
     seed: int,
     threads: int = 1,
     oracle: Mapping[str, np.ndarray] | None = None,
+    warm_up: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Returns ``genes`` (a row for every input gene), ``embedding`` and a ``record`` of the run."""
+    """Returns ``genes`` (a row for every input gene), ``embedding`` and a ``record`` of the run.
+
+    With ``warm_up``, a miniature runs first under those settings, so that no compiling is timed.
+    """
     method = load_method(module, threads)
     # Sorting by name keeps every method, whatever it draws at random, blind to the genes' order.
     names = pd.Index(case["genes"])
@@ -66,11 +73,24 @@ def run_method(
         oracle={k: v[order] if k.startswith("gene_") else v for k, v in (oracle or {}).items()},
     )
     result: dict[str, Any] = {"genes": None, "embedding": None}
+    if warm_up is not None:
+        with recorded(module, method.VERSION):  # A failure here is only logged.
+            method.run(_miniature(task), **{**settings, **warm_up})
     with recorded(module, method.VERSION) as record:
         output = method.run(task, **settings)
         result = _checked(output, task, names)
         record["note"] = output.note
+    if record["status"] == OK and "map" in task.wants and hasattr(method, "sweep"):
+        result["sweep"] = np.asarray(method.sweep(result["embedding"], seed))
     return result | {"record": record}
+
+
+def _miniature(task: Task) -> Task:
+    """The most abundant genes, in evenly spaced cells."""
+    small = task.of_cells(np.arange(len(task.cells)) % -(-len(task.cells) // WARM_UP_SIZE) == 0)
+    genes = np.argsort(-small.counts.sum(axis=1), kind="stable")[:WARM_UP_SIZE]
+    small = replace(small, counts=small.counts[genes], genes=small.genes[genes])
+    return small.of_cells(small.counts.any(axis=0))
 
 
 def _checked(output: Output, task: Task, names: pd.Index) -> dict[str, Any]:
@@ -101,16 +121,21 @@ def _checked(output: Output, task: Task, names: pd.Index) -> dict[str, Any]:
 def _calls(table: pd.DataFrame | None, *labels: str) -> pd.DataFrame:
     if table is None or table["fdr"].isna().all():
         raise ValueError("nothing was tested")
-    return table.loc[table["fdr"].notna(), [*labels, "log2fc", "fdr"]]
+    optional = table.columns.intersection(["lower", "upper", "ambient"])
+    return table.loc[table["fdr"].notna(), [*labels, "log2fc", "fdr", *optional]]
 
 
-def run_clusterer(module: str, result: store.PathLike, seed: int, threads: int) -> dict[str, Any]:
+def run_clusterer(
+    module: str, result: store.PathLike, seed: int, threads: int, warm_up: bool = False
+) -> dict[str, Any]:
     """``labels`` for one method's embedding and a ``record``; neither if that method failed."""
     clusterer, embedding = load_method(module, threads), store.load(result)["embedding"]
     if embedding is None:
         return {"labels": None, "record": None}
     options = {"threads": threads} if "threads" in signature(clusterer.run).parameters else {}
     labels = None
+    if warm_up:
+        clusterer.run(embedding[:WARM_UP_SIZE], seed, **options)
     with recorded(module, clusterer.VERSION) as record:
         labels = np.asarray(clusterer.run(embedding, seed, **options), dtype=int)
     return {"labels": labels, "record": record}

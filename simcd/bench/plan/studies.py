@@ -3,9 +3,9 @@
 from itertools import product
 from typing import Any
 
-from simcd.bench import entries
-from simcd.bench.roster import Roster, Study
-from simcd.bench.simulations import add_sensitivity, add_simulation
+from simcd.bench.plan import entries
+from simcd.bench.plan.roster import Roster, Study
+from simcd.bench.plan.simulations import add_sensitivity, add_simulation
 from simcd.errors import InputError, listing, unknown
 
 _SUBJECTS = {
@@ -111,17 +111,22 @@ class Plan(Roster):
         study = self.study("maps", Study("Maps and clusters of real data", "map"))
         parameters = {key: entry[key] for key in ("label", "sample")}
         parameters["covariates"] = [entry["condition"]] if entry["condition"] else []
-        methods = self.catalog.chosen(entry["map"].get("methods"), "map")
+        names, once = entry["map"].get("methods"), entry["map"].get("once", [])
+        methods, clusterers = (self.catalog.chosen(names, task) for task in ("map", "clusters"))
         for replicate in self.replicates(entry["map"]):
             case = (f"real/{name}/map", parameters, entry["n_factors"])
-            self.add_case(study, (entry["title"], replicate), case, methods, [])
-            study.members[-1]["caveat"] = _stand_in(entry)
+            chosen = [method for method in methods if replicate == 1 or method.name not in once]
+            self.add_case(study, (entry["title"], replicate), case, chosen, clusterers)
+            study.members[-1]["caveat"] = _origin(entry)
 
     def _add_contrast(self, name: str, key: str, contrast: dict[str, Any]) -> None:
         entry = self.datasets[name]
         sample = None if contrast["split"] == "cells" else entry["sample"]
-        task = contrast["task"]
-        if task != "de":
+        task, scenario = contrast["task"], key
+        if shared := contrast["study"]:
+            study = self.study(shared, Study(shared.replace("_", " ").capitalize(), task))
+            scenario = f"{key.replace('_', ' ')} ({entry['title']})"
+        elif task != "de":
             study = self._real_study(name, task, _SUBJECTS[task], task)
         elif contrast["split"]:
             study = self._real_study(name, "errors", "error rates", task)
@@ -136,8 +141,11 @@ class Plan(Roster):
         parameters = {"contrast": _cut(contrast), "covariates": covariates, "sample": sample}
         parameters["label"] = entry["label"]
         case = (f"real/{name}/contrast={key}", parameters, entry["n_factors"])
-        ids = [self.add_case(study, (key, r), case, methods, []) for r in self.replicates(contrast)]
-        if contrast["split"]:
+        ids = []
+        for replicate in self.replicates(contrast):
+            ids.append(self.add_case(study, (scenario, replicate), case, methods, [], task))
+            study.members[-1]["caveat"] = _origin(entry) if shared else ""
+        if contrast["split"] or shared or task != "de":
             return
         enrichment = contrast["enrichment"] or {}
         files = {
@@ -167,6 +175,13 @@ def _stand_in(entry: dict[str, Any]) -> str:
     return f"stand-in: {entry['stand_in']}" if entry["stand_in"] else ""
 
 
+def _origin(entry: dict[str, Any]) -> str:
+    """What a study that spans data sets says of each."""
+    tuned = "SimCD's settings were chosen on these cells" * entry["tuned_on"]
+    return "; ".join(filter(None, [_stand_in(entry), tuned]))
+
+
 def _cut(contrast: dict[str, Any]) -> dict[str, Any]:
     """What decides a contrast's cells and genes, so that more replicates rerun no earlier one."""
-    return {k: v for k, v in contrast.items() if k not in ("replicates", "methods", "enrichment")}
+    apart = ("replicates", "methods", "enrichment", "study")
+    return {key: value for key, value in contrast.items() if key not in apart}

@@ -1,19 +1,13 @@
-"""The configured methods, and which implementation of each will run. Standard library only."""
+"""The configured methods, and which implementation of each will run."""
 
-import os
-import shutil
-import subprocess
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
-from simcd.bench.sources import source_of
+from simcd.bench.plan.sources import source_of
+from simcd.bench.plan.versions import installed_r_packages
 from simcd.errors import InputError, unknown
-
-# Cluster jobs parse the Snakefile again. They inherit the answers here, and start no R.
-R_PACKAGES_VARIABLE = "SIMCD_R_PACKAGES"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +20,9 @@ class Method:
     tasks: list[str]
     env: str = "core"
     settings: dict[str, Any] = field(default_factory=dict)
+    revision: int | None = None
+    programs: list[str] = field(default_factory=list)
+    warm_up: dict[str, Any] | None = None
     r_package: str | None = None
     python_package: str | None = None
     stands_in_for: str | None = None
@@ -38,6 +35,11 @@ class Method:
     marker: str = "o"
     threads: int = 1
     minutes_per_mb: float = 1.0
+
+    @property
+    def outside_programs(self) -> list[str]:
+        """Those whose versions decide its results."""
+        return sorted({*self.programs, *([f"R:{self.r_package}"] if self.r_package else [])})
 
 
 def methods_from(entries: Mapping[str, dict[str, Any]]) -> dict[str, Method]:
@@ -55,7 +57,7 @@ class Catalog:
                 raise InputError(
                     f"Method {method.name} has no file simcd/bench/methods/{method.module}.py."
                 )
-        self._mode, self._use_conda = config["implementations"], use_conda
+        self._mode, self.use_conda = config["implementations"], use_conda
         self._choices: dict[str, Method | None] = {}
         self.default_names = config["run_methods"] or [
             name for name, method in self.methods.items() if not method.stands_in_for
@@ -101,7 +103,7 @@ class Catalog:
         return choice
 
     def _is_installed(self, method: Method) -> bool:
-        if self._use_conda:
+        if self.use_conda:
             return True
         if method.r_package and method.r_package not in installed_r_packages():
             return False
@@ -120,14 +122,3 @@ class Catalog:
             elif name in self._stand_ins:
                 lines.append(f"{name}: the original runs.")
         return lines
-
-
-@cache
-def installed_r_packages() -> frozenset[str]:
-    if R_PACKAGES_VARIABLE not in os.environ:
-        listed = ""
-        if shutil.which("Rscript") and find_spec("rpy2"):
-            command = ["Rscript", "-e", "cat(.packages(all.available = TRUE))"]
-            listed = subprocess.run(command, capture_output=True, text=True, check=False).stdout
-        os.environ[R_PACKAGES_VARIABLE] = listed
-    return frozenset(os.environ[R_PACKAGES_VARIABLE].split())

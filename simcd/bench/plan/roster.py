@@ -1,10 +1,10 @@
-"""Studies, and the cases that they share. Standard library only."""
+"""Studies, and the cases that they share."""
 
 import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from simcd.bench.catalog import Catalog, Method
+from simcd.bench.plan.catalog import Catalog, Method
 from simcd.errors import InputError
 
 WANTS = {"clustering": "embedding"}  # Every other study asks for the task of its own name.
@@ -26,7 +26,7 @@ class PlannedCase:
     calibrate_on: str | None = None  # or else a data set
 
     def clusterers_of(self, method: str) -> list[str]:
-        return sorted(self.clusterers) if "embedding" in self.wants[method] else []
+        return sorted(self.clusterers) if self.wants[method] & {"embedding", "map"} else []
 
     def embedders(self) -> list[str]:
         return sorted(name for name, wants in self.wants.items() if "embedding" in wants)
@@ -41,7 +41,7 @@ class Study:
     caveat: str = ""
     dataset: str | None = None
     readings: dict[str, str] = field(default_factory=dict)  # a sensitivity study's, with titles
-    # Each has a scenario, a replicate, a case and its methods.
+    # Each has a scenario, a replicate, a case, its task and its methods.
     members: list[dict[str, Any]] = field(default_factory=list)
 
 
@@ -70,8 +70,10 @@ class Roster:
         case: tuple[str, dict[str, Any], int],
         methods: list[Method],
         clusterers: list[Method],
+        task: str | None = None,
     ) -> str:
         """``place`` is (scenario, replicate), and ``case`` is (path, parameters, factors)."""
+        task = task or WANTS.get(study.task, study.task)
         (scenario, replicate), (path, parameters, n_factors) = place, case
         # Snakemake cannot pass a wildcard with = or , to a cluster job.
         case_id = f"{path}/{replicate}".replace("=", "-").replace(",", "_")
@@ -81,10 +83,10 @@ class Roster:
         planned = self.cases.setdefault(case_id, planned)
         for method in methods:
             for name in filter(None, (method.name, method.reranks)):
-                planned.wants.setdefault(name, set()).add(WANTS.get(study.task, study.task))
+                planned.wants.setdefault(name, set()).add(task)
         # RSEC takes hours on one map, so what runs on request gets the first replicate alone.
         planned.clusterers |= {c.name for c in clusterers if replicate == 1 or not c.on_request}
-        member = {"scenario": scenario, "replicate": replicate, "case": case_id}
+        member = {"scenario": scenario, "replicate": replicate, "case": case_id, "task": task}
         study.members.append(member | {"methods": [method.name for method in methods]})
         return case_id
 

@@ -1,4 +1,4 @@
-"""Data set entries, with defaults filled in and files located. Standard library only."""
+"""Data set entries, with defaults filled in and files located."""
 
 import hashlib
 from pathlib import Path
@@ -10,6 +10,8 @@ from simcd.errors import InputError
 DATASET_DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["title", "stand_in", "loader", "label", "condition", "sample", "count_by"]),
     **dict.fromkeys(["methods", "factor_sweep", "truth", "cells", "genes", "calibration_cells"]),
+    "sheet": None,
+    "tuned_on": False,
     "optional": False,
     "cluster": True,
     "map": None,
@@ -22,7 +24,8 @@ DATASET_DEFAULTS: dict[str, Any] = {
 }
 CONTRAST_DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["column", "reference", "level", "cells_per_group", "truth", "split", "thin"]),
-    **dict.fromkeys(["methods", "enrichment", "samples_per_group", "deplete"]),
+    **dict.fromkeys(["methods", "enrichment", "samples_per_group", "deplete", "study", "balance"]),
+    **dict.fromkeys(["quantity", "cells_per_sample", "pieces", "reads", "ambient", "quiet_label"]),
     "task": "de",
     "depth": 1,
     "replicates": 1,
@@ -55,7 +58,11 @@ def resolve(name: str, given: dict[str, Any], config: dict[str, Any]) -> dict[st
     entry["read"] = {key: given[key] for key in ("layer", "use_raw", "orientation") if key in given}
     if given.get("path") or given.get("url"):  # It wins over a loader, so an overlay can swap one.
         entry["loader"] = None
-        files = {"counts": given, "cells": entry["cells"], "genes": entry["genes"]}
+        files = {role: entry[role] for role in ("cells", "genes", "sheet")}
+        if isinstance(paths := given.get("path"), list):
+            files |= {f"counts {number}": path for number, path in enumerate(paths)}
+        else:
+            files["counts"] = given
     elif entry["loader"]:
         files = dict(given.get("files", {}))
         if set(files) != LOADER_FILES[entry["loader"]]:
@@ -97,10 +104,17 @@ def _contrast(name: str, given: dict[str, Any], entry: dict[str, Any]) -> dict[s
         and not entry["sample"],
         "thins counts, which needs a split": contrast["thin"] and not contrast["split"],
         "drops cells or counts, which needs a split": not contrast["split"]
-        and (contrast["deplete"] or contrast["depth"] != 1 or contrast["task"] != "de"),
+        and (contrast["deplete"] or contrast["depth"] != 1 or contrast["ambient"]),
+        "has a task that needs a split": not (contrast["split"] or contrast["quiet_label"])
+        and contrast["task"] != "de",
+        "has a quiet_label, which needs the task within and no split": contrast["quiet_label"]
+        and (contrast["split"] or contrast["task"] != "within"),
+        "needs a split of samples": contrast["split"] != "samples"
+        and (contrast["balance"] or contrast["quantity"] or contrast["cells_per_sample"]),
         "works on labels, but the data set names none": not entry["label"]
         and (
             contrast["deplete"]
+            or contrast["pieces"]
             or (contrast["thin"] or {}).get("labels")
             or contrast["task"] in ("within", "abundance")
         ),

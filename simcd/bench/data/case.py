@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.bench import store
 from simcd.bench.contract import GROUP, REFERENCE, TREATED
+from simcd.bench.running import store
+from simcd.blocks import indicators
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,16 @@ class Case:
             note=self.note,
             strength=self.strength,
             depleted=self.depleted,
+            totals=self._totals_by_label(),
             batches=self.cells.select_dtypes("category"),
             **{f"oracle_{name}": values for name, values in self.oracle.items()},
         )
+
+    def _totals_by_label(self) -> np.ndarray:
+        """(sorted labels, genes)"""
+        labels = np.zeros(self.counts.shape[0]) if self.labels is None else self.labels
+        codes = np.unique(np.asarray(labels, dtype=str), return_inverse=True)[1]
+        return (indicators(codes).T @ self.counts).toarray().astype(np.float32)
 
 
 def with_groups(cells: pd.DataFrame, treated: np.ndarray) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Keeps a results folder's thousands of small score files in one, which git can hold.
 
-``python -m simcd.bench.archive RESULTS`` packs those of a run that is still going, or was killed.
+``python -m simcd.bench.running.archive RESULTS`` packs those of an unfinished run.
 """
 
 import gzip

@@ -3,8 +3,8 @@
 from itertools import product
 from typing import Any
 
-from simcd.bench.catalog import Method
-from simcd.bench.roster import SENSITIVITY, WANTS, Roster, Study, spelled
+from simcd.bench.plan.catalog import Method
+from simcd.bench.plan.roster import SENSITIVITY, WANTS, Roster, Study, spelled
 from simcd.errors import unknown
 
 

@@ -1,13 +1,17 @@
 """The steps of scanpy's standard pipeline, at the settings of its tutorials."""
 
+from collections.abc import Sequence
+from importlib.metadata import version
+
 import anndata
 import numpy as np
 import scanpy
 
-VERSION = scanpy.__version__
+from simcd.bench.methods.shared import RESOLUTIONS, USUAL_RESOLUTION
+
+VERSION = version("scanpy")
 VARIABLE_GENES = 2000
 COMPONENTS = 30
-RESOLUTION = 0.5
 
 
 def variable_genes(counts: object) -> anndata.AnnData:
@@ -22,10 +26,17 @@ def variable_genes(counts: object) -> anndata.AnnData:
 
 
 def leiden(embedding: np.ndarray, seed: int) -> np.ndarray:
+    return sweep(embedding, seed, [USUAL_RESOLUTION])[0]
+
+
+def sweep(
+    embedding: np.ndarray, seed: int, resolutions: Sequence[float] = RESOLUTIONS
+) -> list[np.ndarray]:
     data = anndata.AnnData(shape=(len(embedding), 0), obsm={"X_map": embedding})
     # scikit-learn's exact search is quicker here than compiling the approximate one.
     scanpy.pp.neighbors(data, use_rep="X_map", transformer="sklearn", random_state=seed)
-    scanpy.tl.leiden(
-        data, RESOLUTION, flavor="igraph", n_iterations=2, directed=False, random_state=seed
-    )
-    return data.obs["leiden"].cat.codes.to_numpy()
+    found = []
+    for resolution in resolutions:
+        scanpy.tl.leiden(data, resolution, flavor="igraph", n_iterations=2, random_state=seed)
+        found.append(data.obs["leiden"].cat.codes.to_numpy())
+    return found

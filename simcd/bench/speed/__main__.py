@@ -22,12 +22,12 @@ import pandas as pd
 
 import simcd
 from simcd.bench.contract import GROUP, SAMPLE, Task
-from simcd.bench.run import load_method, peak_megabytes, processor
+from simcd.bench.running.run import load_method, peak_megabytes, processor
 from simcd.bench.simulate import atlas
 from simcd.bench.simulate.jobs import simulate
 from simcd.bench.summary.tables import markdown, write_text
 
-CALIBRATION = Path(__file__).parents[2] / "config" / "calibration" / "hgnb.json"
+CALIBRATION = Path(__file__).parents[3] / "config" / "calibration" / "hgnb.json"
 KANG = "kang2018_ifnb_2800cells.h5ad"
 PAPER_MODEL: dict[str, Any] = {"dispersion": "cell", "chains": 1, "n_factors": 3}
 REPEATS = 3  # Measurements of a few seconds are the median of this many.
@@ -72,8 +72,8 @@ def _ours(path: Path, threads: int, repeats: int, stays_on_disk: bool = False) -
 
 
 def _standard(path: Path) -> Figures:
-    from simcd.bench import pipeline, pseudobulk
     from simcd.bench.methods import standard
+    from simcd.bench.methods.shared import pipeline, pseudobulk
 
     def steps(data: anndata.AnnData) -> Figures:
         started = time.perf_counter()

@@ -52,13 +52,20 @@ def closure(*modules: str, without: tuple[str, ...] = ()) -> set[Path]:
 def digest(*modules: str, own_only: bool = False) -> str:
     """Changes with the code of ``simcd.bench.MODULE`` and of all that it imports.
 
-    With ``own_only``, only the benchmark's files count. That suits the making of cases: the
-    package's readers have one right answer, and a change to them should refit no competitor.
+    Comments, docstrings and layout do not count. With ``own_only``, nor does any file outside
+    the benchmark.
     """
     # Saving and drawing a fit change none of its answers.
     without = ("simcd.output",) if modules[0].startswith("methods.") else ()
     paths = sorted(closure(*(f"simcd.bench.{module}" for module in modules), without=without))
-    texts = (
-        p.read_bytes() for p in paths if not own_only or p.is_relative_to(Path(__file__).parent)
-    )
-    return hashlib.sha256(b"".join(texts).replace(b"\r\n", b"\n")).hexdigest()[:16]
+    own = _ROOT / "simcd" / "bench"
+    code = [_statements(path) for path in paths if not own_only or path.is_relative_to(own)]
+    return hashlib.sha256("".join(code).encode()).hexdigest()[:16]
+
+
+def _statements(path: Path) -> str:
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value.value = None
+    return ast.unparse(tree)

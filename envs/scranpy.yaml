@@ -1,0 +1,10 @@
+channels: [conda-forge]
+dependencies:
+  - python=3.12
+  - numpy=2.4
+  - pandas=2.3
+  - scipy=1.17
+  - pip
+  - pip:
+      - scranpy==0.3.1
+      - harmonypy==2.1.0
