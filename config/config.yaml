@@ -260,10 +260,10 @@ datasets:
     map: &quick_map {replicates: 1, methods: [simcd-default, standard, scranpy, leiden]}
     contrasts:
       null_split: &halves {split: samples, replicates: 10, methods: &overall [simcd-default, edger, voom]}
-      null_other_shares: &shares {<<: *halves, deplete: {count: 2, keep: 0.4}}
-      null_half_depth: &depth {<<: *halves, depth: 0.5}
+      null_other_shares: &shares {<<: *halves, replicates: 5, deplete: {count: 2, keep: 0.4}}
+      null_half_depth: &depth {<<: *halves, replicates: 5, depth: 0.5}
       cell_split: *cell_split
-      twofold_4v4: &twofold {<<: *halves, thin: {share: 0.1, log2fc: 1}, cells_per_group: 450}
+      twofold_4v4: &twofold {<<: *halves, replicates: 5, thin: {share: 0.1, log2fc: 1}, cells_per_group: 450}
       twofold_3v3: {<<: *twofold, samples_per_group: 3}
       twofold_2v2: {<<: *twofold, samples_per_group: 2}
       twofold_4v4_more_cells: {<<: *twofold, cells_per_group: 1000}
@@ -319,7 +319,7 @@ datasets:
     map: *quick_map
     contrasts:
       null_split: *halves
-      null_other_shares: {<<: *halves, deplete: {count: 1, keep: 0.4}}
+      null_other_shares: {<<: *shares, deplete: {count: 1, keep: 0.4}}
       null_half_depth: *depth
       along_pseudotime:
         <<: *halves
@@ -370,7 +370,7 @@ datasets:
   gut: {<<: *other_map, title: Gut, path: gut_haber.h5ad}
   myeloid: {<<: *other_map, title: Myeloid progenitors, path: paul_myeloid.h5ad}
   stem_cells: {<<: *other_map, title: "Stem cells, read counts", path: mesc_smartseq.h5ad, sample: batch}
-  chimera: {<<: *other_map, title: Tal1 chimera, path: tal1_chimera.h5ad, condition: condition, sample: sample, contrasts: {none: null}}
+  chimera: {<<: *other_map, title: Tal1 chimera, path: tal1_chimera.h5ad, condition: condition, sample: sample, contrasts: {condition: null}}
   hashed_lines:
     <<: *other_map
     title: Four hashed cell lines

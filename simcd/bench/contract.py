@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 GROUP = "group"  # The compared groups, with the levels below; or a standardised quantity.
 REFERENCE, TREATED = "reference", "treated"
@@ -75,6 +76,11 @@ class Task:
 
     def of_cells(self, keep: np.ndarray) -> "Task":
         return replace(self, counts=self.counts[:, keep], cells=self.cells[keep])
+
+    def sparse_counts(self) -> sparse.csr_matrix:
+        """(cells, genes), in float32."""
+        counts = self.counts if sparse.issparse(self.counts) else sparse.csr_matrix(self.counts)
+        return counts.T.tocsr().astype(np.float32, copy=False)
 
     def log_normalised(self) -> np.ndarray:
         """(cells, genes), as scanpy's defaults make it: log1p of counts at the median depth."""

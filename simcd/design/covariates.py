@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import BSpline
 
 from simcd.design.formula import Reference
 from simcd.errors import InputError, listing
@@ -56,6 +55,8 @@ class Covariate:
         """(values, `n_parts`). Beyond its range a spline stays level."""
         knots = np.pad(self.knots, 3, mode="edge")
         inside = np.clip(np.atleast_1d(np.asarray(values, float)), knots[0], knots[-1])
+        from scipy.interpolate import BSpline  # It is slow to import, and seldom needed.
+
         return BSpline.design_matrix(inside, knots, 3).toarray()
 
     def values(self, table: pd.DataFrame) -> pd.Series:

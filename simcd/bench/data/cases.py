@@ -9,10 +9,10 @@ from scipy import sparse
 from simcd.bench.contract import GROUP, SAMPLE, TREATED
 from simcd.bench.data import planting
 from simcd.bench.data.case import Case, with_groups
-from simcd.bench.data.prepare import compared_levels
 from simcd.bench.running import store
-from simcd.design.covariates import describe
+from simcd.design.covariates import checked_levels, complete_column, describe
 from simcd.design.formula import Reference
+from simcd.errors import InputError, listing, unknown
 from simcd.io.dataset import Dataset, Filters, as_label, as_labels, select
 from simcd.model.batches import combined
 
@@ -108,6 +108,23 @@ def _groups(
         is_quiet = _labels(cells, parameters) == as_label(contrast["quiet_label"])
         groups[is_quiet] = np.where(groups == 0, rng.integers(2, size=len(groups)), -1)[is_quiet]
     return groups, names
+
+
+def compared_levels(cells: pd.DataFrame, contrast: dict[str, Any]) -> tuple[str, str]:
+    """The reference and the other level. With two levels in all, neither needs naming."""
+    name = contrast["column"]
+    levels = checked_levels(complete_column(cells, name), "cell", min_size=1)
+    named = [None if contrast[k] is None else as_label(contrast[k]) for k in ("reference", "level")]
+    for level in named:
+        if level is not None and level not in levels:
+            raise unknown("level", level, levels, f" in column {name!r}")
+    others = [level for level in levels if level not in named]
+    if (None in named and len(levels) != 2) or (named[0] is not None and named[0] == named[1]):
+        raise InputError(
+            f"Column {name!r} has the levels {listing(levels)}. Add a contrast that names two of "
+            "them as `reference` and `level`."
+        )
+    return named[0] or others[0], named[1] or others[-1]
 
 
 def _drawn_cells(

@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from simcd.bench.data.cases import compared_levels
 from simcd.bench.data.download import verify
 from simcd.bench.data.loaders import LOADERS
 from simcd.bench.running import store
 from simcd.design import matrix as design
-from simcd.design.covariates import checked_levels, complete_column
+from simcd.design.covariates import complete_column
 from simcd.design.formula import Reference
 from simcd.errors import InputError, listing, unknown
 from simcd.io.dataset import Dataset, Filters, as_label, as_labels, select
@@ -74,23 +75,6 @@ def check_columns(data: Dataset, entry: dict[str, Any]) -> None:
         if contrast["truth"] and f"truth:{contrast['truth']['column']}" not in data.genes:
             known = [name[6:] for name in data.genes if name.startswith("truth:")]
             raise unknown("column", contrast["truth"]["column"], known, " in the truth table")
-
-
-def compared_levels(cells: pd.DataFrame, contrast: dict[str, Any]) -> tuple[str, str]:
-    """The reference and the other level. With two levels in all, neither needs naming."""
-    name = contrast["column"]
-    levels = checked_levels(complete_column(cells, name), "cell", min_size=1)
-    named = [None if contrast[k] is None else as_label(contrast[k]) for k in ("reference", "level")]
-    for level in named:
-        if level is not None and level not in levels:
-            raise unknown("level", level, levels, f" in column {name!r}")
-    others = [level for level in levels if level not in named]
-    if (None in named and len(levels) != 2) or (named[0] is not None and named[0] == named[1]):
-        raise InputError(
-            f"Column {name!r} has the levels {listing(levels)}. Add a contrast that names two of "
-            "them as `reference` and `level`."
-        )
-    return named[0] or others[0], named[1] or others[-1]
 
 
 def prepare(entry: dict[str, Any], out: store.PathLike) -> None:

@@ -5,7 +5,6 @@ from importlib.metadata import version
 
 import numpy as np
 import scranpy
-from scipy import sparse
 
 from simcd.bench.contract import Output, Task
 from simcd.bench.methods.shared import RESOLUTIONS, USUAL_RESOLUTION, harmony
@@ -15,7 +14,7 @@ COMPONENTS = 25
 
 
 def run(task: Task) -> Output:
-    counts, threads = sparse.csc_matrix(task.counts), task.threads
+    counts, threads = task.sparse_counts().T, task.threads
     depth = np.asarray(counts.sum(axis=0), float).ravel()
     logs = scranpy.normalize_counts(counts, scranpy.center_size_factors(depth))
     variances = scranpy.model_gene_variances(logs, num_threads=threads)

@@ -3,9 +3,7 @@
 import warnings
 from typing import Any
 
-import anndata
 import pandas as pd
-from scipy import sparse
 
 from simcd import Fit, SimcdWarning, __version__, fit
 from simcd.bench.contract import GROUP, SAMPLE, Output, Task
@@ -20,8 +18,6 @@ def run(
 
     The number of factors is SimCD's own choice, unless a task or the paper's model fixes it.
     """
-    data = anndata.AnnData(sparse.csr_matrix(task.counts.T), obs=task.cells.copy())
-    data.var_names = task.genes
     terms = [
         f"numeric(`{name}`)" if values.dtype.kind == "f" else f"`{name}`"
         for name, values in task.covariates.items()
@@ -33,8 +29,11 @@ def run(
     with warnings.catch_warnings():  # What they say is in the statuses and the note.
         warnings.simplefilter("ignore", SimcdWarning)
         result = fit(
-            data,
+            task.sparse_counts(),
             " + ".join(["~ 1", *terms]),
+            cells=task.cells,
+            genes=pd.DataFrame(index=task.genes),
+            orientation="cells-by-genes",
             sample=SAMPLE if use_samples and SAMPLE in task.cells else None,
             seed=task.seed,
             threads=task.threads,

@@ -1,8 +1,6 @@
 """The standard pipeline's map: scanpy, Harmony where there are batches, and Leiden."""
 
-import numpy as np
 import scanpy
-from scipy import sparse
 
 from simcd.bench.contract import Output, Task
 from simcd.bench.methods.shared import harmony, pipeline
@@ -13,7 +11,7 @@ sweep = pipeline.sweep
 
 
 def run(task: Task) -> Output:
-    data = pipeline.variable_genes(sparse.csr_matrix(task.counts.T, dtype=np.float32))
+    data = pipeline.variable_genes(task.sparse_counts())
     data.X = data.X.toarray()
     scanpy.pp.scale(data, max_value=LARGEST_SCALED)
     components = task.n_factors if "embedding" in task.wants else pipeline.COMPONENTS

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,12 @@ def save(path: PathLike, **items: Any) -> None:
     """Store arrays, sparse matrices, tables and anything that JSON holds."""
     arrays: dict[str, Any] = {}
     layout = {name: _pack(name, value, arrays) for name, value in items.items()}
-    with atomic(path) as partial, partial.open("wb") as file:
-        np.savez_compressed(file, layout=np.array(json.dumps(layout).encode()), **arrays)
+    arrays["layout"] = np.array(json.dumps(layout).encode())
+    # NumPy's own level of compression takes longer than most methods do.
+    with atomic(path) as partial, ZipFile(partial, "w", ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def load(path: PathLike) -> dict[str, Any]:

@@ -1,16 +1,21 @@
 """Counts summed by sample, tested as the guides of edgeR and limma advise."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 
-from simcd.bench.contract import GROUP, Task
+from simcd.bench.contract import Task
 from simcd.bench.methods.shared import r_bridge
 from simcd.blocks import indicators
+from simcd.workers import slices
 
 VERSION = f"edgeR {r_bridge.library('edgeR')}, limma {r_bridge.library('limma')}"
+GENES_AT_ONCE = 32  # so that the product's copy of dense counts stays in the cache
 
 _FILTER = "function(counts, design) list(kept = filterByExpr(counts, design))"
+_ADJUST = 'function(pvalue) list(fdr = p.adjust(pvalue, "BH"))'
 _TESTS = {
     # From edgeR 4 on, the quasi-likelihood fit finds its own dispersion.
     "edger": """function(counts, design) {
@@ -37,28 +42,40 @@ _TESTS = {
 
 def overall(task: Task, test: str) -> pd.DataFrame:
     """For `Output.genes`: the genes that ``filterByExpr`` keeps."""
-    return _adjusted([_tested(task, test)])
+    return by_group(task, np.zeros(len(task.cells), int), test).drop(columns="group")
 
 
 def by_group(task: Task, groups: np.ndarray, test: str) -> pd.DataFrame:
     """For `Output.by_group`: a test in each group with replicates, and one adjustment over all."""
-    tables = {group: _tested(task, test, groups == group) for group in np.unique(groups)}
-    return _adjusted([t.assign(group=str(g)) for g, t in tables.items() if t is not None])
-
-
-def _adjusted(tables: list[pd.DataFrame | None]) -> pd.DataFrame:
+    names, codes = np.unique(groups, return_inverse=True)
+    countless = replace(task, counts=task.counts[:0])
+    columns, designs, starts = np.empty(len(codes), int), [], [0]
+    for code in range(len(names)):
+        library, design = countless.of_cells(codes == code).libraries()
+        columns[codes == code] = starts[-1] + library
+        designs.append(design)
+        starts.append(starts[-1] + len(design))
+    parts = np.split(_summed(task.counts, columns), starts[1:-1], axis=1)
+    tables = [
+        table.assign(group=str(name))
+        for name, counts, design in zip(names, parts, designs, strict=True)
+        if (table := _tested(counts, design, task.genes, test)) is not None
+    ]
     whole = pd.concat(tables).dropna(subset="pvalue")
-    return whole.assign(fdr=stats.false_discovery_control(whole["pvalue"]))
+    return whole.assign(**r_bridge.call(_ADJUST, pvalue=whole["pvalue"]))
 
 
-def _tested(task: Task, test: str, cells: np.ndarray | None = None) -> pd.DataFrame | None:
-    """None if these cells leave nothing to test."""
-    task = task if cells is None else task.of_cells(cells)
-    if task.cells[GROUP].nunique() < 2:
-        return None
-    library, design = task.libraries()
-    counts = task.counts @ indicators(library)
-    counts = counts.toarray() if sparse.issparse(counts) else counts
+def _summed(counts: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    members = indicators(columns)
+    if sparse.issparse(counts):
+        return (counts @ members).toarray()
+    return np.vstack([counts[genes] @ members for genes in slices(len(counts), GENES_AT_ONCE)])
+
+
+def _tested(
+    counts: np.ndarray, design: np.ndarray, genes: pd.Index, test: str
+) -> pd.DataFrame | None:
+    """None if these sums leave nothing to test."""
     if not _has_replicates(design):
         return None
     kept = r_bridge.call(_FILTER, counts=counts, design=design)["kept"] > 0
@@ -66,7 +83,7 @@ def _tested(task: Task, test: str, cells: np.ndarray | None = None) -> pd.DataFr
     counts, design = counts[kept][:, occupied], design[occupied]
     if kept.sum() < 2 or not _has_replicates(design):
         return None
-    return pd.DataFrame(r_bridge.call(_TESTS[test], counts=counts, design=design), task.genes[kept])
+    return pd.DataFrame(r_bridge.call(_TESTS[test], counts=counts, design=design), genes[kept])
 
 
 def _has_replicates(design: np.ndarray) -> bool:
