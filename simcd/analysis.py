@@ -85,16 +85,12 @@ class Analysis:
 
     @cached_property
     def tester(self) -> Tester:
-        posterior, settings = self.posterior, self.job.settings
-        if isinstance(posterior.trace, Draws):
-            # A sampler's scores keep the shifts of single types, and would explain them away.
-            model = self.job.model()
-            states = align.for_tests(
-                posterior.states, model.cell_design, model.batches, settings.seed
-            )
-            posterior = replace(posterior, states=states)
-        spread = None if settings.sample else clustering.spread_within_types(posterior.states)
-        return Tester(self.job, posterior, self.workers, spread)
+        return Tester(self.job, self.posterior, self.margins, self.workers)
+
+    @property
+    def types(self) -> np.ndarray:
+        """The cell types within which a change in all cells is measured."""
+        return self._default_clusters
 
     @cached_property
     def _default_clusters(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Passes over all cells, a block at a time: in memory, from a file, or through Dask."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -143,6 +143,49 @@ def _block_margins(block: sparse.csr_matrix) -> Margins:
     totals = with_values(block, values) @ np.ones(block.shape[1])
     detected = by_gene(np.ones_like(values))
     return Margins(np.diff(block.indptr), totals, detected, by_gene(values), by_gene(values**2))
+
+
+def sums_by(
+    labels: np.ndarray,
+    n_labels: int,
+    entries: Callable[..., Sequence[np.ndarray]],
+    counts: Counts,
+    *by_cell: np.ndarray,
+    workers: Workers,
+    stage: str,
+) -> np.ndarray:
+    """(kinds, labels, genes): sums of the values that ``entries`` gives for a block's counts.
+
+    It is called as in `map_blocks`. A label of -1 is left out.
+    """
+    totals = None
+    for present, sums in map_blocks(
+        partial(_block_sums, entries), counts, labels, *by_cell, workers=workers, stage=stage,
+        order=np.argsort(labels, kind="stable")[np.sum(labels < 0) :],
+    ):  # fmt: skip
+        if totals is None:
+            totals = np.zeros((len(sums), n_labels, counts.shape[1]), np.float32)
+        totals[:, present[present >= 0]] += sums[:, present >= 0]
+    assert totals is not None
+    return totals
+
+
+def _block_sums(
+    entries: Callable[..., Sequence[np.ndarray]],
+    block: sparse.csr_matrix,
+    labels: np.ndarray,
+    *by_cell: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    present, local = np.unique(labels, return_inverse=True)
+    slots = by_entry(block, local * block.shape[1]) + block.indices
+    size = len(present) * block.shape[1]
+    sums = np.array([np.bincount(slots, v, size) for v in entries(block, *by_cell)], np.float32)
+    return present, sums.reshape(len(sums), len(present), -1)
+
+
+def by_entry(block: sparse.csr_matrix, by_cell: np.ndarray) -> np.ndarray:
+    """A cell's value for each of its stored counts."""
+    return np.repeat(by_cell, np.diff(block.indptr))
 
 
 def with_values(block: sparse.csr_matrix, values: np.ndarray) -> sparse.csr_matrix:

@@ -27,7 +27,7 @@ def de(
     with threadpool_limits(1):
         tabulator = Tabulator(analysis.tester, min_log2fc * np.log(2), interval)
         table = (
-            tabulator.overall(hypotheses)
+            tabulator.overall(hypotheses, analysis.types)
             if groups is None
             else tabulator.within(hypotheses, groups)
         )

@@ -17,6 +17,7 @@ CHAINS = 2
 FOUND_CLUSTERS = "cluster"  # stands for them wherever a column of labels is asked for
 RESOLUTION = 1.0
 PER = 1e4  # Mean expression is given in counts per this many.
+FDR = 0.05  # the level at which the report makes calls
 MIN_LOG2FC = 0.5
 INTERVAL = 0.9
 _LEAST = {"n_factors": 0, "warmup": 0, "draws": 4, "chains": 1, "seed": 0}

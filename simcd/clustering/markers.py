@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from simcd.blocks import Counts, indicators, map_blocks, with_values
+from simcd.blocks import Counts, by_entry, sums_by
 from simcd.settings import PER
 from simcd.workers import Workers
 
@@ -27,13 +27,10 @@ def marker_statistics(
     n_groups, n_folds = groups.max() + 1, min(samples.max() + 1, MOST_SAMPLE_FOLDS)
     labels = np.where(groups < 0, n_groups, groups) * n_folds + samples % n_folds
     overall = (totals[1] * (PER / totals[1].sum())).astype(np.float32)
-    sums = np.zeros((3, (n_groups + 1) * n_folds, counts.shape[1]))
-    for present, part in map_blocks(
-        partial(_block_sums, overall), counts, labels, totals[0],
-        workers=workers, stage="Finding markers", order=np.argsort(labels, kind="stable"),
-    ):  # fmt: skip
-        sums[:, present] += part
-    sums = sums.reshape(3, n_groups + 1, n_folds, -1)
+    sums = sums_by(
+        labels, (n_groups + 1) * n_folds, partial(_entries, overall), counts, totals[0],
+        workers=workers, stage="Finding markers",
+    ).reshape(3, n_groups + 1, n_folds, -1).astype(float)  # fmt: skip
     sizes = np.bincount(labels, minlength=(n_groups + 1) * n_folds).reshape(-1, n_folds, 1)
 
     inside, n_inside = sums.sum(axis=2), sizes.sum(axis=1)
@@ -57,15 +54,10 @@ def marker_statistics(
     return {name: values[:n_groups] for name, values in columns.items()}
 
 
-def _block_sums(
-    overall: np.ndarray, block: sparse.csr_matrix, labels: np.ndarray, totals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of the level, of detection, and of how far a cell is above the gene's mean, from 0 to 1.
+def _entries(overall: np.ndarray, block: sparse.csr_matrix, totals: np.ndarray) -> list[np.ndarray]:
+    """The level, detection, and how far a cell is above the gene's mean, from 0 to 1.
 
     The last is detection for a sparse gene, and still tells groups apart where all cells have one.
     """
-    present, local = np.unique(labels, return_inverse=True)
-    level = block.data * np.repeat((PER / totals).astype(np.float32), np.diff(block.indptr))
-    members = indicators(local).astype(np.float32).T.tocsr()
-    entries = (level, np.ones_like(level), level / (level + overall[block.indices]))
-    return present, np.array([(members @ with_values(block, e)).toarray() for e in entries])
+    level = block.data * by_entry(block, PER / totals)
+    return [level, np.ones_like(level), level / (level + overall[block.indices])]

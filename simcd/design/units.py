@@ -21,9 +21,10 @@ class Units:
 
     name: str
     of_cell: np.ndarray  # (cells,)
-    columns: list[int]  # the design's columns that are fitted to the units; the rest stay as fitted
+    columns: list[int]  # the design's columns that are fitted to the units
     design: np.ndarray  # (units, columns)
     sample: np.ndarray | None  # (units,), in a fit with samples
+    strata: np.ndarray  # (cells,): alike in the covariates that vary within units
 
     @property
     def first_cells(self) -> np.ndarray:
@@ -46,12 +47,16 @@ def units_for(job: Job, weights: np.ndarray) -> Units:
         of_cell = combined([*labels, *_bins([c.values(cells) for c in design.covariates], labels)])
         columns = list(range(matrix.shape[1]))
     first = np.unique(of_cell, return_index=True)[1]
+    outside = set().union(*(used for i, used in enumerate(covariates) if i not in columns))
+    values = [design.covariates[index].values(cells) for index in sorted(outside)]
+    varying = [v for v in values if (v.to_numpy() != v.to_numpy()[first][of_cell]).any()]
     return Units(
         name=level.name if level else INDEPENDENT_CELLS,
         of_cell=of_cell,
         columns=columns,
         design=means(matrix[:, columns], of_cell),
         sample=combinations(cells, (sample,))[first] if sample else None,
+        strata=combined([np.zeros_like(of_cell), *_bins(varying, [])]),
     )
 
 

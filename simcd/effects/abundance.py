@@ -37,7 +37,7 @@ def abundance_table(
         [_rows(job, units, counts, h, groups.categories, interval) for h in hypotheses]
     )
     if (tested := (table["status"] == TESTED).to_numpy()).any():
-        table.loc[tested, "fdr"] = calls.unsigned_false_discovery_rate(
+        table.loc[tested, "fdr"] = calls.false_discovery_rate(
             table["z"].to_numpy()[tested]
         )
     return table.rename_axis("group")
@@ -109,7 +109,7 @@ def _against_unchanged(
     yardstick = np.ones(counts.shape[1], bool)
     found = against(yardstick)
     while replicated and yardstick.sum() > max(2, len(yardstick) // 2):
-        fdr = calls.unsigned_false_discovery_rate(found[2])
+        fdr = calls.false_discovery_rate(found[2])
         changed = np.flatnonzero(yardstick & (fdr <= CHANGED_FDR))
         clearest = changed[np.argsort(-np.abs(found[2, changed]))[:CANDIDATES]]
         shorter = [yardstick & (np.arange(len(yardstick)) != group) for group in clearest]
@@ -154,7 +154,7 @@ def _regress(
     log_likelihood, mean, variance, statistic = np.transpose(fits, (1, 0, 2))
     abundance = np.log(own.sum(axis=0))[:, None]
     weights = variances.posterior(
-        log_likelihood, GRID, abundance, TYPICAL_VARIANCE, (PRIOR_DF, 0.3)
+        log_likelihood, GRID, abundance, own.sum(axis=0), TYPICAL_VARIANCE, (PRIOR_DF, 0.3)
     )
     mean, z = np.vecdot(weights, mean), calls.normal_score(statistic, len(contrasts), weights)
     return np.array([mean, np.sqrt(np.vecdot(weights, variance)), np.copysign(z, mean)])

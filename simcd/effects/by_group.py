@@ -1,24 +1,29 @@
 """Hypotheses tested on the sums of each group of cells, every group by itself."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import islice
+from operator import add
 
 import numpy as np
 
+from simcd.blocks import Margins
 from simcd.design.contrasts import Hypothesis
 from simcd.design.job import Job
 from simcd.design.units import Units, units_for
-from simcd.effects import testing
+from simcd.effects import ambient, testing
+from simcd.effects.glm import Layout
 from simcd.effects.layouts import has_replicates, layout_of, on_side, way_to_test, why_untestable
-from simcd.effects.sums import Sums, sum_by
+from simcd.effects.sums import Sums, by_stratum
 from simcd.effects.testing import Estimate, Problem
+from simcd.model.batches import combined
+from simcd.model.kmeans import means
 from simcd.model.posterior import Posterior
 from simcd.settings import PER
-from simcd.workers import Workers, slices
+from simcd.workers import Workers
 
 MIN_GROUP_CELLS = 20
-MOST_SUMS = 5e7  # entries that one pass fills; more groups take more passes
 TESTED, NO_REPLICATES = "tested", "no replicates"
 
 
@@ -30,66 +35,48 @@ class Outcome:
     replicates: str
     estimate: Estimate | None = None
     sides: np.ndarray | None = None  # (4, genes): each side's mean, then its share of cells
+    leakage: np.ndarray | None = None  # the share of the change that ambient RNA could explain
 
 
 @dataclass(frozen=True)
 class Tester:
     job: Job
     posterior: Posterior
+    margins: Margins
     workers: Workers
-    spread: np.ndarray | None  # (K, K) of the states within types, for a fit without samples
 
-    def sums(self, labels: np.ndarray, n_labels: int) -> Sums:
-        job, data = self.job, self.job.data
-        designs = job.design.matrix(data.cells), job.gene_design.matrix(data.genes)
-        return sum_by(labels, n_labels, data.counts, designs, self.posterior, self.workers)
-
-    def overall(self, hypotheses: Sequence[Hypothesis]) -> list[Outcome]:
-        everyone = np.zeros(len(self.job.data.cells), int)
-        return next(self._outcomes(hypotheses, everyone, pooled=False))
+    def overall(self, hypotheses: Sequence[Hypothesis], types: np.ndarray) -> list[Outcome]:
+        """One change for all cells, within their ``types``."""
+        units = self._units(hypotheses)
+        return self._test(hypotheses, units, reduce(add, self._sums(units, types)))
 
     def by_group(self, hypotheses: Sequence[Hypothesis], groups: np.ndarray) -> list[list[Outcome]]:
         """The outcomes of each of the ``groups``, numbered from 0, and last of them all pooled."""
-        return list(self._outcomes(hypotheses, groups, pooled=True))
+        units = self._units(hypotheses)
+        parts = list(self._sums(units, groups))
+        whole = reduce(add, parts)
+        test = partial(self._test, hypotheses, units, whole=whole)
+        return list(self.workers.map(test, [*parts, whole], "Testing groups"))
 
-    def _outcomes(
-        self, hypotheses: Sequence[Hypothesis], groups: np.ndarray, pooled: bool
-    ) -> Iterator[list[Outcome]]:
-        units = units_for(self.job, np.vstack([hypothesis.weights for hypothesis in hypotheses]))
-        n_units, n_genes = len(units.design), len(self.job.data.genes)
-        test = partial(self._test, hypotheses, units, MIN_GROUP_CELLS if pooled else 0)
-        whole = np.zeros((len(Sums._fields), n_units, n_genes), np.float32)
-        for batch in slices(groups.max() + 1, max(1, int(MOST_SUMS / n_units / n_genes))):
-            inside = (groups >= batch.start) & (groups < batch.stop)
-            labels = np.where(inside, (groups - batch.start) * n_units + units.of_cell, -1)
-            n_labels = (batch.stop - batch.start) * n_units
-            sums, sizes = (
-                self.sums(labels, n_labels),
-                np.bincount(labels[inside], minlength=n_labels),
-            )
-            parts = [
-                (Sums(*(a[rows] for a in sums)), sizes[rows]) for rows in slices(n_labels, n_units)
-            ]
-            for total, values in zip(whole, sums, strict=True):
-                total += values.reshape(-1, n_units, n_genes).sum(axis=0)
-            if pooled and batch.stop > groups.max():
-                parts.append(
-                    (Sums(*whole), np.bincount(units.of_cell[groups >= 0], minlength=n_units))
-                )
-            yield from self.workers.map(lambda part: test(*part), parts, "Testing groups")
+    def _units(self, hypotheses: Sequence[Hypothesis]) -> Units:
+        return units_for(self.job, np.vstack([hypothesis.weights for hypothesis in hypotheses]))
+
+    def _sums(self, units: Units, groups: np.ndarray) -> Iterator[Sums]:
+        """Of each group, over its strata. A cell whose group is -1 is left out."""
+        strata, inside = np.full(len(groups), -1), groups >= 0
+        strata[inside] = combined([groups[inside], units.strata[inside]])
+        parts = by_stratum(self.job.data.counts, self.margins, units.of_cell, strata, self.workers)
+        firsts = np.unique(strata[inside], return_index=True)[1]
+        for n_strata in np.bincount(groups[inside][firsts]):
+            yield reduce(add, islice(parts, n_strata))
 
     def _test(
-        self,
-        hypotheses: Sequence[Hypothesis],
-        units: Units,
-        least_cells: int,
-        sums: Sums,
-        sizes: np.ndarray,
+        self, hypotheses: Sequence[Hypothesis], units: Units, sums: Sums, whole: Sums | None = None
     ) -> list[Outcome]:
-        if sizes.sum() < least_cells:
-            status = f"not tested: The group has fewer than {least_cells} cells."
+        if whole and sums.cells.sum() < MIN_GROUP_CELLS:
+            status = f"not tested: The group has fewer than {MIN_GROUP_CELLS} cells."
             return [Outcome(status, units.name)] * len(hypotheses)
-        present, detected = sizes > 0, sums.detected.sum(axis=0) > 0
+        present, detected = sums.cells > 0, sums.counts.any(axis=0)
         ways = [way_to_test(units, present, hypothesis.weights) for hypothesis in hypotheses]
         outcomes = {}
         for way in dict.fromkeys(ways):
@@ -99,45 +86,56 @@ class Tester:
                     reason = why_untestable(self.job, units, present, hypotheses[number])
                     outcomes[number] = Outcome(f"not tested: {reason}", units.name)
                 continue
-            problem = self._problem(units, sums, sizes, detected, way)
-            status = (
-                TESTED if units.sample is None or problem.covariates is not None else NO_REPLICATES
-            )
             asked = [hypotheses[number].weights[:, units.columns] for number in numbers]
-            for number, found in zip(numbers, testing.estimate(problem, asked), strict=True):
-                sides = self._sides(hypotheses[number], units, sums, sizes)
-                outcomes[number] = Outcome(status, units.name, _spread_out(found, detected), sides)
+            layout, samples = layout_of(units, present, way, self.job.priors.effect_sd)
+            problem = replace(self._problem(units, sums, layout, asked), samples=samples)
+            status = NO_REPLICATES if units.sample is not None and not problem.replicated else TESTED
+            leakage: Sequence[np.ndarray | None] = [None] * len(asked)
+            if whole and whole is not sums:
+                counts = sums.counts[present], whole.counts[present]
+                leakage = ambient.explained_shares(*counts, layout, asked)
+            estimates = testing.estimate(problem, asked)
+            for number, found, leak in zip(numbers, estimates, leakage, strict=True):
+                sides = self._sides(hypotheses[number], units, sums)
+                outcomes[number] = Outcome(status, units.name, _spread_out(found, detected), sides, leak)
         return [outcomes[number] for number in range(len(hypotheses))]
 
     def _problem(
-        self, units: Units, sums: Sums, sizes: np.ndarray, detected: np.ndarray, way: str
+        self, units: Units, sums: Sums, layout: Layout, asked: list[np.ndarray]
     ) -> Problem:
-        present, posterior = sizes > 0, self.posterior
-        layout, samples = layout_of(units, present, way, self.job.priors.effect_sd)
-        observed, expected = (a[present].compress(detected, axis=1) for a in sums[:2])
-        fitted = posterior.coefficients[units.columns[1:]][:, detected].astype(np.float32)
-        expected = np.maximum(expected * np.exp(-layout.design[:, 1:] @ fitted), 1e-12)
-        known = np.full(observed.shape, 1e-6, np.float32)
-        covariates = None
-        if self.spread is not None:
-            # Lining the states up took the cells' chance differences in mean for an effect.
-            loadings = posterior.state_loadings[detected]
-            known += np.outer(1 / sizes[present], np.vecdot(loadings @ self.spread, loadings))
-        elif has_replicates(units, present, layout):
-            abundance = np.log(sums.counts.sum(axis=0)[detected])
-            covariates = np.column_stack([abundance, posterior.gene_log_size[detected]])
-        return Problem(observed, expected, layout, known, covariates, samples=samples)
+        present, detected, profiles = sums.cells > 0, sums.counts.any(axis=0), sums.profiles()
+        observed, expected = sums.scaled, sums.depths.T @ profiles
+        if len(profiles) > 1:
+            tested = units.design[:, np.vstack(asked).any(axis=0)]
+            efficiency = sums.efficiency(profiles, tested).astype(np.float32)
+            observed, expected = observed * efficiency, expected * efficiency
+        if self.posterior.cell_effects.shape[1] > 1:  # Each unit's bias by the genes' covariates.
+            biases = means(self.posterior.cell_effects[:, 1:], units.of_cell)
+            covariates = self.job.gene_design.matrix(self.job.data.genes)[:, 1:]
+            expected = expected * np.exp(biases @ covariates.T, dtype=np.float32)
+        observed, expected, counts = (
+            values[present].compress(detected, axis=1) for values in (observed, expected, sums.counts)
+        )
+        totals, scaled = counts.sum(axis=0, dtype=float), sums.totals.sum(axis=0)[detected]
+        return Problem(
+            observed,
+            np.maximum(expected, 1e-12),
+            layout,
+            replicated=has_replicates(units, present, layout),
+            covariates=np.log([scaled, totals / scaled]).T,
+            totals=totals,
+            typical_variance=self.job.priors.sample_sd**2,
+            cell_df=max(sums.cells.sum() - np.count_nonzero(sums.depths), 1),
+        )
 
-    def _sides(
-        self, hypothesis: Hypothesis, units: Units, sums: Sums, sizes: np.ndarray
-    ) -> np.ndarray | None:
+    def _sides(self, hypothesis: Hypothesis, units: Units, sums: Sums) -> np.ndarray | None:
         if len(hypothesis.contrasts) > 1 or not hypothesis.contrasts[0].sides:
             return None
         sides = np.array([on_side(self.job, units, side) for side in hypothesis.contrasts[0].sides])
-        counts, detected = (sides.astype(np.float32) @ values for values in sums[2:])
+        counts, detected = (sides.astype(np.float32) @ v for v in (sums.counts, sums.detected))
         with np.errstate(invalid="ignore", divide="ignore"):
-            means = counts * (PER / counts.sum(axis=1, keepdims=True, dtype=float))
-            return np.vstack([means, detected / (sides @ sizes)[:, None]])
+            levels = counts * (PER / counts.sum(axis=1, keepdims=True, dtype=float))
+            return np.vstack([levels, detected / (sides @ sums.cells)[:, None]])
 
 
 def _spread_out(estimate: Estimate, detected: np.ndarray) -> Estimate:

@@ -1,76 +1,76 @@
 """From effects and their uncertainty to error rates and probabilities."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-BISQUARE_WIDTH = 3.0
 MIXTURE_ROUNDS = 300
-CENTRING_GENES = 2000
-MOST_DOUBT_PER_RATE = 6
-NULL_PSEUDO_GENES = 10
+LEARNING_GENES = 2000
+NULL_PSEUDO_GENES = 10  # ashr's default (Stephens 2017)
+# The means and sds of log2 changes: none, small ones of either sign, and larger ones either way.
+CHANGES = np.array([(0, 0), (0, 0.25), (0, 0.5), *((m, m / 3) for m in (-4, -2, -1, 1, 2, 4))])
 
 
-def typical_gene_weights(estimate: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """Weights, summing to 1, whose mean of the effects is that of the unchanged genes.
+def mixture_shares(log_likelihood: np.ndarray, pseudo_genes: float = 1) -> np.ndarray:
+    """The components' shares, by EM on (genes, components). The first is the null.
 
-    Adding a constant to every gene's effect is the same as a change in depth, so an effect is
-    defined against the typical gene. A plain mean would let a few large changes shift every other
-    gene, so this is Tukey's bisquare estimate, from the median.
+    Each of the others gets ``pseudo_genes``, which keeps it from vanishing.
     """
-    # The floor keeps a handful of very abundant genes from deciding the matter.
-    sd = np.maximum(sd, np.quantile(sd, 0.2)) + 1e-12
-    centre = np.quantile(estimate, 0.5, weights=1 / sd, method="inverted_cdf")
-    for _ in range(30):
-        z = (estimate - centre) / sd
-        spread = max(1.0, 1.4826 * np.median(np.abs(z)))
-        weights = np.maximum(1 - (z / (BISQUARE_WIDTH * spread)) ** 2, 0) ** 2 / sd**2
-        weights /= weights.sum()
-        before, centre = centre, weights @ estimate
-        if abs(centre - before) < 1e-7:
+    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
+    prior = np.append(NULL_PSEUDO_GENES, np.full(likelihood.shape[1] - 1, pseudo_genes))
+    shares = np.ones(likelihood.shape[1])
+    for _ in range(MIXTURE_ROUNDS):
+        shares = shares * ((1 / (likelihood @ shares)) @ likelihood) + prior
+    return shares / shares.sum()
+
+
+def unchanged_effect(estimate: np.ndarray, sd: np.ndarray) -> float:
+    """The effect of the unchanged genes, which cannot be told from a change in depth.
+
+    It is the centre of a mixture of unchanged genes and of changes either way, so it stays in
+    place when many genes move in one direction, as a mean or a median would not.
+    """
+    best = np.argsort(sd, kind="stable")[:LEARNING_GENES]
+    estimate, (means, widths) = estimate[best, None], np.log(2) * CHANGES.T
+    variance = sd[best, None] ** 2 + widths**2
+    centre, shares = float(np.median(estimate)), np.where(means == 0, len(means), 1.0)
+    for _ in range(MIXTURE_ROUNDS):
+        pulls = (estimate - centre - means) / variance
+        weights = shares * (np.exp(-0.5 * pulls**2 * variance) / np.sqrt(variance) + 1e-30)
+        weights /= weights.sum(axis=1, keepdims=True)
+        shares = weights.sum(axis=0) + NULL_PSEUDO_GENES * (widths == 0)
+        centre += (step := np.sum(weights * pulls) / np.sum(weights / variance))
+        if abs(step) < 1e-4:
             break
-    return weights
-
-
-def typical_effect(estimate: np.ndarray, sd: np.ndarray) -> float:
-    """The effect of the unchanged genes, from the best-measured ones."""
-    best = np.argsort(sd, kind="stable")[:CENTRING_GENES]
-    return float(typical_gene_weights(estimate[best], sd[best]) @ estimate[best])
+    return centre
 
 
 def normal_equivalent(ratio: np.ndarray, df: np.ndarray) -> np.ndarray:
     """The z-score with the tail of a t posterior whose mean over its sd is ``ratio``."""
     t = np.abs(ratio) * np.sqrt(df / np.maximum(df - 2, df / 2))
-    log_tail = stats.t.logsf(t, df)
+    return np.sign(ratio) * t_as_normal(t, df)
+
+
+def t_as_normal(t: np.ndarray, df: np.ndarray | float) -> np.ndarray:
+    """The z-score with the tail of ``t``, which is not negative."""
+    tail = special.stdtr(df, -t)
     far = np.sqrt(df * np.log1p(t**2 / df))  # Wallace's bound, where the tail underflows.
-    return np.sign(ratio) * np.where(np.isfinite(log_tail), -special.ndtri_exp(log_tail), far)
+    return np.where(tail > 0, -special.ndtri(tail), far)
 
 
-def unsigned_false_discovery_rate(z: np.ndarray) -> np.ndarray:
-    """Two-sided tail areas, adjusted by the Benjamini-Hochberg rule."""
-    return stats.false_discovery_control(2 * special.ndtr(-np.abs(z)))
+def two_sided(z: np.ndarray) -> np.ndarray:
+    return 2 * special.ndtr(-np.abs(z))
+
+
+def step_up(values: np.ndarray, n_nulls: float) -> np.ndarray:
+    """Benjamini and Hochberg's adjustment, of p-values over their weights (Genovese et al. 2006)."""
+    order = np.argsort(values, axis=None)[::-1]
+    adjusted = np.empty(values.size)
+    adjusted[order] = np.minimum.accumulate(values.ravel()[order] * n_nulls / np.arange(values.size, 0, -1))
+    return np.minimum(adjusted, 1).reshape(values.shape)
 
 
 def false_discovery_rate(z: np.ndarray) -> np.ndarray:
-    """Adjusted tail areas that count a wrong sign as an error.
-
-    At level q the Benjamini-Hochberg rule errs on at most q (1 + pi0) / 2 of its calls, signs
-    included (Benjamini and Yekutieli 2005), where pi0 is the share of null genes. That share is
-    Storey's estimate. It can at most halve the result, which is safe when genes are correlated.
-    """
-    null_share = min(1.0, 2 * (1 + np.sum(special.ndtr(-np.abs(z)) > 0.25)) / len(z))
-    return unsigned_false_discovery_rate(z) * (1 + null_share) / 2
-
-
-def false_sign_rate(wrong_sign: np.ndarray) -> np.ndarray:
-    """For each row, the mean chance of error among it and all surer rows (Stephens 2017).
-
-    Thousands of sure calls would leave room for some that are most likely wrong, so a row's own
-    chance of error is also held to a few times its rate.
-    """
-    order = np.argsort(wrong_sign, kind="stable")
-    rate = np.empty(len(order))
-    rate[order] = np.cumsum(wrong_sign[order]) / np.arange(1, len(order) + 1)
-    return np.maximum(rate, wrong_sign / MOST_DOUBT_PER_RATE)
+    return step_up(two_sided(z), z.size)
 
 
 def probability_beyond(mean: np.ndarray, sd: np.ndarray, threshold: float) -> np.ndarray:
@@ -78,8 +78,10 @@ def probability_beyond(mean: np.ndarray, sd: np.ndarray, threshold: float) -> np
     return special.ndtr((mean - threshold) / sd) + special.ndtr((-mean - threshold) / sd)
 
 
-def shrunk_probability_beyond(estimate: np.ndarray, se: np.ndarray, threshold: float) -> np.ndarray:
-    """The same, under a prior learnt from all genes (Stephens 2017).
+def shrunk_probability_beyond(
+    estimate: np.ndarray, se: np.ndarray, threshold: float, learning_genes: int | None = None
+) -> np.ndarray:
+    """The same, under a prior learnt from the best-measured genes (Stephens 2017).
 
     The prior mixes a point mass at zero with normals of many widths, so it can say that most
     genes are null while a few change a great deal.
@@ -90,14 +92,9 @@ def shrunk_probability_beyond(estimate: np.ndarray, se: np.ndarray, threshold: f
     prior_variance = np.append(0, widths**2)
     total = se[:, None] ** 2 + prior_variance
     log_density = -0.5 * (np.log(total) + estimate[:, None] ** 2 / total)
-    density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
-
-    shares = np.full(len(prior_variance), 1 / len(prior_variance))
-    for _ in range(MIXTURE_ROUNDS):
-        shares = shares * (density.T @ (1 / (density @ shares)))
-        shares[0] += NULL_PSEUDO_GENES
-        shares /= shares.sum()
-    membership = density * shares / (density @ shares)[:, None]
+    best = np.argsort(se, kind="stable")[:learning_genes]
+    shares = mixture_shares(log_density[best], pseudo_genes=0)
+    membership = special.softmax(log_density + np.log(shares + 1e-300), axis=1)
     kept = (prior_variance / total)[:, 1:]
     beyond = probability_beyond(estimate[:, None] * kept, se[:, None] * np.sqrt(kept), threshold)
     return np.minimum((membership[:, 1:] * beyond).sum(axis=1), 1)

@@ -10,6 +10,7 @@ from simcd.effects.diagnostics import BATCH, rhat_and_ess
 from simcd.effects.kl import kl_of_change
 from simcd.model.posterior import Draws
 
+BISQUARE_WIDTH = 3.0
 LEAST_SAMPLE_SHARE = 0.3  # Far out in the tail, the samples always matter.
 
 
@@ -43,9 +44,30 @@ def contrast_draws(job: Job, trace: Draws, weights: np.ndarray) -> np.ndarray:
         typical = np.full(draws.shape[2], 1 / draws.shape[2])
         for _ in range(2):  # The first round removes the noise that all genes share.
             draws -= np.einsum("cdg,g->cd", draws, typical.astype(np.float32))[..., None]
-            typical = calls.typical_gene_weights(*_mean_and_sd(draws))
+            typical = typical_gene_weights(*_mean_and_sd(draws))
         draws -= np.einsum("cdg,g->cd", draws, typical.astype(np.float32))[..., None]
     return draws
+
+
+def typical_gene_weights(estimate: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """Weights, summing to 1, whose mean of the effects is that of the unchanged genes.
+
+    Adding a constant to every gene's effect is the same as a change in depth, so an effect is
+    defined against the typical gene. A plain mean would let a few large changes shift every other
+    gene, so this is Tukey's bisquare estimate, from the median.
+    """
+    # The floor keeps a handful of very abundant genes from deciding the matter.
+    sd = np.maximum(sd, np.quantile(sd, 0.2)) + 1e-12
+    centre = np.quantile(estimate, 0.5, weights=1 / sd, method="inverted_cdf")
+    for _ in range(30):
+        z = (estimate - centre) / sd
+        spread = max(1.0, 1.4826 * np.median(np.abs(z)))
+        weights = np.maximum(1 - (z / (BISQUARE_WIDTH * spread)) ** 2, 0) ** 2 / sd**2
+        weights /= weights.sum()
+        before, centre = centre, weights @ estimate
+        if abs(centre - before) < 1e-7:
+            break
+    return weights
 
 
 def _mean_and_sd(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """Negative binomial regressions of units' sums, for many genes at once. Genes are the last axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,6 +24,13 @@ class Layout:
     def pairs(self) -> np.ndarray:
         """(P * P, units)"""
         return np.einsum("up,uq->pqu", self.design, self.design).reshape(-1, len(self.design))
+
+    def linear_weights(
+        self, hypotheses: Sequence[np.ndarray], depth: np.ndarray
+    ) -> list[np.ndarray]:
+        """For each, (contrasts, units): the units' parts in least squares weighted by depth."""
+        at = Curvature.at(self, depth[:, None].astype(np.float32))
+        return [np.array([at.influence(row)[:, 0] for row in rows]) for rows in hypotheses]
 
 
 @dataclass(frozen=True)
@@ -106,7 +114,7 @@ def start(observed: np.ndarray, expected: np.ndarray, layout: Layout) -> Solutio
     return Solution(next(zeros), next(zeros), expected * level)
 
 
-def climb(
+def newton_steps(
     observed: np.ndarray,
     dispersion: np.ndarray,
     layout: Layout,
@@ -158,12 +166,6 @@ def deviance(observed: np.ndarray, mean: np.ndarray, dispersion: np.ndarray | fl
     return 2 * (observed * own - size * np.log1p(np.maximum(gap, -0.9999999))).sum(
         axis=0, dtype=float
     )
-
-
-def penalty(layout: Layout, solution: Solution) -> np.ndarray:
-    """(genes,): the priors' share of the deviance."""
-    blocks = BLOCK_PRECISION * np.sum(solution.block_effects**2, axis=0)
-    return layout.precision @ solution.coefficients**2 + blocks
 
 
 def moved(solution: Solution, coefficients: np.ndarray) -> Solution:

@@ -1,31 +1,56 @@
-"""Each cell's change in chosen genes: a smooth function of the cells' places on the map.
+"""Each cell's change in chosen genes, as a function of its place on the map.
 
 Neighbourhoods are tested like any groups, so their errors are measured between samples. A Gaussian
 process then joins their estimates. Whether a gene's change is absent, even, linear or local, and
 how large, is averaged over, with shares learnt from all genes.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
+from scipy import special
 
 from simcd.design.contrasts import Hypothesis
-from simcd.effects import sharing
-from simcd.effects.by_group import TESTED, Tester
-from simcd.effects.table import gathered
+from simcd.effects import calls
+from simcd.effects.by_group import TESTED, Outcome, Tester
 from simcd.errors import InputError
 from simcd.model import kmeans
 
 MOST_NEIGHBOURHOODS = 12
 CELLS_PER_NEIGHBOURHOOD = 100
-LEARNING_GENES = 1000
-# The shares of the variance that are even, linear in the map, and local.
-SHAPES = np.array([[1, 0, 0], [0.5, 0.45, 0.05], [0.4, 0.1, 0.5]])
-SIZES = np.geomspace(0.25, 2, 4) ** 2
+UNSEEN = 1e4  # the variance of a neighbourhood that says nothing of a gene
+SIZES = np.geomspace(0.25, 2, 4) ** 2  # the variances of changes that are tried, in natural logs
+
+
+class Prior(NamedTuple):
+    """The variances of a change's parts."""
+
+    even: float
+    linear: float
+    local: np.ndarray  # (neighbourhoods,)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Of some cells, against the neighbourhoods' centres."""
+
+    products: np.ndarray  # (cells, neighbourhoods)
+    squares: np.ndarray  # (cells,)
+    nearest: np.ndarray  # (cells,)
+
+    def covariance(self, prior: Prior) -> np.ndarray:
+        own = np.diag(prior.local)[self.nearest]
+        return (prior.even + prior.linear * self.products + own).astype(np.float32)
+
+    def variance(self, prior: Prior) -> np.ndarray:
+        return prior.even + prior.linear * self.squares + prior.local[self.nearest]
 
 
 def cell_changes(
     tester: Tester, hypothesis: Hypothesis, genes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Posterior means and sds (cells, genes), in natural logs, for these fitted genes."""
+    """Estimates and their errors (cells, genes), in natural logs, for these fitted genes."""
     points = tester.posterior.scores
     n = int(np.clip(len(points) // CELLS_PER_NEIGHBOURHOOD, 2, MOST_NEIGHBOURHOODS))
     labels = kmeans.neighbourhoods(points, n, np.random.default_rng(0))
@@ -36,52 +61,75 @@ def cell_changes(
             f"No part of the map can be tested by itself ({outcomes[0].status.rstrip('.')}). "
             "Changes by cell need replicates, and cells of both sides in one place. Use de."
         )
-    found = gathered([outcomes[number] for number in tested], pooled)
+    estimates, noise = _errors([outcomes[number] for number in tested], pooled)
     centres = kmeans.means(points, labels)[tested]
-    to_cells, own = _kernels(points, centres)
-    between = _kernels(centres, centres)[0]
+    cells, between = _places(points, centres), _places(centres, centres)
 
-    information = (1 / (found.own + found.common)).sum(axis=1)
-    used = np.union1d(np.argsort(-information, kind="stable")[:LEARNING_GENES], genes)
-    noise = found.own[used, :, None] * np.eye(len(centres)) + found.common[used, None]
-    estimates, chosen = found.mean[used], np.searchsorted(used, genes)
-    patterns = [np.zeros(3), *(size * shape for shape in SHAPES for size in SIZES)]
-    log_likelihoods, inverses = [], []
-    for pattern in patterns:
-        covariance = noise + np.tensordot(pattern, between, 1)
-        inverse = np.linalg.inv(covariance)
-        distance = np.vecdot(estimates, np.matvec(inverse, estimates))
-        log_likelihoods.append(-0.5 * (distance + np.linalg.slogdet(covariance)[1]))
-        inverses.append(inverse[chosen])
-    chances = sharing.pattern_chances(np.column_stack(log_likelihoods), information[used])[chosen]
+    def log_likelihood(priors: list[Prior], rows: np.ndarray) -> np.ndarray:
+        totals = noise[rows] + np.array([between.covariance(prior) for prior in priors])[:, None]
+        solved = np.linalg.solve(totals, estimates[rows, :, None])[..., 0]
+        return -0.5 * (np.vecdot(estimates[rows], solved) + np.linalg.slogdet(totals)[1]).T
 
-    mean, square = np.zeros((2, len(genes), len(points)), np.float32)
-    for pattern, inverse, chance in zip(patterns[1:], inverses[1:], chances.T[1:], strict=True):
-        some = np.flatnonzero(chance > sharing.NEGLIGIBLE)
-        cross = np.tensordot(pattern, to_cells, 1).astype(np.float32)
-        change = np.matvec(inverse[some], estimates[chosen[some]]).astype(np.float32) @ cross.T
-        pairs = np.einsum("ca,cb->abc", cross, cross).reshape(-1, len(cross))
-        explained = inverse[some].reshape(len(some), len(pairs)).astype(np.float32) @ pairs
-        variance = np.maximum((pattern @ own).astype(np.float32) - explained, 0)
-        mean[some] += chance[some, None] * change
-        square[some] += chance[some, None] * (change**2 + variance)
-    return mean.T, np.sqrt(np.maximum(square - mean**2, sharing.NEGLIGIBLE**2)).T
+    def posterior(priors: list[Prior], log_shares: np.ndarray | float) -> tuple[np.ndarray, ...]:
+        chances = special.softmax(log_likelihood(priors, genes) + log_shares, axis=1)
+        mean, square = np.zeros((2, len(genes), len(points)), np.float32)
+        for prior, chance in zip(priors, chances.T.astype(np.float32), strict=True):
+            cross = cells.covariance(prior)
+            inverse = np.linalg.inv(noise[genes] + between.covariance(prior))
+            change = np.matvec(inverse, estimates[genes]).astype(np.float32) @ cross.T
+            pairs = np.einsum("ca,cb->abc", cross, cross).reshape(-1, len(cross))
+            explained = inverse.reshape(len(genes), -1).astype(np.float32) @ pairs
+            mean += chance[:, None] * change
+            square += chance[:, None] * (change**2 + cells.variance(prior) - explained)
+        return mean, np.maximum(square - mean**2, 0)
+
+    even, uneven = _priors(len(centres))
+    best = np.argsort(np.einsum("gaa->g", noise), kind="stable")[: calls.LEARNING_GENES]
+    shares = calls.mixture_shares(log_likelihood(even + uneven, best))
+    estimate = posterior(even + uneven, np.log(shares))[0]
+    # Under that prior a missed change would seem surely absent, and a missed gradient surely even.
+    # So the error is the distance from what the gene's own data allow, if it changes unevenly.
+    open_priors = [prior._replace(even=SIZES[-1]) for prior in uneven]
+    mean, variance = posterior(open_priors, np.log(shares[len(even) :]))
+    # A change is taken to vary between cells about as much as its mean, and the map shows only
+    # the part of their states that is not noise.
+    weights = points.var(axis=0) + 1e-12
+    unresolved = np.float32(1 - weights @ tester.posterior.factor_signal / (weights.sum() or 1))
+    return estimate.T, np.sqrt(variance + (mean - estimate) ** 2 + unresolved * mean**2).T
 
 
-def _kernels(points: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The three shapes' covariances (3, points, centres), and the points' variances (3, points).
+def _priors(n: int) -> tuple[list[Prior], list[Prior]]:
+    """No change and even ones; then gradients, changes that differ by place, and in one place."""
+    none, everywhere = np.zeros(n), np.ones(n)
+    return [Prior(size, 0, none) for size in (0, *SIZES)], [
+        *(Prior(size / 2, size / 2, none) for size in SIZES),
+        *(Prior(size / 2, 0, size / 2 * everywhere) for size in SIZES),
+        *(Prior(0, 0, place) for place in np.eye(n)),
+    ]
 
-    Only directions in which the centres differ count, as far as they do: the rest of a cell's
+
+def _errors(outcomes: list[Outcome], pooled: Outcome) -> tuple[np.ndarray, np.ndarray]:
+    """Estimates (genes, neighbourhoods), and their errors' covariances.
+
+    The same samples are in every neighbourhood. The part of the error that they share is what
+    gives their mean the variance of the pooled test.
+    """
+    found = [outcome.estimate for outcome in (*outcomes, pooled) if outcome.estimate]
+    mean = np.nan_to_num([e.mean for e in found[:-1]]).T
+    parts = np.nan_to_num([[e.sd**2, e.counting] for e in found], nan=UNSEEN)
+    (variance, counting), whole = parts[:-1].transpose(1, 2, 0), parts[-1, 0]
+    common = np.maximum(whole - 1 / np.sum(1 / variance, axis=1), 0)[:, None]
+    own = np.maximum(variance - common, counting)
+    return mean, own[..., None] * np.eye(len(outcomes)) + common[..., None]
+
+
+def _places(points: np.ndarray, centres: np.ndarray) -> Places:
+    """Only directions in which the centres differ count, as far as they do: the rest of a cell's
     place is noise, of which the neighbourhoods say nothing.
     """
-    middle = centres.mean(axis=0)
+    nearest, middle = kmeans.squared_distances(points, centres).argmin(axis=1), centres.mean(axis=0)
     _, strength, axes = np.linalg.svd(centres - middle, full_matrices=False)
     metric = axes.T * np.sqrt(strength / (strength.max(initial=0) + 1e-12))
     points, centres = (points - middle) @ metric, (centres - middle) @ metric
     scale = np.mean(np.vecdot(centres, centres)) + 1e-12
-    lengths = np.vecdot(points, points)
-    local = np.exp(-(kmeans.squared_distances(points, centres) + lengths[:, None]) / (2 * scale))
-    ones = np.ones(len(points))
-    return np.array([np.ones_like(local), points @ centres.T / scale, local]), np.array(
-        [ones, lengths / scale, ones]
-    )
+    return Places(points @ centres.T / scale, np.vecdot(points, points) / scale, nearest)

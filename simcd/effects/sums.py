@@ -1,104 +1,106 @@
-"""One pass over the cells: each gene's counts, and what the model expects, summed by label.
+"""Pseudobulk sums, scaled so that their counting noise is that of a Poisson count.
 
-These are pseudobulk sums with an offset for each gene, which knows the cells' states.
+A stratum is a set of cells that are expected to be alike, such as a cluster. docs/error-rates.md
+has the equations.
 """
 
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from simcd.blocks import Counts, map_blocks
-from simcd.model.posterior import Posterior
-from simcd.model.staged.newton import odds_of
+from simcd.blocks import Counts, Margins, by_entry, indicators, sums_by
 from simcd.workers import Workers, slices
 
-TILE_ENTRIES = 1_000_000
+MOST_SUMS = 2e7  # entries that one pass fills; more strata take more passes
+FITTING_ROUNDS = 10
 
 
-class Sums(NamedTuple):
-    """(labels, genes). The weights, 1 / (1 + mean / size), make ``observed`` Poisson-like."""
+@dataclass(frozen=True)
+class Sums:
+    """Of one stratum, or of several added up."""
 
-    observed: np.ndarray
-    expected: np.ndarray
-    counts: np.ndarray  # unweighted
-    detected: np.ndarray  # cells with a count
+    counts: np.ndarray  # (units, genes)
+    detected: np.ndarray  # (units, genes): cells with a count
+    scaled: np.ndarray  # (units, genes): each stratum's counts over its quasi-Poisson dispersion
+    cells: np.ndarray  # (units,)
+    depths: np.ndarray  # (strata, units): the cells' weighted total counts
+    totals: np.ndarray  # (strata, genes): of ``scaled``
 
+    def __add__(self, other: "Sums") -> "Sums":
+        pairs = list(zip(vars(self).values(), vars(other).values(), strict=True))
+        return Sums(*(np.add(*pair) for pair in pairs[:4]), *map(np.vstack, pairs[4:]))
 
-def sum_by(
-    labels: np.ndarray,
-    n_labels: int,
-    counts: Counts,
-    designs: tuple[np.ndarray, np.ndarray],
-    posterior: Posterior,
-    workers: Workers,
-) -> Sums:
-    """``designs`` are those of the cells and of the genes. A label of -1 is left out."""
-    by_cell = [
-        designs[0],
-        posterior.states,
-        posterior.cell_effects,
-        -posterior.cell_log_size[:, None],
-    ]
-    by_gene = [posterior.coefficients.T, posterior.state_loadings, designs[1]]
-    genes = np.hstack([*by_gene, np.ones((counts.shape[1], 1))], dtype=np.float32)
-    genes[:, 0] -= posterior.gene_log_size
-    parts = map_blocks(
-        partial(
-            _block_sums,
-            np.ascontiguousarray(genes.T),
-            np.exp(posterior.gene_log_size, dtype=np.float32),
-        ),
-        counts,
-        np.hstack(by_cell, dtype=np.float32),
-        labels,
-        workers=workers,
-        stage="Summing cells",
-        order=np.argsort(labels, kind="stable")[np.sum(labels < 0) :],
-    )
-    totals = np.zeros((len(Sums._fields), n_labels, counts.shape[1]), np.float32)
-    for present, sums in parts:
-        totals[:, present] += sums
-    return Sums(*totals)
+    def profiles(self) -> np.ndarray:
+        """(strata, genes): the rates that fit ``scaled`` when a unit moves all its strata alike.
+
+        This is iterative proportional fitting, with one prior count on each unit's ratio.
+        """
+        rates = self.totals / self.depths.sum(axis=1, keepdims=True)
+        for _ in range(FITTING_ROUNDS if len(rates) > 1 else 0):
+            ratios = (self.scaled + 1) / (self.depths.T @ rates + 1)
+            rates = self.totals / (self.depths @ ratios)
+        return rates
+
+    def efficiency(self, profiles: np.ndarray, tested: np.ndarray) -> np.ndarray:
+        """(genes,): the share of the variance of ``tested`` (units, n) that lies within strata.
+
+        The rest says nothing of a change: a stratum that one side lacks has no counterpart.
+        """
+        depths, profiles = self.depths.astype(float), profiles.astype(float) + 1e-30
+        mass, first, second = depths.sum(axis=1), depths @ tested, depths @ np.sum(tested**2, axis=1)
+        within = (second - np.sum(first**2, axis=1) / mass) @ profiles
+        total = second @ profiles - np.sum((first.T @ profiles) ** 2, axis=0) / (mass @ profiles)
+        is_defined = total > 1e-9 * (second @ profiles)
+        return np.divide(within, total, out=np.ones_like(total), where=is_defined).clip(0, 1)
 
 
-def _block_sums(
-    genes: np.ndarray,
-    gene_size: np.ndarray,
-    block: sparse.csr_matrix,
-    cells: np.ndarray,
-    labels: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    order = np.argsort(labels, kind="stable")[np.sum(labels < 0) :]
-    if len(order) < len(labels) or np.any(np.diff(order) != 1):
-        block, cells, labels = block[order], cells[order], labels[order]
-    present, local = np.unique(labels, return_inverse=True)
-    n_genes = block.shape[1]
-    sums = np.zeros((len(Sums._fields), len(present), n_genes), np.float32)
-    height = max(16, TILE_ENTRIES // n_genes)
-    buffer = np.empty((2, height, n_genes), np.float32)
-    for part in slices(len(labels), height):
-        odds, divisor = buffer[:, : part.stop - part.start]
-        np.matmul(cells[part], genes, out=odds)
-        odds_of(odds, odds)
-        odds /= np.add(odds, 1, out=divisor)
+def cell_weights(margins: Margins) -> np.ndarray:
+    """A cell's mean over its variance, 1 / (1 + a depth), in the typical detected gene.
 
-        starts = block.indptr[part.start : part.stop + 1]
-        values, columns = (a[starts[0] : starts[-1]] for a in (block.data, block.indices))
-        lengths, starts = np.diff(starts), starts - starts[0]
-        weighted = values / divisor.take(
-            np.repeat(np.arange(len(odds)) * n_genes, lengths) + columns
+    Where counts are far noisier than Poisson, as reads are, a deep cell says no more than another.
+    """
+    depth, totals = margins.cell_totals, margins.gene_totals
+    rates, depth_squares = totals / depth.sum(), depth @ depth
+    excess = (margins.gene_squares - totals) / (rates * depth_squares) - rates
+    typical = np.quantile(excess, 0.5, weights=margins.gene_detected, method="inverted_cdf")
+    return 1 / (1 + max(typical, 0) * depth)
+
+
+def by_stratum(
+    counts: Counts, margins: Margins, units: np.ndarray, strata: np.ndarray, workers: Workers
+) -> Iterator[Sums]:
+    """In the order of ``strata``, which are numbered from 0; a cell with -1 is left out."""
+    n_units, n_genes, weights = units.max() + 1, counts.shape[1], cell_weights(margins)
+    depth = weights * margins.cell_totals
+    by_cell = np.array([np.ones_like(depth), depth, depth**2, depth * weights])
+    for batch in slices(strata.max() + 1, int(MOST_SUMS / n_units / n_genes) or 1):
+        inside = (strata >= batch.start) & (strata < batch.stop)
+        labels = np.where(inside, (strata - batch.start) * n_units + units, -1)
+        n_labels = (batch.stop - batch.start) * n_units
+        sums = sums_by(
+            labels, n_labels, _entries, counts, weights, depth, workers=workers, stage="Summing cells"
         )
-        # Each cell's depth is set again from all its genes, with no say for a few abundant ones.
-        totals = np.add.reduceat(weighted, starts[:-1])  # No fitted cell is empty.
-        depth = (totals / np.maximum(odds @ gene_size, 1e-20)).astype(np.float32)
+        sizes = (by_cell[:, inside] @ indicators(labels[inside], n_labels)).astype(np.float32)
+        for rows in slices(n_labels, n_units):
+            yield _scaled(sums[:, rows], sizes[:, rows])
 
-        span = slice(local[part.start], local[part.stop - 1] + 1)
-        own = local[part] - span.start
-        sums[1, span] += ((own == np.arange(own[-1] + 1)[:, None]) * depth) @ odds
-        slots = np.repeat(own * n_genes, lengths) + columns
-        for total, entries in ((sums[0], weighted), (sums[2], values), (sums[3], np.float32(1))):
-            np.add.at(total[span].reshape(-1), slots, entries)
-    sums[1] *= gene_size
-    return present, sums
+
+def _entries(block: sparse.csr_matrix, weights: np.ndarray, depth: np.ndarray) -> list[np.ndarray]:
+    values = block.data * by_entry(block, weights)
+    return [block.data, np.ones_like(values), values, values**2, values * by_entry(block, depth)]
+
+
+def _scaled(sums: np.ndarray, sizes: np.ndarray) -> Sums:
+    """The dispersion is the cells' squared residuals about their unit, over their sum."""
+    counts, detected, weighted, squares, by_depth = sums
+    cells, depth, depth_squares, if_poisson = sizes
+    rates = weighted / np.maximum(depth, 1e-9)[:, None]
+    residual = (squares - rates * (2 * by_depth - rates * depth_squares[:, None])).sum(axis=0)
+    unfitted = (1 - depth_squares / np.maximum(depth, 1e-9) ** 2) @ weighted
+    # One more cell's worth, about zero, for the genes seen only in cells that are alone in a unit.
+    residual += squares.sum(axis=0) / cells.sum()
+    unfitted += weighted.sum(axis=0) / cells.sum() + 1e-20
+    scaled = weighted / np.maximum(residual / unfitted, if_poisson.sum() / depth.sum())
+    return Sums(counts.copy(), detected.copy(), scaled, cells, depth[None], scaled.sum(axis=0)[None])

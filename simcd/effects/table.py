@@ -12,12 +12,12 @@ from simcd.design.samples import error_level
 from simcd.design.units import INDEPENDENT_CELLS
 from simcd.effects import calls, draws, sharing
 from simcd.effects.by_group import NO_REPLICATES, TESTED, Outcome, Tester
-from simcd.effects.testing import Estimate
 from simcd.model.posterior import Draws
+from simcd.settings import FDR
 
 STATISTICS = ["log2fc", "sd", "lower", "upper", "fdr", "prob_de", "z", "kl", "ess", "rhat"]
 SIDES = ["mean_reference", "mean_level", "share_reference", "share_level"]
-BY_GROUP = ["log2fc_alone", "z_vs_others", "fdr_vs_others"]
+BY_GROUP = ["log2fc_alone", "z_vs_others", "fdr_vs_others", "ambient"]
 _SCALED = ["log2fc", "sd", "lower", "upper", "log2fc_alone"]
 SORTED_DIGITS = 4  # Many probabilities are all but 1; z orders those.
 MOST_ESS = 10_000
@@ -34,6 +34,14 @@ class _Part:
     outcome: Outcome
     columns: Columns
     group: str | None = None
+    whole: "_Part | None" = None  # the same hypothesis in all groups together
+
+    @property
+    def lead(self) -> np.ndarray:
+        """The sign of each gene's change in all groups together, or 0 where it is not called."""
+        if not self.whole or "fdr" not in self.whole.columns:
+            return np.zeros(len(self.columns["z"]))
+        return np.where(self.whole.columns["fdr"] <= FDR / 2, np.sign(self.whole.columns["z"]), 0)
 
 
 @dataclass(frozen=True)
@@ -42,60 +50,65 @@ class Tabulator:
     threshold: float  # of prob_de, in natural logs
     interval: float
 
-    def overall(self, hypotheses: Sequence[Hypothesis]) -> pd.DataFrame:
-        outcomes = self.tester.overall(hypotheses)
-        parts = list(map(self._overall_part, hypotheses, outcomes))
-        _adjust(parts)
+    def overall(self, hypotheses: Sequence[Hypothesis], types: np.ndarray) -> pd.DataFrame:
+        parts = list(map(self._overall_part, hypotheses, self.tester.overall(hypotheses, types)))
+        _add_fdr(parts)
         return self._frame(parts)
 
     def within(self, hypotheses: Sequence[Hypothesis], groups: pd.Categorical) -> pd.DataFrame:
         *by_group, pooled = self.tester.by_group(hypotheses, groups.codes.astype(int))
+        wholes = list(map(self._part, hypotheses, pooled))
         parts = [
-            [
-                _Part(h, o, self._columns(o.estimate), group)
-                for h, o in zip(hypotheses, outcomes, strict=True)
-            ]
+            self._part(whole.hypothesis, outcome, group, whole)
             for group, outcomes in zip(groups.categories, by_group, strict=True)
+            for whole, outcome in zip(wholes, outcomes, strict=True)
         ]
-        for number, whole in enumerate(pooled):
-            self._share([own[number] for own in parts], whole)
-        listed = [part for own in parts for part in own]
-        _adjust(listed)
-        return self._frame(listed)
+        _add_fdr(wholes)
+        _add_fdr(parts)
+        _add_differences([parts[number :: len(wholes)] for number in range(len(wholes))])
+        list(self.tester.workers.map(self._add_prob_de, parts))
+        return self._frame(parts)
+
+    def _part(
+        self,
+        hypothesis: Hypothesis,
+        outcome: Outcome,
+        group: str | None = None,
+        whole: _Part | None = None,
+    ) -> _Part:
+        """docs/model.md says what kl, ess and rhat mean without draws."""
+        columns = {}
+        if found := outcome.estimate:
+            reach = ndtri((1 + self.interval) / 2) * found.sd
+            columns = {
+                "log2fc": found.mean,
+                "log2fc_alone": found.mean,
+                "sd": found.sd,
+                "lower": found.mean - reach,
+                "upper": found.mean + reach,
+                "z": found.z,
+                "kl": 2 * found.z**2,
+                "ess": 1 / np.maximum(found.error**2, 1 / MOST_ESS),
+                "rhat": np.sqrt(1 + found.error**2),
+            }
+            if outcome.leakage is not None:
+                columns["ambient"] = outcome.leakage > 1 / 2  # It explains most of the change.
+        return _Part(hypothesis, outcome, columns, group, whole)
 
     def _overall_part(self, hypothesis: Hypothesis, outcome: Outcome) -> _Part:
         job, trace, found = self.tester.job, self.tester.posterior.trace, outcome.estimate
-        if not isinstance(trace, Draws) or len(hypothesis.contrasts) > 1:
-            columns = self._columns(found)
-        else:
+        part = self._part(hypothesis, outcome)
+        if isinstance(trace, Draws) and len(hypothesis.contrasts) == 1:
             columns = draws.summaries(job, trace, hypothesis.contrasts[0], self.interval)
             level = error_level(job.replication, hypothesis.weights[0])
             status = NO_REPLICATES if level and not level.df else TESTED
-            outcome = replace(
-                outcome, status=status, replicates=level.name if level else INDEPENDENT_CELLS
-            )
+            name = level.name if level else INDEPENDENT_CELLS
             if found is not None:  # There a mean over its sd understates the evidence.
                 is_flat = (np.abs(found.mean) > ON_AND_OFF) & (found.z / columns["z"] > 1)
                 columns["z"] = np.where(is_flat, found.z, columns["z"])
-        if outcome.status == TESTED:
-            columns["prob_de"] = self._prob_de(hypothesis, columns)
-        return _Part(hypothesis, outcome, columns)
-
-    def _columns(self, found: Estimate | None) -> Columns:
-        """docs/model.md says what kl, ess and rhat mean without draws."""
-        if found is None:
-            return {}
-        reach = ndtri((1 + self.interval) / 2) * found.sd
-        return {
-            "log2fc": found.mean,
-            "sd": found.sd,
-            "lower": found.mean - reach,
-            "upper": found.mean + reach,
-            "z": found.z,
-            "kl": 2 * found.z**2,
-            "ess": 1 / np.maximum(found.error**2, 1 / MOST_ESS),
-            "rhat": np.sqrt(1 + found.error**2),
-        }
+            part = _Part(hypothesis, replace(outcome, status=status, replicates=name), columns)
+        self._add_prob_de(part)
+        return part
 
     def _prior_sd(self, hypothesis: Hypothesis) -> float:
         trace, weights = self.tester.posterior.trace, hypothesis.weights[-1]
@@ -103,48 +116,21 @@ class Tabulator:
             return float(np.sqrt(np.mean(1 / trace.effect_precision, axis=(0, 1)) @ weights**2))
         return self.tester.job.priors.effect_sd * float(np.linalg.norm(weights))
 
-    def _prob_de(self, hypothesis: Hypothesis, columns: Columns) -> np.ndarray:
-        mean, sd, z = (columns[name] for name in ("log2fc", "sd", "z"))
-        if not self.tester.job.settings.extended:
-            return calls.probability_beyond(mean, sd, self.threshold)
-        seen, chance = np.isfinite(mean), np.zeros(len(mean))
-        sd = np.divide(mean, z, out=sd.copy(), where=np.abs(z) > 1e-3)[seen]
-        # Divide the wide prior out, to put the learnt one in its place.
-        kept = np.maximum(1 - (sd / self._prior_sd(hypothesis)) ** 2, 0.25)
-        chance[seen] = calls.shrunk_probability_beyond(
-            mean[seen] / kept, sd / np.sqrt(kept), self.threshold
-        )
-        return chance
-
-    def _share(self, parts: list[_Part], pooled: Outcome) -> None:
-        """Put the posteriors that the groups reach together in place of each one's own."""
-        for part in parts:
-            part.columns.update({"log2fc_alone": part.columns["log2fc"]} if part.columns else {})
-        tested = [part for part in parts if part.outcome.status == TESTED]
-        if len(tested) < 2 or len(parts[0].hypothesis.contrasts) > 1:
-            for part in tested:
-                part.columns["prob_de"] = self._prob_de(part.hypothesis, part.columns)
+    def _add_prob_de(self, part: _Part) -> None:
+        if part.outcome.status != TESTED:
             return
-        found = gathered([part.outcome for part in tested], pooled)
-        shared, differences = (
-            sharing.share(found, self.threshold, self.tester.workers),
-            sharing.differences(found),
-        )
-        reach = ndtri((1 + self.interval) / 2) * shared.sd
-        columns = {
-            "log2fc": shared.mean,
-            "sd": shared.sd,
-            "lower": shared.mean - reach,
-            "upper": shared.mean + reach,
-            "prob_de": shared.beyond,
-            "wrong_sign": shared.wrong_sign,
-            "z_vs_others": differences,
-        }
-        for number, part in enumerate(tested):
-            seen = np.isfinite(part.columns["z"])
-            part.columns.update(
-                {k: np.where(seen, v[:, number], np.nan) for k, v in columns.items()}
-            )
+        mean, sd, z = (part.columns[name] for name in ("log2fc", "sd", "z"))
+        if not self.tester.job.settings.extended and part.group is None:
+            part.columns["prob_de"] = calls.probability_beyond(mean, sd, self.threshold)
+            return
+        sd = _tail_sd(mean, sd, z)
+        # Divide the wide prior out, to put the learnt one in its place.
+        kept = np.maximum(1 - (sd / self._prior_sd(part.hypothesis)) ** 2, 0.25)
+        chance = part.columns["prob_de"] = np.zeros(len(mean))
+        for has_lead in (False, True):  # Genes with a lead learn a prior of their own.
+            if (some := np.isfinite(mean) & ((part.lead != 0) == has_lead)).any():
+                estimate, se = mean[some] / kept[some], sd[some] / np.sqrt(kept[some])
+                chance[some] = calls.shrunk_probability_beyond(estimate, se, self.threshold, calls.LEARNING_GENES)
 
     def _frame(self, parts: list[_Part]) -> pd.DataFrame:
         """A row for every input gene in each part, the strongest evidence first."""
@@ -176,6 +162,8 @@ class Tabulator:
             return np.repeat(np.array(labels, object), len(status))
 
         columns = dict(zip(names, numbers.reshape(len(names), -1), strict=True))
+        if grouped:
+            columns["ambient"] = columns["ambient"] == 1
         text = {
             "status": statuses.ravel(),
             "contrast": repeated([part.hypothesis.name for part in parts]),
@@ -202,33 +190,39 @@ class Tabulator:
         return np.array([values.get(name, 0) for name in names])
 
 
-def gathered(outcomes: Sequence[Outcome], pooled: Outcome) -> sharing.Evidence:
-    """The tested groups' estimates, side by side."""
-    found = [outcome.estimate for outcome in outcomes if outcome.estimate]
-    assert pooled.estimate is not None  # It holds whatever one of its groups holds.
-    fields = (
-        [e.mean for e in found],
-        [e.tail_variance for e in found],
-        [e.counting for e in found],
-    )
-    mean, variance, counting = (np.column_stack(values) for values in fields)
-    return sharing.evidence(mean, variance, counting, pooled.estimate.tail_variance)
+def _tail_sd(mean: np.ndarray, sd: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The sd with which a normal likelihood would give ``z``."""
+    return np.divide(mean, z, out=sd.copy(), where=np.abs(z) > 1e-3)
 
 
-def _adjust(parts: list[_Part]) -> None:
-    """Error rates that hold for the whole table. Each rule holds on its own rows, so on all."""
+def _add_fdr(parts: list[_Part]) -> None:
     tested = [part for part in parts if part.outcome.status == TESTED]
-    shared = [part for part in tested if "wrong_sign" in part.columns]
-    alone = [part for part in tested if "wrong_sign" not in part.columns]
-    unsigned = calls.unsigned_false_discovery_rate
-    is_joint = len(parts[0].hypothesis.contrasts) > 1
-    for chosen, source, target, rule in (
-        (alone, "z", "fdr", unsigned if is_joint else calls.false_discovery_rate),
-        (shared, "wrong_sign", "fdr", calls.false_sign_rate),
-        (shared, "z_vs_others", "fdr_vs_others", unsigned),
-    ):
-        if chosen:
-            values = np.array([part.columns[source] for part in chosen])
-            values[np.isfinite(values)] = rule(values[np.isfinite(values)])
-            for part, row in zip(chosen, values, strict=True):
-                part.columns[target] = row
+    if not tested:
+        return
+    z = np.array([part.columns["z"] for part in tested])
+    sds = [found.null_sd if (found := p.outcome.estimate) else p.columns["sd"] for p in tested]
+    weights = list(map(sharing.power_weights, z, sds))
+    fdr = sharing.error_rates(list(map(sharing.weighted, z, weights)))
+    if len({part.group for part in tested}) > 1 and len(tested[0].hypothesis.contrasts) == 1:
+        leads = [part.lead for part in tested]
+        helped = sharing.error_rates(list(map(sharing.weighted, z, weights, leads)))
+        pooled = np.array([part.whole.columns.get("fdr", fdr[0]) for part in tested if part.whole])
+        # A row is no surer than the lead that helped it, nor than its own one-sided test.
+        fdr = np.maximum(np.fmin(fdr, 2 * pooled), np.maximum(helped, calls.two_sided(z) / 2))
+    for part, row in zip(tested, fdr, strict=True):
+        part.columns["fdr"] = row
+
+
+def _add_differences(by_hypothesis: list[list[_Part]]) -> None:
+    compared: list[_Part] = []
+    for parts in by_hypothesis:
+        tested = [part for part in parts if part.outcome.status == TESTED]
+        if len(tested) > 1 and len(tested[0].hypothesis.contrasts) == 1:
+            mean, sd = (np.array([p.columns[name] for p in tested]) for name in ("log2fc", "sd"))
+            for part, z in zip(tested, sharing.differences(mean, sd**2), strict=True):
+                part.columns["z_vs_others"] = z
+            compared += tested
+    z = np.array([part.columns["z_vs_others"] for part in compared])
+    z[np.isfinite(z)] = calls.false_discovery_rate(z[np.isfinite(z)])
+    for part, row in zip(compared, z, strict=True):
+        part.columns["fdr_vs_others"] = row

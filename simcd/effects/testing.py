@@ -1,12 +1,12 @@
 """Tests on the sums of some units: likelihood ratios, averaged over each gene's unknown variance.
 
-A unit's sum is negative binomial, and its dispersion is the variance between samples. The tail
-area is averaged over that variance's posterior (Ignatiadis and Sen 2025), so that counting noise,
-which is known, costs no degrees of freedom.
+A unit's scaled sum is negative binomial, and its dispersion is the variance between samples. The
+tail area is averaged over that variance's posterior (Ignatiadis and Sen 2025), so that counting
+noise, which the cells have measured, costs no degrees of freedom.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -17,16 +17,12 @@ from simcd.effects.glm import Curvature, Layout, Solution
 from simcd.model import variances
 from simcd.workers import slices
 
+# These trade the precision of the arithmetic against its time.
 KNOTS = np.geomspace(2e-4, 9, 7)  # The likelihood is computed at these variances,
 GRID = np.geomspace(KNOTS[0], KNOTS[-1], 37)  # and interpolated to these.
-LEAST_INFORMATIVE_COUNT = 10  # Fewer counts say nothing of a gene's variance.
-WALD_UP_TO = 1.8  # Below this z, the Wald statistic serves for the likelihood ratio.
-TYPICAL_VARIANCE = 0.15**2
-SURE_Z = 5.0
-# Real samples differ in lumps (genotypes, infections), which a few of them understate. Tests take
-# the variance between samples as this much larger. docs/error-rates.md has the evidence.
-MARGIN = 1.5
-CELL_MARGIN = 1.1  # Likewise without replicates, for the error in the states and the sizes.
+WALD_UP_TO = 1.5  # Below this z, the Wald statistic serves for the likelihood ratio.
+LEAST_INFORMATIVE_COUNT = 10  # With fewer, the likelihood of a gene's variance is taken as flat.
+POISSON = np.float32(1e-6)  # a dispersion that stands for none
 CHUNK_ENTRIES = 150_000
 MOST_STEPS = 20
 
@@ -34,10 +30,13 @@ MOST_STEPS = 20
 @dataclass(frozen=True)
 class Problem:
     observed: np.ndarray  # (units, genes)
-    expected: np.ndarray  # the same shape, without the effects of the layout's columns
+    expected: np.ndarray  # the same shape, up to a factor for each gene and unit
     layout: Layout
-    known: np.ndarray  # the same shape: dispersion that need not be estimated
-    covariates: np.ndarray | None  # (genes, n) of the variances' trend; None without replicates
+    replicated: bool  # whether samples are left to measure their variance
+    covariates: np.ndarray  # (genes, n) of that variance's trend
+    totals: np.ndarray  # (genes,): the plain counts
+    typical_variance: float  # where its search starts
+    cell_df: float  # of the counting noise
     samples: np.ndarray | None = None  # (samples, units), where a sample's units vary together
 
 
@@ -50,22 +49,12 @@ class Estimate:
     z: np.ndarray  # has the normal tail of the test
     counting: np.ndarray  # the part of the variance that more cells would remove
     error: np.ndarray  # the optimiser's last step, in sds
-
-    @property
-    def tail_variance(self) -> np.ndarray:
-        """The variance with which a normal likelihood would give ``z``.
-
-        A heavy tail makes z level off, so that a sure effect would seem vague. Beyond any doubt
-        of the sign, the variance therefore returns to the sd's.
-        """
-        z = np.abs(self.z)
-        variance = np.divide(self.mean, z, out=self.sd.copy(), where=z > 0.1) ** 2
-        relief = np.exp(-np.maximum(z - SURE_Z, 0))
-        return np.minimum(variance, self.sd**2 + relief * (variance - self.sd**2))
+    null_sd: np.ndarray  # as if nothing had changed, so it says nothing of z
 
 
 def estimate(problem: Problem, hypotheses: Sequence[np.ndarray]) -> list[Estimate]:
     """Each hypothesis is some contrasts (contrasts, P) that are zero together."""
+    problem = _with_size_factors(problem)
     layout, (n_units, n_genes) = problem.layout, problem.observed.shape
     chunks = slices(n_genes, max(64, CHUNK_ENTRIES // max(n_units, len(layout.pairs) // 4)))
     first = [_first_fit(problem, genes) for genes in chunks]
@@ -74,28 +63,43 @@ def estimate(problem: Problem, hypotheses: Sequence[np.ndarray]) -> list[Estimat
     sd = np.hstack([sd for _, sd, _ in first])
 
     weights, grid = np.ones((n_genes, 1), np.float32), np.zeros(1)
-    if problem.covariates is not None:
+    if problem.replicated:
         evidence = np.vstack([evidence for _, _, evidence in first])
-        weights = variances.posterior(evidence, GRID, problem.covariates, TYPICAL_VARIANCE)
+        weights = variances.posterior(evidence, GRID, problem.covariates, problem.totals, problem.typical_variance)
         grid = GRID
     centre = np.zeros(len(coefficients))
-    centre[1:] = list(map(calls.typical_effect, coefficients[1:], sd[1:]))
+    centre[1:] = list(map(calls.unchanged_effect, coefficients[1:], sd[1:]))
     parts = [
         _test(problem, genes, glm.moved(solution, centre), weights[genes], grid, hypotheses)
         for genes, solution in zip(chunks, solutions, strict=True)
     ]
-    return [Estimate(*np.hstack(pieces)) for pieces in zip(*parts, strict=True)]
+    depth, estimates = problem.expected.sum(axis=1), []
+    rates = problem.observed.sum(axis=0) / depth.sum() + 1e-12
+    for *pieces, linear in zip(*parts, layout.linear_weights(hypotheses, depth), strict=True):
+        *fields, between = np.hstack(pieces)
+        null_sd = np.sqrt(np.max(linear**2 @ (1 / depth)) / rates + between)
+        estimates.append(Estimate(*np.vstack([*fields, null_sd])))
+    return estimates
+
+
+def _with_size_factors(problem: Problem) -> Problem:
+    """Each unit's depth is set again, by weights that give a few abundant genes no more say."""
+    observed, expected = problem.observed, problem.expected
+    expected = expected * ((observed.sum(axis=0) + 1e-9) / expected.sum(axis=0))
+    weights = 1 / (1 + np.float32(problem.typical_variance) * expected)
+    factors = (np.vecdot(observed, weights) + 1) / (np.vecdot(expected, weights) + 1)
+    return replace(problem, expected=np.maximum(expected * factors[:, None], 1e-12))
 
 
 def _first_fit(problem: Problem, genes: slice) -> tuple[Solution, np.ndarray, np.ndarray]:
     """At the typical variance: the fit, its sds, and the log-likelihoods of the variances."""
-    layout, observed, known = problem.layout, problem.observed[:, genes], problem.known[:, genes]
-    dispersion = known + np.float32(0 if problem.covariates is None else TYPICAL_VARIANCE)
+    layout, observed = problem.layout, problem.observed[:, genes]
+    dispersion = np.full((1, observed.shape[1]), POISSON + problem.replicated * problem.typical_variance, np.float32)
     origin = glm.start(observed, problem.expected[:, genes], layout)
-    solution = glm.climb(observed, dispersion, layout, origin, MOST_STEPS, tolerance=0.1)[0]
+    solution = glm.newton_steps(observed, dispersion, layout, origin, MOST_STEPS, tolerance=0.1)[0]
     at = Curvature.at(layout, solution.mean / (1 + dispersion * solution.mean))
     evidence = np.zeros((observed.shape[1], len(GRID)), np.float32)
-    if problem.covariates is not None:
+    if problem.replicated:
         some = np.flatnonzero(observed.sum(axis=0) >= LEAST_INFORMATIVE_COUNT)
         parts = (values.take(some, axis=1) for values in (observed, solution.mean, at.leverages()))
         evidence[some] = _variance_evidence(*parts)
@@ -137,13 +141,13 @@ def _test(
     grid: np.ndarray,
     hypotheses: Sequence[np.ndarray],
 ) -> list[np.ndarray]:
-    """For each hypothesis, the fields of an `Estimate` as rows."""
+    """For each hypothesis, the fields of an `Estimate` as rows, but last the samples' variance."""
     layout, observed = problem.layout, problem.observed[:, genes]
-    fitted = np.exp(weights @ np.log(grid + 1e-6), dtype=np.float32)
-    dispersion = problem.known[:, genes] + fitted
-    solution, error = glm.climb(observed, dispersion, layout, solution, MOST_STEPS)
+    fitted = np.exp(weights @ np.log(grid + POISSON), dtype=np.float32)
+    dispersion = fitted[None]
+    solution, error = glm.newton_steps(observed, dispersion, layout, solution, MOST_STEPS)
     at = Curvature.at(layout, solution.mean / (1 + dispersion * solution.mean))
-    results, margin = [], CELL_MARGIN if problem.covariates is None else 1
+    results = []
     for contrasts in hypotheses:
         effects = contrasts @ solution.coefficients
         covariance = np.einsum(
@@ -160,25 +164,24 @@ def _test(
         inflation = fixed + slope * (weights @ grid)
 
         strong = np.flatnonzero(statistic > WALD_UP_TO**2 * len(contrasts) ** 0.5)
-        z = calls.normal_score(
-            statistic / margin / (fixed + MARGIN * (inflation - fixed)), len(contrasts)
-        )
+        z = calls.normal_score(statistic / inflation, len(contrasts))
         if len(strong):
             y, phi, free = observed[:, strong], dispersion[:, strong], solution.of_genes(strong)
-            null = glm.climb(y, phi, layout, free, 2 * MOST_STEPS, contrasts)[0]
+            null = glm.newton_steps(y, phi, layout, free, 2 * MOST_STEPS, contrasts)[0]
             ratio = glm.deviance(y, null.mean, phi) - glm.deviance(y, free.mean, phi)
-            ratio += glm.penalty(layout, null) - glm.penalty(layout, free)
             at_null = Curvature.at(layout, null.mean / (1 + phi * null.mean))
             line = _variance_line(problem, at_null, contrasts, fitted[strong])
-            scaled = np.maximum(ratio / margin, 0)[:, None] / (
-                line[0][:, None] + line[1][:, None] * grid * MARGIN
+            scaled = np.maximum(ratio, 0)[:, None] / (
+                line[0][:, None] + line[1][:, None] * grid
             )
             z[strong] = calls.normal_score(scaled, len(contrasts), weights[strong])
 
+        z = calls.t_as_normal(z, problem.cell_df)
         largest = np.abs(effects).argmax(axis=0)[None]
         mean, variance = (np.take_along_axis(v, largest, axis=0)[0] for v in (effects, variance))
         sd = np.sqrt(variance * inflation)
-        results.append(np.array([mean, sd, np.copysign(z, mean), variance * fixed, error**2]))
+        between = variance * (inflation - fixed)
+        results.append(np.array([mean, sd, np.copysign(z, mean), variance * fixed, error**2, between]))
     return results
 
 

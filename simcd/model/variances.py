@@ -11,6 +11,7 @@ def posterior(
     log_likelihood: np.ndarray,
     grid: np.ndarray,
     covariates: np.ndarray,
+    totals: np.ndarray,
     typical: float,
     df: tuple[float, float] = (4, 0.6),
 ) -> np.ndarray:
@@ -18,13 +19,15 @@ def posterior(
 
     The prior's log scale is linear in ``covariates`` (genes, n), and near ``typical`` if the genes
     say little. ``df`` is the median and the log sd of the prior on its degrees of freedom.
-    ``grid`` is evenly spaced in logs.
+    ``grid`` is evenly spaced in logs. The genes' ``totals`` choose those that teach the prior, so
+    that their order does not.
     """
     log_likelihood = log_likelihood - log_likelihood.max(axis=1, keepdims=True)
     likelihood = np.exp(np.maximum(log_likelihood, -60), dtype=np.float32)
     # Only a likelihood that rules out part of the grid teaches anything.
     useful = np.flatnonzero(log_likelihood.min(axis=1) < -2)
-    useful = useful[:: 1 + len(useful) // LEARNING_GENES] if len(useful) else np.arange(1)
+    chosen = useful[np.rint(totals[useful]) % (1 + len(useful) // LEARNING_GENES) == 0]
+    useful = chosen if len(chosen) else np.arange(len(totals))
     centre, spread = covariates[useful].mean(axis=0), covariates[useful].std(axis=0) + 1e-6
     features = np.column_stack(
         [np.ones(len(covariates)), np.clip((covariates - centre) / spread, -3, 3)]

@@ -134,7 +134,7 @@ def improve(
     regressors = Regressors.of(state.genes, state.gene_variance)
 
     def update(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        return _climb_cells(state, regressors, counts[part], depth[part], state.cells[part], 1)
+        return _fit_cells(state, regressors, counts[part], depth[part], state.cells[part], 1)
 
     parts = workers.map(update, slices(len(counts), regressors.tile_rows))
     cells, variance = map(np.vstack, zip(*parts, strict=True))
@@ -161,7 +161,7 @@ def _update_genes(
     def update(part: slice) -> tuple[np.ndarray, np.ndarray]:
         logit, size = genes[part] @ cells, state.size[part, None]
         counts = by_gene[part].take(order, axis=1)
-        variance, _ = newton.climb(
+        variance, _ = newton.newton_steps(
             counts, size, logit, regressors, coefficients[part], precision, n_steps
         )
         return variance, newton.rough_size(newton.dispersion_evidence(counts, size, logit))
@@ -177,7 +177,7 @@ def _update_genes(
     )
 
 
-def _climb_cells(
+def _fit_cells(
     state: Factors,
     regressors: Regressors,
     counts: np.ndarray,
@@ -189,7 +189,7 @@ def _climb_cells(
     logit = cells.astype(np.float32) @ regressors.by_term
     logit += np.log(depth, dtype=np.float32)[:, None]
     logit += (state.intercept - np.log(state.size)).astype(np.float32)
-    return cells, newton.climb(
+    return cells, newton.newton_steps(
         counts, state.size, logit, regressors, cells, state.precision, n_steps
     )[0]
 
@@ -199,7 +199,7 @@ def project(state: Factors, counts: sparse.csr_matrix, depth: np.ndarray) -> np.
     regressors = Regressors.of(state.genes, state.gene_variance)
     origin = np.zeros((len(depth), len(state.precision)))
     parts = (
-        _climb_cells(state, regressors, counts[p].toarray(), depth[p], origin[p], PROJECTION_STEPS)
+        _fit_cells(state, regressors, counts[p].toarray(), depth[p], origin[p], PROJECTION_STEPS)
         for p in slices(len(depth), regressors.tile_rows)
     )
     return np.vstack([cells for cells, _ in parts])

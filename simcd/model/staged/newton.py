@@ -75,7 +75,7 @@ def odds_of(logit: np.ndarray, out: np.ndarray) -> np.ndarray:
     )
 
 
-def climb(
+def newton_steps(
     counts: np.ndarray,
     size: np.ndarray,
     logit: np.ndarray,

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
+from scipy import sparse
 
 from simcd.analysis import Analysis
+from simcd.blocks import sums_by
 from simcd.effects.by_group import NO_REPLICATES, TESTED
 from simcd.output.drawing import colours_for
 from simcd.output.findings import Findings
@@ -64,16 +65,20 @@ def gene_data(
     }
 
 
+def _counts(block: sparse.csr_matrix) -> list[np.ndarray]:
+    return [block.data]
+
+
 def _levels(
     analysis: Analysis, findings: Findings, libraries: Libraries, groups: pd.Series
 ) -> np.ndarray:
     """(rows, libraries). ``groups`` is indexed by gene, and is empty for a row about all cells."""
     names, n = findings.groups.categories, len(libraries.names)
     labels = findings.groups.codes.astype(int) % (len(names) + 1) * n + libraries.of_cell
-    with threadpool_limits(1):
-        counts = analysis.tester.sums(labels, (len(names) + 1) * n).counts.reshape(
-            len(names) + 1, n, -1
-        )
+    counts = sums_by(
+        labels, (len(names) + 1) * n, _counts, analysis.job.data.counts,
+        workers=analysis.workers, stage="Summing cells",
+    ).reshape(len(names) + 1, n, -1)  # fmt: skip
     counts[-1] = counts.sum(axis=0)
     rows, genes = names.get_indexer(groups), analysis.job.data.genes.index.get_indexer(groups.index)
     is_known = (groups == "").to_numpy() | findings.knows_groups

@@ -21,9 +21,8 @@ from simcd.output.figures import cells, checks, genes
 from simcd.output.findings import Findings, find
 from simcd.output.libraries import Libraries
 from simcd.output.report import browser, methods
-from simcd.settings import FOUND_CLUSTERS
+from simcd.settings import FDR, FOUND_CLUSTERS
 
-FDR = 0.05
 MOST_MAPS = 5
 LISTED_MARKERS = 8
 
