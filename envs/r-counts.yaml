@@ -4,6 +4,7 @@ dependencies:
   - numpy=2.4
   - pandas=2.3
   - scipy=1.17
+  - threadpoolctl=3.7
   - tqdm=4.70
   - r-base=4.4
   - rpy2=3.6

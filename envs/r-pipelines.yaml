@@ -7,6 +7,7 @@ dependencies:
   - anndata=0.12
   - scanpy=1.11.5
   - python-igraph=1.0
+  - threadpoolctl=3.7
   - tqdm=4.70
   - r-base=4.4
   - rpy2=3.6

@@ -1,15 +1,16 @@
 """A finished fit as plain data, with what is derived from it on first use."""
 
-from dataclasses import asdict, dataclass, field, replace
+import warnings
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from simcd import blocks
-from simcd.clustering import cluster as clustering
+from simcd.clustering.cluster import Clusterer, Partition, check_request
+from simcd.clustering.labels import natural_order, nested_names
 from simcd.clustering.layout import layout
 from simcd.clustering.markers import marker_statistics
 from simcd.design.job import Job
@@ -17,16 +18,20 @@ from simcd.design.samples import combinations
 from simcd.effects.by_group import Tester
 from simcd.effects.convergence import Convergence, assess
 from simcd.effects.groups import UNASSIGNED, as_groups, values_by_cell
+from simcd.errors import SimcdWarning
 from simcd.io.symbols import gene_positions
-from simcd.model import align
-from simcd.model.posterior import Draws, Posterior
-from simcd.settings import FOUND_CLUSTERS, RESOLUTION
+from simcd.model.posterior import Posterior
+from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, RESOLUTION
 from simcd.workers import Workers
 
 ACTIVE_FACTOR_SIGNAL = 0.5
 NO_SAMPLE_NOTE = (
     "Cells are treated as independent. If they come from several donors or animals, the error "
     "rates are far too low: name that column with sample= (--sample)."
+)
+NEW_CLUSTERS_NOTE = (
+    "This fit was saved without its clusters, so they were computed anew and may differ from those "
+    "that you saw before. Save it again to keep them."
 )
 
 
@@ -40,6 +45,8 @@ class Analysis:
     workers: Workers = field(default_factory=lambda: Workers.of(None, True))
     # The clusters that the word "cluster" stands for: those of a command's run, else the default.
     chosen_clusters: pd.Series | None = None
+    partitions: dict[str, Partition] = field(default_factory=dict)  # the default ones, once found
+    is_loaded: bool = False
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -70,13 +77,9 @@ class Analysis:
     def convergence(self) -> Convergence:
         return assess(self.job, self.posterior)
 
-    @cached_property
+    @property
     def margins(self) -> blocks.Margins:
-        return self.job.selection.margins or blocks.margins(self.job.data.counts, self.workers)
-
-    @cached_property
-    def graph(self) -> clustering.Graph:
-        return clustering.Graph(self.posterior.scores, self.workers)
+        return self.job.margins
 
     @cached_property
     def umap(self) -> np.ndarray:
@@ -87,14 +90,25 @@ class Analysis:
     def tester(self) -> Tester:
         return Tester(self.job, self.posterior, self.margins, self.workers)
 
-    @property
-    def types(self) -> np.ndarray:
-        """The cell types within which a change in all cells is measured."""
-        return self._default_clusters
-
     @cached_property
-    def _default_clusters(self) -> np.ndarray:
-        return clustering.cluster(self.graph)
+    def _clusterer(self) -> Clusterer:
+        job = self.job
+        depth = job.margins.cell_totals
+        return Clusterer(self.posterior.scores, job.data.counts, depth, job.batches, self.workers)
+
+    @property
+    def broad(self) -> Partition:
+        if "broad" not in self.partitions:
+            self.partitions["broad"] = self._clusterer.broad(0, RESOLUTION)
+        return self.partitions["broad"]
+
+    @property
+    def fine(self) -> Partition:
+        if "fine" not in self.partitions:
+            if self.is_loaded:
+                warnings.warn(NEW_CLUSTERS_NOTE, SimcdWarning, stacklevel=4)
+            self.partitions["fine"] = self._clusterer.fine(self.broad, 0, RESOLUTION)
+        return self.partitions["fine"]
 
     def cluster(
         self,
@@ -102,21 +116,35 @@ class Analysis:
         method: str | None = None,
         seed: int = 0,
         resolution: float | None = None,
+        broad: bool = False,
     ) -> pd.Series:
-        if (n_clusters, method, seed) == (None, None, 0) and resolution in (None, RESOLUTION):
-            if self.chosen_clusters is not None and resolution is None:
-                return self.chosen_clusters.copy()
-            labels = self._default_clusters
-        else:
-            labels = clustering.cluster(self.graph, n_clusters, method, seed, resolution)
-        names = [*map(str, range(labels.max() + 1)), UNASSIGNED]
+        is_plain = (n_clusters, method, seed, resolution, broad) == (None, None, 0, None, False)
+        if is_plain and self.chosen_clusters is not None:
+            return self.chosen_clusters.copy()
+        method = method or ("leiden" if n_clusters is None else "kmeans")
+        check_request(len(self.cells), n_clusters, method, resolution, broad)
+        if method != "leiden":
+            return self._labelled(self._clusterer.by_method(method, n_clusters, seed))
+        options = seed, resolution or RESOLUTION
+        is_default = options == (0, RESOLUTION)
+        outer = self.broad if is_default else self._clusterer.broad(*options)
+        if broad:
+            return self._labelled(outer.labels).rename(BROAD_CLUSTERS)
+        inner = self.fine if is_default else self._clusterer.fine(outer, *options)
+        names = nested_names(outer.labels, inner.labels)
+        labels = self._labelled(inner.labels, names)
+        return labels.cat.reorder_categories(sorted(names, key=natural_order))
+
+    def _labelled(self, labels: np.ndarray, names: list[str] | None = None) -> pd.Series:
+        names = [*(names or map(str, range(labels.max() + 1))), UNASSIGNED]
         values = pd.Categorical.from_codes(labels % len(names), names).remove_unused_categories()
         return pd.Series(values, index=self.cells.index.rename("cell"), name=FOUND_CLUSTERS)
 
     def values(self, source: Any) -> pd.Series:
-        """By cell. The word "cluster" is the found clusters, unless a column has that name."""
-        if isinstance(source, str) and source == FOUND_CLUSTERS and source not in self.cells:
-            return self.cluster()
+        """By cell. Two words stand for the found clusters, unless a column has that name."""
+        is_word = isinstance(source, str) and source in (FOUND_CLUSTERS, BROAD_CLUSTERS)
+        if is_word and source not in self.cells:
+            return self.cluster(broad=source == BROAD_CLUSTERS)
         return values_by_cell(self.cells, source)
 
     def groups(self, source: Any) -> pd.Categorical:
@@ -135,10 +163,8 @@ class Analysis:
         groups, sample = self.groups(by), self.job.settings.sample
         samples = combinations(self.cells, (sample,)) if sample else np.zeros(len(groups), int)
         totals = self.margins.cell_totals, self.margins.gene_totals
-        with threadpool_limits(1):
-            columns = marker_statistics(
-                self.job.data.counts, groups.codes.astype(int), samples, totals, self.workers
-            )
+        codes = groups.codes.astype(int)
+        columns = marker_statistics(self.job.data.counts, codes, samples, totals, self.workers)
         order = np.argsort(-columns["score"], axis=1, kind="stable")
         table = pd.DataFrame(
             {name: np.take_along_axis(v, order, axis=1).ravel() for name, v in columns.items()},

@@ -135,11 +135,20 @@ def fit(
     return result
 
 
-def load(path: str | os.PathLike[str], *, counts: str | os.PathLike[str] | None = None) -> Fit:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    counts: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+) -> Fit:
     """Open a fit that `Fit.save` or ``simcd fit`` wrote.
 
     Args:
         path: The file, or the command's folder.
         counts: Where the counts' file is now, if it was too large to copy and has since moved.
+        threads: By default, the usable cores, up to 16.
     """
-    return Fit(saved.read(path, counts))
+    workers = Workers.of(threads, progress=True)
+    analysis = saved.read(path, counts)
+    analysis.workers = workers
+    return Fit(analysis)

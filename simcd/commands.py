@@ -26,7 +26,7 @@ from simcd.output.findings import find
 from simcd.output.tables import write_tsv
 from simcd.priors import Priors
 from simcd.result import Fit, run
-from simcd.settings import FOUND_CLUSTERS, INTERVAL, Settings, choose
+from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, INTERVAL, Settings, choose
 from simcd.workers import Workers
 
 T = TypeVar("T")
@@ -94,7 +94,7 @@ def fit(
             raise InputError(
                 "--within needs a term to test. Give a --design such as '~ condition'."
             )
-        if within not in (None, FOUND_CLUSTERS):
+        if within not in (None, FOUND_CLUSTERS, BROAD_CLUSTERS):
             column(job.data.cells, within)
         check_request(len(job.data.cells), clusters, "kmeans" if clusters else "leiden", resolution)
         for note in job.data.notes:

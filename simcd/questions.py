@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from simcd.analysis import Analysis
 from simcd.design.contrasts import Question, resolve
@@ -15,6 +14,7 @@ from simcd.effects.abundance import abundance_table
 from simcd.effects.by_group import NO_REPLICATES
 from simcd.effects.table import Tabulator
 from simcd.errors import InputError, listing
+from simcd.workers import one_blas_thread
 
 
 def de(
@@ -24,10 +24,10 @@ def de(
         raise InputError("min_log2fc must be at least 0, and interval between 0 and 1.")
     hypotheses = resolve(analysis.job.design, question)
     groups = None if within is None else analysis.groups(within)
-    with threadpool_limits(1):
+    with one_blas_thread():
         tabulator = Tabulator(analysis.tester, min_log2fc * np.log(2), interval)
         table = (
-            tabulator.overall(hypotheses, analysis.types)
+            tabulator.overall(hypotheses, analysis.broad.labels)
             if groups is None
             else tabulator.within(hypotheses, groups)
         )
@@ -64,7 +64,7 @@ def cell_changes(
     names = [genes] if isinstance(genes, str) else list(genes)
     if not names:
         raise InputError("Name at least one gene.")
-    with threadpool_limits(1):
+    with one_blas_thread():
         found = gradient.cell_changes(
             analysis.tester, hypotheses[0], analysis.gene_positions(names)
         )

@@ -41,8 +41,8 @@ def run(job: Job, workers: Workers, checkpoint: Checkpoint) -> Analysis:
 class Fit:
     """A fitted model, made by `simcd.fit` or `simcd.load`.
 
-    Wherever a grouping of cells is asked for, give a column's name, the word ``"cluster"`` for
-    the found clusters, or a label for each cell.
+    Wherever a grouping of cells is asked for, give a column's name, the word ``"cluster"`` or
+    ``"broad_cluster"`` for the found clusters, or a label for each cell.
     """
 
     def __init__(self, analysis: Analysis) -> None:
@@ -115,8 +115,12 @@ class Fit:
         method: str | None = None,
         seed: int = 0,
         resolution: float | None = None,
+        broad: bool = False,
     ) -> pd.Series:
-        """A categorical label for each cell: "0", "1", ... by decreasing size.
+        """A categorical label for each cell: the finest clusters that have gaps between them.
+
+        Broad clusters are "0", "1", ... by decreasing size. The parts of a broad cluster that
+        divides are "1a", "1b", ...
 
         Args:
             n_clusters: Ask for this many clusters, by k-means.
@@ -124,8 +128,9 @@ class Fit:
                 between them. ``"rsec"`` is the paper's, and labels unstable cells "unassigned".
             seed: Seed of the clustering.
             resolution: For leiden: above 1 for finer clusters, below 1 for coarser ones.
+            broad: Give the broad clusters, in which the fine ones nest.
         """
-        return self._analysis.cluster(n_clusters, method, seed, resolution)
+        return self._analysis.cluster(n_clusters, method, seed, resolution, broad)
 
     def markers(self, by: Any = FOUND_CLUSTERS) -> pd.DataFrame:
         """Each group of cells against all others: a row per fitted gene and group, best first.
@@ -167,8 +172,8 @@ class Fit:
             reference: The level to test against. By default the first.
             at: Values of covariates that interact with the term. By default their levels are
                 averaged, and quantities are at their mean.
-            within: Test in each group of cells. The groups borrow strength from each other as
-                far as their effects are shared.
+            within: Test in each group of cells. A gene that changed in all of them together needs
+                less evidence in each.
             joint: One test of all the term's contrasts together, as a spline gets by default.
             min_log2fc: The change that ``prob_de`` asks about; for a quantity, per standard
                 deviation.
@@ -176,8 +181,8 @@ class Fit:
 
         Returns:
             The columns that docs/questions.md lists, from ``log2fc`` and ``fdr`` on. Calling the
-            rows with ``fdr <= q`` errs on about a share q of them, over the whole table and with
-            wrong signs included. ``attrs["notes"]`` holds the caveats.
+            rows with ``fdr <= q`` errs on about a share q of them, within each group and over
+            the whole table, with wrong signs included. ``attrs["notes"]`` holds the caveats.
         """
         question = Question(term, level, reference, at, joint)
         return self._warning(de(self._analysis, question, within, min_log2fc, interval))

@@ -15,6 +15,7 @@ WARMUP = 200
 DRAWS = 500
 CHAINS = 2
 FOUND_CLUSTERS = "cluster"  # stands for them wherever a column of labels is asked for
+BROAD_CLUSTERS = "broad_cluster"
 RESOLUTION = 1.0
 PER = 1e4  # Mean expression is given in counts per this many.
 FDR = 0.05  # the level at which the report makes calls

@@ -5,9 +5,11 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from simcd.settings import whole_number
@@ -62,6 +64,13 @@ class Workers:
 
 
 SERIAL = Workers()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For each entry to a computation, since BLAS's own threads would reorder its sums."""
+    with threadpool_limits(1):
+        yield
 
 
 def slices(n: int, size: int) -> list[slice]:

@@ -1,4 +1,7 @@
-"""The numbering of clusters."""
+"""The numbers and names of clusters."""
+
+from itertools import count, product
+from string import ascii_lowercase
 
 import numpy as np
 
@@ -8,3 +11,17 @@ def number_by_size(labels: np.ndarray) -> np.ndarray:
         labels, return_index=True, return_inverse=True, return_counts=True
     )
     return np.argsort(np.lexsort((first, -sizes)))[inverse]
+
+
+def natural_order(name: str) -> tuple[int, int, str]:
+    return int(name.rstrip(ascii_lowercase)), len(name), name
+
+
+def nested_names(broad: np.ndarray, fine: np.ndarray) -> list[str]:
+    """For each fine cluster: its broad one's number, with a letter if that is divided."""
+    parents = broad[np.unique(fine, return_index=True)[1]]
+    letters = {
+        parent: ("".join(word) for n in count(1) for word in product(ascii_lowercase, repeat=n))
+        for parent in np.flatnonzero(np.bincount(parents) > 1)
+    }
+    return [f"{parent}{next(letters[parent]) if parent in letters else ''}" for parent in parents]

@@ -5,11 +5,10 @@ igraph's implementation is used because umap-learn's compiles for half a minute 
 
 import igraph
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from simcd.clustering.cluster import seeded_igraph
 from simcd.clustering.neighbours import nearest, representatives
-from simcd.workers import Workers
+from simcd.clustering.split import seeded_igraph
+from simcd.workers import Workers, one_blas_thread
 
 MOST_CELLS = 6000  # are laid out; the others go beside their nearest ones
 NEIGHBOURS = 12
@@ -23,7 +22,7 @@ def layout(points: np.ndarray, workers: Workers) -> np.ndarray:
         return np.pad(points, ((0, 0), (0, 2)))[:, :2]
     chosen = representatives(len(points), MOST_CELLS)
     sample = points[chosen]
-    with threadpool_limits(1):
+    with one_blas_thread():
         indices, distances = nearest(sample, sample, NEIGHBOURS + 1, workers)
         sources = np.broadcast_to(np.arange(len(sample))[:, None], indices.shape)
         is_other = indices != sources

@@ -2,13 +2,17 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+from simcd.blocks import Margins, margins
 from simcd.design import matrix as designs
 from simcd.design import samples
 from simcd.design.covariates import control_note
 from simcd.design.matrix import Design
 from simcd.design.samples import Replication, combinations
 from simcd.io.dataset import Dataset, Filters, Selection, select
+from simcd.model.batches import Batches
+from simcd.model.order import canonical_order
 from simcd.model.spec import Model
 from simcd.priors import Priors
 from simcd.settings import Settings
@@ -28,8 +32,23 @@ class Job:
     def data(self) -> Dataset:
         return self.selection.data
 
+    @cached_property
+    def margins(self) -> Margins:
+        return self.selection.margins or margins(self.data.counts)
+
+    @cached_property
+    def batches(self) -> Batches:
+        order = canonical_order(self.data.counts, self.margins, self.data.cells.index)
+        cells, sample = self.data.cells.iloc[order], self.settings.sample
+        recoded = tuple(
+            replace(c, levels=tuple(c.values(cells).unique())) if c.levels else c
+            for c in self.design.covariates
+        )
+        design = replace(self.design, covariates=recoded, offsets=(0.0,) * len(self.design.columns))
+        return Batches(order, design.matrix(cells), combinations(cells, (sample,)) if sample else None)
+
     def model(self) -> Model:
-        data, sample = self.data, self.settings.sample
+        data = self.data
         return Model(
             counts=data.counts,
             cell_design=self.design.matrix(data.cells),
@@ -38,8 +57,8 @@ class Job:
             priors=self.priors,
             gene_dispersion=self.settings.dispersion == "gene",
             groupings=tuple(level.grouping(data.cells) for level in self.replication if level.df),
-            samples=combinations(data.cells, (sample,)) if sample else None,
-            known_margins=self.selection.margins,
+            batches=self.batches,
+            known_margins=self.margins,
         )
 
 

@@ -12,7 +12,7 @@ from scipy import special
 
 from simcd.blocks import indicators
 from simcd.model import kmeans
-from simcd.model.batches import combined, design_groups
+from simcd.model.batches import Batches, combined, design_groups
 from simcd.model.counterparts import brought_together
 
 MOST_CENTRES = 30
@@ -21,6 +21,8 @@ LEAST_CENTRED_CELLS = 20
 LEAST_LIKENESS = 0.25
 DIFFERENCE_LEVEL = 1e-4
 BALANCING_ROUNDS = 4
+SOFTNESS = 1.5  # the memberships' variance, in units of the spread about a centre
+MIXING_CELLS = 1500
 
 
 @dataclass(frozen=True)
@@ -28,29 +30,22 @@ class Phase:
     rounds: int
     by_type: bool = True
     typical_only: bool = False  # Among few centres, a batch of one type would be drawn to another.
-    softness: float = 1.5  # the memberships' variance, in units of the spread about a centre
-    mixing: float = 0.0  # above 0, draws a batch to the centres that lack it; -1 learns its shares
+    mixing: float = 0.0  # above 0, draws a batch to the centres that lack it
     least_variance: float = 0.0  # of the shifts, in units of the same spread
 
 
 COARSE = Phase(2, by_type=False, typical_only=True)
 SHARED = Phase(2, by_type=False)
 FOR_MAP = Phase(10, mixing=4.0, least_variance=0.3)
-BEFORE_TESTS = Phase(8, mixing=2.0, least_variance=0.3)
-FOR_CELLS = Phase(6, softness=1.0, mixing=-1.0)
-# Barely shrunk, so that samples' shifts are removed as fully as the design's. Otherwise the
-# chance difference between two sets of samples would count in an effect and not in its error.
-FOR_SAMPLES = Phase(6, softness=1.0, mixing=-1.0, least_variance=5.0)
 
 
-def for_map(
-    scores: np.ndarray, design: np.ndarray, samples: np.ndarray | None, seed: int
-) -> np.ndarray:
+def aligned(scores: np.ndarray, batches: Batches, seed: int) -> np.ndarray:
     """The scores (cells, K), with batches mixed as well as their types allow.
 
     Only what goes with the scores counts as a batch: shifts that are noise would still jiggle the
     clusters. So a random label changes nothing, and nor does one that the samples imply.
     """
+    design, samples = batches.design, batches.samples
     if not scores.shape[1] or (design.shape[1] == 1 and samples is None):
         return scores
     features = _features(scores, np.random.default_rng(seed))
@@ -75,44 +70,17 @@ def for_map(
         *groupings,
         *(combined([groups, own]) for own in groupings if groups.any()),
     ]
-    return _aligned(scores, design, groupings, seed, [FOR_MAP])
-
-
-def for_tests(
-    scores: np.ndarray, design: np.ndarray, groupings: Sequence[np.ndarray], seed: int
-) -> np.ndarray:
-    """The cells' states: the scores without any shift, but with each batch's shares of types.
-
-    ``groupings`` label the cells, coarse to fine: the design's groups, then the replicates.
-    """
-    if not scores.shape[1] or (design.shape[1] == 1 and not any(g.any() for g in groupings)):
-        return scores
-    return _aligned(
-        scores,
-        design,
-        groupings,
-        seed,
-        [BEFORE_TESTS, FOR_SAMPLES if len(groupings) > 1 else FOR_CELLS],
-    )
-
-
-def _aligned(
-    scores: np.ndarray,
-    design: np.ndarray,
-    groupings: Sequence[np.ndarray],
-    seed: int,
-    phases: list[Phase],
-) -> np.ndarray:
     mixture, rng = _Mixture(scores, design, groupings), np.random.default_rng(seed)
     least = min(3, len(scores) // 8) or 1
     most = int(np.clip(len(scores) // CELLS_PER_CENTRE, least, MOST_CENTRES))
     # From coarse to fine, so that a batch's shift is gone before it could pass for a cell type.
-    for n_centres in [*(n for n in (2, 4, 8, 16) if n < most), most]:
+    for n_centres in (n for n in (2, 4, 8, 16) if n < most and mixture.is_centred):
         mixture.seed(n_centres, rng)
-        mixture.run(SHARED if n_centres == most else COARSE)
+        mixture.run(COARSE)
+    mixture.seed(most, rng)
+    mixture.run(SHARED)
     mixture.join_counterparts(most, rng)
-    for phase in phases:
-        mixture.run(phase)
+    mixture.run(FOR_MAP)
     return mixture.corrected()
 
 
@@ -132,6 +100,18 @@ class _Mixture:
         self.slopes = self.solver @ self.raw
         self.points = self.raw - self.design @ self.slopes
         self._centre_batches()
+        # Batches with types of their own, such as tumours, differ in mean without being shifted.
+        # Centring then pulls apart the cells that they do share.
+        self.is_centred = self._mixing(self.points) >= self._mixing(self.raw)
+        if not self.is_centred:
+            self.points, self.slopes = self.raw.copy(), 0 * self.slopes
+
+    def _mixing(self, points: np.ndarray) -> float:
+        """The share of cells whose nearest neighbour is of another batch."""
+        points, batch = (a[:: 1 + len(points) // MIXING_CELLS] for a in (points, self.batch))
+        distances = kmeans.squared_distances(points, points)
+        np.fill_diagonal(distances, np.inf)
+        return float(np.mean(batch[distances.argmin(axis=1)] != batch))
 
     def _centre_batches(self) -> None:
         """Start a batch at the common mean only if it varies along the axes that the others do.
@@ -153,9 +133,9 @@ class _Mixture:
 
     def join_counterparts(self, n_centres: int, rng: np.random.Generator) -> None:
         """Memberships reach only so far, so a wider gap within a type is closed first."""
-        for level in self.levels:
+        for level in self.levels if self.is_centred else self.levels[:1]:
             places = kmeans.neighbourhoods(self.points, n_centres, rng)
-            self.points = brought_together(self.points, places, level[self.batch])
+            self.points = brought_together(self.points, places, level[self.batch], self.batch)
         self.seed(n_centres, rng)
 
     def corrected(self) -> np.ndarray:
@@ -183,7 +163,7 @@ class _Mixture:
         residuals = self.points - self.centres[nearest]
         noise = np.einsum("ck,ck->k", residuals, residuals) / len(residuals) + 1e-9
         kernel -= np.take_along_axis(kernel, nearest[:, None], axis=1)
-        kernel *= -0.5 * noise.sum() / (phase.softness * np.sum(noise**2))
+        kernel *= -0.5 * noise.sum() / (SOFTNESS * np.sum(noise**2))
         np.exp(np.maximum(kernel, -30, out=kernel), out=kernel)
 
         weights = np.ones((len(self.runs), len(self.centres)), np.float32)
@@ -194,19 +174,19 @@ class _Mixture:
             ]
             # A full step would overshoot, and the more so the stronger the mixing.
             target = _balancing(np.array(seen), self.levels, phase.mixing)
-            weights *= (target / weights) ** (1 / (1 + max(phase.mixing, 0)))
+            weights *= (target / weights) ** (1 / (1 + phase.mixing))
         for run, w in zip(self.runs, weights, strict=True):
             kernel[run] *= w / (kernel[run] @ w)[:, None]
         return kernel, noise
 
 
 def _balancing(seen: np.ndarray, levels: list[np.ndarray], mixing: float) -> np.ndarray:
-    """Each batch's prior weights on the centres. Above 0 this is Harmony's (Korsunsky 2019)."""
+    """Each batch's prior weights on the centres. This is Harmony's (Korsunsky et al. 2019)."""
     weights = np.ones(seen.shape, np.float32)
-    for level in [levels[0], *levels[1:][-1:]] if mixing > 0 else levels[-1:]:
+    for level in [levels[0], *levels[1:][-1:]]:
         observed = indicators(level).T @ seen
         expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / observed.sum()
-        weights *= (((expected + 1) / (observed + (mixing > 0) * expected + 1)) ** mixing)[level]
+        weights *= (((expected + 1) / (observed + expected + 1)) ** mixing)[level]
     return weights
 
 

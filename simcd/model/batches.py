@@ -1,10 +1,40 @@
 """Labels of the cells that share a place in the design."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from simcd import blocks
+from simcd.blocks import Counts, LazyCounts
+from simcd.workers import Workers
 
 MOST_DOSES = 12  # A quantity with no more values than this splits the cells as groups would.
+
+
+@dataclass(frozen=True)
+class Batches:
+    """What a map is lined up across, for some cells in an order that no file or name affects.
+
+    The order is as good as random, so the first cells are a fair sample.
+    """
+
+    cells: np.ndarray  # their positions in the data
+    design: np.ndarray  # (cells, P), with groups coded in the order in which they appear
+    samples: np.ndarray | None  # (cells,), numbered likewise
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Batches":
+        samples = None if self.samples is None else pd.factorize(self.samples[chosen])[0]
+        return Batches(self.cells[chosen], self.design[chosen], samples)
+
+    def counts_of(self, counts: Counts, workers: Workers) -> sparse.csr_matrix:
+        """These cells' rows, in memory."""
+        if not isinstance(counts, LazyCounts):
+            return counts[self.cells]
+        ordered = np.sort(self.cells)
+        return blocks.load(counts[ordered], workers)[np.searchsorted(ordered, self.cells)]
 
 
 def combined(groupings: Sequence[np.ndarray]) -> np.ndarray:

@@ -15,10 +15,13 @@ LEAST_CELLS = 10
 MOST_SPREAD_RATIO = 3.0
 
 
-def brought_together(points: np.ndarray, places: np.ndarray, batch: np.ndarray) -> np.ndarray:
+def brought_together(
+    points: np.ndarray, places: np.ndarray, batch: np.ndarray, samples: np.ndarray
+) -> np.ndarray:
     """``points``, with each batch of such a type moved to the type's mean.
 
     ``places`` label small neighbourhoods, which are joined from the nearest pair up.
+    ``samples`` are the finest batches, most of which must hold the type.
     """
     shares = np.bincount(batch) / len(batch)
     if len(shares) < 2 or places.max() < 2:
@@ -44,8 +47,9 @@ def brought_together(points: np.ndarray, places: np.ndarray, batch: np.ndarray) 
         ):
             parts = [points[np.isin(places, branch)] for branch in (first, second)]
             spreads = [part.var(axis=0).sum() for part in parts]
-            if max(spreads) < MOST_SPREAD_RATIO * min(spreads):
-                inside = np.isin(places, branches[-1])
+            inside = np.isin(places, branches[-1])
+            is_held = np.isin(samples, samples[inside])
+            if max(spreads) < MOST_SPREAD_RATIO * min(spreads) and is_held.mean() > 1 / 2:
                 own = np.unique(batch[inside], return_inverse=True)[1]
                 points[inside] += (
                     points[inside].mean(axis=0) - kmeans.means(points[inside], own)[own]

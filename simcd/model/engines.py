@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-from threadpoolctl import threadpool_limits
-
 from simcd import blocks
 from simcd.model import resources
 from simcd.model.checkpoint import Checkpoint
@@ -11,14 +9,13 @@ from simcd.model.posterior import Posterior
 from simcd.model.spec import Model
 from simcd.model.staged import run as staged
 from simcd.settings import Settings
-from simcd.workers import Workers
+from simcd.workers import Workers, one_blas_thread
 
 
 def fit(model: Model, settings: Settings, workers: Workers, checkpoint: Checkpoint) -> Posterior:
     resources.check_memory(model, settings, workers.threads)
     checkpoint.open(model, settings)
-    # One BLAS thread: the matrices are small, and its sums must not depend on the thread count.
-    with threadpool_limits(1):
+    with one_blas_thread():
         if settings.engine == "staged":
             try:
                 return staged.fit(model, settings.n_factors, settings.seed, workers, checkpoint)

@@ -36,15 +36,11 @@ class Steps:
 class Posterior:
     """Posterior means or modes.
 
-    log mean = design . coefficients + states . state_loadings + cell_effects . gene design
-
-    The scores are the states again, lined up more firmly across batches, for the map.
+    log mean = design . coefficients + scores . loadings + cell_effects . gene design
     """
 
     scores: np.ndarray  # (cells, K), on principal axes
     loadings: np.ndarray  # (genes, K)
-    states: np.ndarray  # (cells, K)
-    state_loadings: np.ndarray  # (genes, K)
     coefficients: np.ndarray  # (P, genes)
     factor_signal: np.ndarray  # (K,): the share of a factor's variance that is not posterior noise
     cell_effects: np.ndarray  # (cells, M)

@@ -6,9 +6,9 @@ import psutil
 
 from simcd.blocks import LazyCounts
 from simcd.errors import InputError
+from simcd.model.order import MOST_CELLS
 from simcd.model.spec import Model
 from simcd.model.staged.factors import FACTORS, INFORMATIVE_GENES
-from simcd.model.staged.run import TRAINING_CELLS
 from simcd.settings import Settings
 
 OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -41,7 +41,7 @@ def needed_bytes(model: Model, settings: Settings, threads: int) -> dict[str, fl
     """An estimate of a fit's memory, by what the user can change."""
     entries = int(model.margins.cell_detected.sum())
     if settings.engine == "staged":
-        training = min(model.n_cells, TRAINING_CELLS)
+        training = min(model.n_cells, MOST_CELLS)
         n_terms = model.n_covariates + (settings.n_factors or FACTORS[1])
         n_blocks = 3 * threads if isinstance(model.counts, LazyCounts) else threads
         return {

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from simcd import blocks
 from simcd.blocks import Counts, Margins, indicators
-from simcd.model.batches import design_groups
+from simcd.model.batches import Batches
 from simcd.priors import Priors
 
 
@@ -44,17 +44,12 @@ class Model:
     # Covariates of the trends in dispersion and sample variance, standardised.
     gene_abundance: np.ndarray | None = None  # (genes,)
     cell_depth: np.ndarray | None = None  # (cells,)
-    samples: np.ndarray | None = None  # (cells,): also where they are too few for a grouping
+    batches: Batches | None = None  # for the map
     known_margins: Margins | None = None
 
     @cached_property
     def margins(self) -> Margins:
         return self.known_margins or blocks.margins(self.counts)
-
-    @cached_property
-    def batches(self) -> list[np.ndarray]:
-        """Labels of the cells, coarse to fine: by the design's groups, then by replicates."""
-        return [design_groups(self.cell_design), *(g.level_of_cell for g in self.groupings)]
 
     @property
     def n_cells(self) -> int:

@@ -13,6 +13,7 @@ from scipy import sparse
 from simcd.analysis import Analysis
 from simcd.atomic import atomic
 from simcd.blocks import Counts, LazyCounts, Margins, map_blocks
+from simcd.clustering.cluster import Partition
 from simcd.design.covariates import Covariate
 from simcd.design.job import Job
 from simcd.design.matrix import Design
@@ -27,7 +28,7 @@ from simcd.priors import Priors
 from simcd.settings import Settings
 
 FORMAT = "simcd-fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 PathLike = str | os.PathLike[str]
 
@@ -54,6 +55,8 @@ def write(path: PathLike, analysis: Analysis, *, overwrite: bool) -> None:
     record = "draws" if isinstance(posterior.trace, Draws) else "steps"
     arrays |= {f"{record}/{name}": array for name, array in vars(posterior.trace).items()}
     arrays |= {f"margins/{name}": array for name, array in analysis.margins._asdict().items()}
+    for level, partition in (("broad", analysis.broad), ("fine", analysis.fine)):
+        arrays |= {f"partitions/{level}/{name}": a for name, a in vars(partition).items()}
     arrays |= (
         {"counts/cells": data.counts.cells, "counts/genes": data.counts.genes} if stays else {}
     )
@@ -137,7 +140,9 @@ def _read(file: h5py.File, moved: PathLike | None) -> Analysis:
         gene_design=_design(description["gene_design"]),
         replication=tuple(Replication(**item) for item in description["replication"]),
     )
-    analysis = Analysis(job, _read_posterior(file), description["provenance"])
+    analysis = Analysis(job, _read_posterior(file), description["provenance"], is_loaded=True)
+    for level, group in file.get("partitions", {}).items():
+        analysis.partitions[level] = Partition(**_arrays(group))
     if "clusters" in file:
         analysis.chosen_clusters = (
             _read_table(file["clusters"]).iloc[:, 0].set_axis(cells.index.rename("cell"))
@@ -163,17 +168,17 @@ def _read_counts(
 
 def _read_posterior(file: h5py.File) -> Posterior:
     arrays = _arrays(file["posterior"])
+    for name in ("states", "state_loadings"):  # Format 2's, for a test that no longer exists.
+        arrays.pop(name, None)
     if file.attrs["format_version"] > 1:
         trace = (
             Draws(**_arrays(file["draws"])) if "draws" in file else Steps(**_arrays(file["steps"]))
         )
         return Posterior(**arrays, trace=trace)
-    # Format 1 is a sampler's, has its draws among the rest, and one set of scores for all uses.
+    # Format 1 is a sampler's, and has its draws among the rest.
     draws = Draws(**{item.name: arrays.pop(item.name) for item in fields(Draws)})
     return Posterior(
         **arrays,
-        states=arrays["scores"],
-        state_loadings=arrays["loadings"],
         coefficients=draws.effects.mean(axis=(0, 1), dtype=float),
         trace=draws,
     )

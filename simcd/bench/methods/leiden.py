@@ -1,12 +1,54 @@
-"""SimCD's default clustering, as ``fit.cluster()`` runs it."""
+"""The one clusterer that every map is also judged under: Leiden, then joining close communities.
+
+It needs only a map, and stays as it is when SimCD's own clustering changes.
+"""
+
+from itertools import combinations
 
 import numpy as np
 
 from simcd import __version__
-from simcd.clustering.cluster import Graph, cluster
+from simcd.clustering.labels import number_by_size
+from simcd.clustering.split import communities
+from simcd.workers import SERIAL
 
 VERSION = __version__
+NEIGHBOURS = 15
+RESOLUTION = 0.3
+# Standard deviations between the means. At 4, two normal groups overlap by 2%; the halves of one
+# normal cloud are 2.7 apart, and those of an even gradient 3.5.
+MIN_SEPARATION = 4.0
 
 
 def run(embedding: np.ndarray, seed: int) -> np.ndarray:
-    return cluster(Graph(embedding), seed=seed)
+    labels = communities(embedding, NEIGHBOURS, RESOLUTION, seed, SERIAL)[0]
+    return number_by_size(_merge_unseparated(embedding, labels, MIN_SEPARATION))
+
+
+def _merge_unseparated(points: np.ndarray, labels: np.ndarray, least: float) -> np.ndarray:
+    """Leiden cuts even a single cloud into parts, so join the pairs with no gap between them."""
+    members = {label: points[labels == label] for label in np.unique(labels)}
+    gaps = {(a, b): _separation(members[a], members[b]) for a, b in combinations(members, 2)}
+    while gaps and min(gaps.values()) < least:
+        kept, absorbed = min(gaps, key=lambda pair: gaps[pair])
+        labels = np.where(labels == absorbed, kept, labels)
+        members[kept] = points[labels == kept]
+        gaps = {
+            (a, b): _separation(members[a], members[b]) if kept in (a, b) else gap
+            for (a, b), gap in gaps.items()
+            if absorbed not in (a, b)
+        }
+    return labels
+
+
+def _separation(first: np.ndarray, second: np.ndarray) -> float:
+    """The distance between the means on the best axis, in the mean of the two spreads there."""
+    residuals = np.vstack([first - first.mean(axis=0), second - second.mean(axis=0)])
+    n, dimension = residuals.shape
+    covariance = residuals.T @ residuals / n
+    # The ridge keeps few cells in many dimensions from showing a gap that is not there.
+    ridge = (np.trace(covariance) * 3 / n + 1e-12) * np.eye(dimension)
+    difference = first.mean(axis=0) - second.mean(axis=0)
+    axis = np.linalg.solve(covariance + ridge, difference)
+    spreads = [np.sqrt((part @ axis).var() + axis @ ridge @ axis / 3) for part in (first, second)]
+    return float(difference @ axis / max(np.mean(spreads), 1e-300))

@@ -29,7 +29,9 @@ def without_strata(posterior: Posterior, model: Model, seed: int) -> Posterior:
         precision=1 / (spread + 1e-6),
     )
     placed = factors.project(state, model.counts, np.exp(log_depth))[:, m:]
-    scores = align.for_map(placed - placed.mean(axis=0), model.cell_design, model.samples, seed)
+    assert model.batches is not None
+    order, scores = model.batches.cells, np.empty_like(placed)
+    scores[order] = align.aligned((placed - placed.mean(axis=0))[order], model.batches, seed)
     axes = principal_axes(scores)
     return replace(
         posterior,

@@ -40,8 +40,6 @@ def summarise(chains: list[Chain], rng: np.random.Generator) -> Posterior:
     return Posterior(
         scores=scores.T,
         loadings=loadings,
-        states=scores.T,
-        state_loadings=loadings,
         coefficients=traces["effects"].mean(axis=(0, 1), dtype=float),
         factor_signal=(scores**2).sum(axis=1) / total,
         cell_effects=means.pop("cell_effects").T,

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse, special
 from scipy.linalg import qr, svd
 
-from simcd.blocks import map_blocks, with_values
+from simcd.blocks import by_entry, map_blocks, with_values
 from simcd.model import kmeans
 from simcd.model.staged import newton
 from simcd.model.staged.newton import Regressors
@@ -39,29 +39,46 @@ class Factors:
         return Factors(self.genes, self.gene_variance, self.intercept, self.size, self.precision)
 
 
-def informative_genes(counts: sparse.csr_matrix, depth: np.ndarray, workers: Workers) -> np.ndarray:
+def informative_genes(
+    counts: sparse.csr_matrix, depth: np.ndarray, workers: Workers, n_genes: int = INFORMATIVE_GENES
+) -> np.ndarray:
     """The genes whose deviance from a constant share most exceeds that of counting noise.
 
     Plain deviance would favour abundant genes, whose noise alone has more of it.
     """
-    totals, deviance = np.sum(
-        list(map_blocks(_deviance_sums, counts, depth, workers=workers)), axis=0
-    )
+    parts = map_blocks(_deviance_sums, counts, depth, np.arange(len(depth)), workers=workers)
+    totals, deviance, places = np.sum(list(parts), axis=0)
     rate = np.maximum(totals, 1e-9) / depth.sum()
     means, values = np.geomspace(1e-5, 30, 70), np.arange(1, 120)[:, None]
-    of_noise = np.sum(stats.poisson.pmf(values, means) * values * np.log(values / means), axis=0)
+    chances = np.exp(values * np.log(means) - means - special.gammaln(values + 1))
+    of_noise = np.sum(chances * values * np.log(values / means), axis=0)
     depths = np.quantile(depth, np.linspace(0.05, 0.95, 10))
     expected = np.interp(np.log(np.outer(rate, depths)), np.log(means), of_noise).mean(axis=1)
     excess = deviance - totals * np.log(rate) - len(depth) * expected
-    ranked = np.argsort(-excess, kind="stable")[:INFORMATIVE_GENES]
-    return np.sort(ranked[totals[ranked] > 0])
+    ranked = np.lexsort((places, -excess))[:n_genes]  # Not even a tie goes by the genes' order.
+    return ranked[totals[ranked] > 0]
 
 
-def _deviance_sums(block: sparse.csr_matrix, depth: np.ndarray) -> np.ndarray:
-    relative = block.data / np.repeat(depth.astype(np.float32), np.diff(block.indptr))
+def _deviance_sums(block: sparse.csr_matrix, depth: np.ndarray, places: np.ndarray) -> np.ndarray:
+    relative = block.data / by_entry(block, depth.astype(np.float32))
     terms = with_values(block, block.data * np.log(relative))
     ones = np.ones(len(depth))
-    return np.array([ones @ block, ones @ terms])
+    return np.array([ones @ block, ones @ terms, places @ block])
+
+
+def dense_columns(
+    counts: sparse.csr_matrix, columns: np.ndarray, workers: Workers
+) -> tuple[np.ndarray, np.ndarray]:
+    """These columns, by cell and by gene."""
+    by_cell = np.empty((counts.shape[0], len(columns)), np.float32)
+    by_gene = np.empty(by_cell.shape[::-1], np.float32)
+
+    def fill(part: slice) -> None:
+        by_cell[part] = counts[part][:, columns].toarray()
+        by_gene[:, part] = by_cell[part].T
+
+    list(workers.map(fill, slices(len(by_cell), 256)))
+    return by_cell, by_gene
 
 
 def start(

@@ -15,7 +15,7 @@ from simcd.effects.abundance import cell_counts
 from simcd.errors import InputError, unknown
 from simcd.output.drawing import GREY, colours_for, literal, panels, scatter_cells
 from simcd.output.libraries import Libraries
-from simcd.settings import FOUND_CLUSTERS
+from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS
 
 MOST_CELLS = 30_000
 MOST_NAMED_GROUPS = 60
@@ -70,7 +70,7 @@ def _draw_map(
 def _colouring(analysis: Analysis, color: Any, shown: np.ndarray) -> pd.Series:
     if isinstance(color, pd.Series):
         return color.reindex(analysis.cells.index).iloc[shown]
-    if not isinstance(color, str) or color == FOUND_CLUSTERS or color in analysis.cells:
+    if not isinstance(color, str) or color in (FOUND_CLUSTERS, BROAD_CLUSTERS, *analysis.cells):
         return analysis.values(color).iloc[shown]
     try:
         (gene,) = analysis.gene_positions([color])
