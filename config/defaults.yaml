@@ -44,7 +44,7 @@ simulators:
 methods:
   simcd:
     module: simcd_fit
-    revision: 1
+    revision: 2
     warm_up: {warmup: 2, draws: 4}
     label: SimCD (paper's)
     paper_name: simcd
@@ -65,7 +65,7 @@ methods:
     minutes_per_mb: 60
   simcd-default:
     module: simcd_fit
-    revision: 1
+    revision: 2
     label: SimCD (default)
     tasks: [de, embedding, map, within, cell_effects]
     colour: "#56B4E9"

@@ -6,6 +6,5 @@ paper: null
 skip: [cortex, pbmc4k, pbmc, hypothalamus, hgnb_de, hgnb_fold_change, hgnb_clustering, zinb_de,
        zinb_clustering]
 note: >-
-  The replicates ran on several machines of two cores, which the jobs shared. So compare CPU times, not wall
-  times, and take them as rough. The maps' second and third seeds, SimCD's default, edgeR on simulated donors and the
-  standard pipeline ran in forked interpreters, as [the paper's studies](../README.md) did.
+  The jobs shared two cores with other work, so compare CPU times, not wall times. edgeR and limma are the
+  releases of Bioconductor 3.20, built from source.

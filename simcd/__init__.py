@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from simcd.priors import Priors
     from simcd.result import Fit
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ConvergenceWarning",
     "Fit",

@@ -18,7 +18,7 @@ from simcd.design.samples import combinations
 from simcd.effects.by_group import Tester
 from simcd.effects.convergence import Convergence, assess
 from simcd.effects.groups import UNASSIGNED, as_groups, values_by_cell
-from simcd.errors import SimcdWarning
+from simcd.errors import InputError, SimcdWarning
 from simcd.io.symbols import gene_positions
 from simcd.model.posterior import Posterior
 from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, RESOLUTION
@@ -107,7 +107,11 @@ class Analysis:
         if "fine" not in self.partitions:
             if self.is_loaded:
                 warnings.warn(NEW_CLUSTERS_NOTE, SimcdWarning, stacklevel=4)
-            self.partitions["fine"] = self._clusterer.fine(self.broad, 0, RESOLUTION)
+            try:
+                self.partitions["fine"] = self._clusterer.fine(self.broad, 0, RESOLUTION)
+            except InputError as error:  # The counts have moved.
+                warnings.warn(f"These are only the broad clusters. {error}", SimcdWarning, 4)
+                return self.broad
         return self.partitions["fine"]
 
     def cluster(

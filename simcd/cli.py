@@ -50,7 +50,11 @@ _by = option("--by", metavar="COLUMN", default=settings.FOUND_CLUSTERS, help="Th
 _genes = _options(
     _contrast,
     _joint,
-    option("--within", metavar="COLUMN", help="Test in each group of a column, or each found 'cluster' or 'broad_cluster'."),
+    option(
+        "--within",
+        metavar="COLUMN",
+        help="Test in each group of a column, or each found 'cluster' or 'broad_cluster'.",
+    ),
     option(
         "--min-log2fc",
         type=click.FloatRange(0),

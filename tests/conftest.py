@@ -23,7 +23,7 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
-LONGEST = {"test_workflow.py", "test_slurm.py", "test_cli.py", "test_contract.py"}
+LONGEST = {"test_conda.py", "test_workflow.py", "test_slurm.py", "test_cli.py", "test_contract.py"}
 
 
 def pytest_collection_modifyitems(items):
@@ -45,9 +45,14 @@ def real_data():
     return folder
 
 
+def rng_of(seed):
+    """SIMCD_TEST_SEED moves every simulated study, to show that no test passes by luck."""
+    return np.random.default_rng(seed + 1000 * int(os.environ.get("SIMCD_TEST_SEED", 0)))
+
+
 def make_adata(n_cells=120, n_genes=80, seed=0):
     """Three cell types, six donors in both conditions, and a doubling twice over in ten genes."""
-    rng = np.random.default_rng(seed)
+    rng = rng_of(seed)
     position = np.arange(n_cells)
     obs = pd.DataFrame(
         {
@@ -84,7 +89,7 @@ def by_engine(request):
 
 def make_study(donors=8, cells=60, n_genes=300, paired=False, shares=None, seed=0):
     """Three types with 15 markers each (g100 on), donors' effects, and no other effect."""
-    rng = np.random.default_rng(seed)
+    rng = rng_of(seed)
     library = np.repeat(np.arange(donors * (1 + paired)), np.resize(cells, donors * (1 + paired)))
     treated = library >= donors if paired else library % 2 == 1
     chances = np.array(shares or [[0.5, 0.3, 0.2]] * 2)[treated.astype(int)]
@@ -113,7 +118,7 @@ def make_study(donors=8, cells=60, n_genes=300, paired=False, shares=None, seed=
 def thin(data, cells, genes, kept):
     """Keep this share of the counts of some genes in some cells."""
     block = np.ix_(np.asarray(cells), np.asarray(genes))
-    data.X[block] = np.random.default_rng(1).binomial(data.X[block].astype(int), kept)
+    data.X[block] = rng_of(1).binomial(data.X[block].astype(int), kept)
 
 
 def study_fit(data, design="~ condition", **options):
@@ -133,6 +138,14 @@ def closed_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def ordinary_floats():
+    """scVI flushes subnormal numbers to zero. In the workflow it has a process to itself."""
+    yield
+    if "torch" in sys.modules:
+        sys.modules["torch"].set_flush_denormal(False)
 
 
 def need(present, what):

@@ -79,7 +79,9 @@ class Task:
 
     def sparse_counts(self) -> sparse.csr_matrix:
         """(cells, genes), in float32."""
-        counts = self.counts if sparse.issparse(self.counts) else sparse.csr_matrix(self.counts)
+        counts: sparse.spmatrix = (
+            self.counts if sparse.issparse(self.counts) else sparse.csr_matrix(self.counts)
+        )
         return counts.T.tocsr().astype(np.float32, copy=False)
 
     def log_normalised(self) -> np.ndarray:

@@ -19,11 +19,10 @@ from simcd.model.staged.submap import submap
 from simcd.settings import CLUSTER_METHODS, whole_number
 from simcd.workers import SERIAL, Workers, one_blas_thread
 
-# How dense the cells between two clusters may be, against their cores.
-WIDE_GAP = 0.25
-NARROW_GAP = 0.735  # Rayleigh's criterion, for two peaks that can just be told apart
-RESOLUTION_POWER = 0.25  # Doubling the resolution then about doubles the number of clusters.
+WIDE_GAP, NARROW_GAP = 1 / 3, 1.0  # the densities that `gap_evidence` is asked about
+RESOLUTION_POWER = 0.25
 SUBMAPS = 2  # times that a cell is mapped again, at most
+LEAST_MAPPED_CELLS = 100  # ten for each factor of the smallest map
 
 Part = tuple[np.ndarray, float]  # some cells, and the z of the weakest gap that sets them apart
 
@@ -75,29 +74,44 @@ class Clusterer:
         counts = self.sample.counts_of(self.counts, self.workers)
 
         def divided(part: Part) -> list[Part]:
-            return list(self._divided(counts, part, SUBMAPS, seed, resolution**RESOLUTION_POWER))
+            points, leniency = self.scores[self.sample.cells[part[0]]], resolution**RESOLUTION_POWER
+            return list(self._divided(counts, part, points, SUBMAPS, seed, leniency))
 
         found = self.workers.map(divided, parts, "Dividing clusters")
         return self._partition([part for own in found for part in own])
 
     def _divided(
-        self, counts: sparse.csr_matrix, part: Part, maps_left: int, seed: int, leniency: float
+        self,
+        counts: sparse.csr_matrix,
+        part: Part,
+        points: np.ndarray,
+        maps_left: int,
+        seed: int,
+        leniency: float,
     ) -> Iterator[Part]:
-        """Wide gaps come first: the next map of each side may place a narrow one better."""
-        cells, parts = part[0], [part]
-        if maps_left and len(cells) >= 4 * LEAST_CELLS:
-            batches = self.sample[cells]
-            points = submap(counts[cells], self.depth[batches.cells], batches, seed, SERIAL)
-            pieces = Pieces(points, seed, SERIAL)
-            for gap in (WIDE_GAP, NARROW_GAP)[maps_left == 1 :]:
-                if len(parts) == 1 and points.shape[1]:
-                    parts = _parts(cells, *pieces.joined(gap * leniency))
-        if len(parts) == 1:
+        """``points`` are the part's places on the last map. A few cells stay on that one.
+
+        Wide gaps come first: the next map of each side may place a narrow one better.
+        """
+        cells, evidence = part
+        is_small = len(cells) < LEAST_MAPPED_CELLS
+        if len(cells) < 2 * LEAST_CELLS or maps_left + is_small <= 0:
             yield part
             return
-        for own, evidence in parts:
-            inner = own, min(evidence, part[1])
-            yield from self._divided(counts, inner, maps_left - 1, seed, leniency)
+        if not is_small:
+            batches = self.sample[cells]
+            points = submap(counts[cells], self.depth[batches.cells], batches, seed, SERIAL)
+        pieces = Pieces(points, seed, SERIAL)
+        for gap in [NARROW_GAP] if maps_left == 1 or is_small else [WIDE_GAP, NARROW_GAP]:
+            labels, gaps = pieces.joined(gap * leniency)
+            if len(gaps) > 1:
+                break
+        else:
+            yield part
+            return
+        for number, z in enumerate(gaps):
+            inner, places = (cells[labels == number], min(z, evidence)), points[labels == number]
+            yield from self._divided(counts, inner, places, maps_left - 1, seed, leniency)
 
     def _partition(self, parts: list[Part]) -> Partition:
         parts = sorted(parts, key=lambda part: (-len(part[0]), part[0][0]))

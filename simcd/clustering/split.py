@@ -3,6 +3,7 @@
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
+from threading import Lock
 
 import igraph
 import numpy as np
@@ -11,42 +12,44 @@ from simcd.clustering.gaps import FOLDS, gap_evidence
 from simcd.clustering.neighbours import nearest
 from simcd.workers import Workers
 
-NEIGHBOURS = 10
-LEAST_EVIDENCE = 3.0  # z of a gap. Simulated clouds and gradients seldom reach it by chance.
+NEIGHBOURS = 7  # fewer than the cells of the smallest cluster
 LEAST_CELLS = 2 * FOLDS
+LEAST_EVIDENCE = 3.5  # z of a gap. Many places are tried, between many pairs.
+_IGRAPH = Lock()  # It has one random number generator for all threads.
 
 
 @contextmanager
 def seeded_igraph(seed: int) -> Iterator[None]:
-    igraph.set_random_number_generator(random.Random(seed))
-    try:
-        yield
-    finally:
-        igraph.set_random_number_generator(random)
+    with _IGRAPH:
+        igraph.set_random_number_generator(random.Random(seed))
+        try:
+            yield
+        finally:
+            igraph.set_random_number_generator(random)
 
 
-def communities(
-    points: np.ndarray, neighbours: int, resolution: float, seed: int, workers: Workers
-) -> tuple[np.ndarray, np.ndarray]:
-    """Leiden's labels, and the pairs of neighbours (pairs, 2) that they come from."""
-    n = len(points)
-    found = nearest(points, points, 1 + min(neighbours, max(2, n // 5)), workers)[0]
-    pairs = np.column_stack([np.repeat(np.arange(n), found.shape[1]), found.ravel()])
-    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-    with seeded_igraph(seed):
-        graph = igraph.Graph(n, pairs.tolist())
-        labels = graph.community_leiden("modularity", resolution=resolution, n_iterations=2)
-    return np.array(labels.membership), pairs
+def neighbour_pairs(found: np.ndarray) -> np.ndarray:
+    """(pairs, 2), from each cell's nearest (cells, k), itself among them."""
+    pairs = np.column_stack([np.repeat(np.arange(len(found)), found.shape[1]), found.ravel()])
+    return pairs[pairs[:, 0] != pairs[:, 1]]
 
 
 class Pieces:
     """Leiden's communities, which cut even one cloud into several."""
 
     def __init__(self, points: np.ndarray, seed: int, workers: Workers) -> None:
-        self.points = points
-        self.labels, self.pairs = communities(points, NEIGHBOURS, 1, seed, workers)
+        found = nearest(points, points, 1 + min(NEIGHBOURS, max(2, len(points) // 5)), workers)[0]
+        self.points, self.pairs = points, neighbour_pairs(found)
+        # Weighing pairs by the neighbours that they share lets a rare type stand alone.
+        first, second = found[self.pairs.T]
+        shared = np.sum(first[:, :, None] == second[:, None], axis=(1, 2), dtype=float)
+        with seeded_igraph(seed):
+            communities = igraph.Graph(len(points), self.pairs.tolist()).community_leiden(
+                "modularity", (shared**2).tolist(), n_iterations=2
+            )
+        self.labels = np.array(communities.membership)
 
-    def joined(self, dip: float) -> tuple[np.ndarray, np.ndarray]:
+    def joined(self, density: float) -> tuple[np.ndarray, np.ndarray]:
         """Join the most strongly linked pair without a gap, until there is none.
 
         Returns labels from 0, and for each the evidence of its weakest gap.
@@ -61,7 +64,7 @@ class Pieces:
             a, b = np.unravel_index(strength.argmax(), strength.shape)
             z = -np.inf
             if min(sizes[a], sizes[b]) >= LEAST_CELLS:
-                z = gap_evidence(self.points[labels == a], self.points[labels == b], dip)
+                z = gap_evidence(self.points[labels == a], self.points[labels == b], density)
             evidence[a, b] = evidence[b, a] = z
             if z < LEAST_EVIDENCE:
                 labels[labels == b], sizes[a] = a, sizes[a] + sizes[b]

@@ -45,7 +45,9 @@ class Job:
             for c in self.design.covariates
         )
         design = replace(self.design, covariates=recoded, offsets=(0.0,) * len(self.design.columns))
-        return Batches(order, design.matrix(cells), combinations(cells, (sample,)) if sample else None)
+        return Batches(
+            order, design.matrix(cells), combinations(cells, (sample,)) if sample else None
+        )
 
     def model(self) -> Model:
         data = self.data

@@ -13,6 +13,7 @@ from simcd.model.kmeans import means
 INDEPENDENT_CELLS = "independent cells"
 MOST_BINS = 16  # of one quantity,
 MOST_BIN_COMBINATIONS = 256  # and of all together
+STRATA_BINS = 5  # remove nine tenths of a quantity's bias (Cochran 1968)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +57,13 @@ def units_for(job: Job, weights: np.ndarray) -> Units:
         columns=columns,
         design=means(matrix[:, columns], of_cell),
         sample=combinations(cells, (sample,))[first] if sample else None,
-        strata=combined([np.zeros_like(of_cell), *_bins(varying, [])]),
+        strata=combined([np.zeros_like(of_cell), *_bins(varying, [], STRATA_BINS)]),
     )
 
 
-def _bins(covariates: list[pd.Series], samples: list[np.ndarray]) -> list[np.ndarray]:
+def _bins(
+    covariates: list[pd.Series], samples: list[np.ndarray], most: int = MOST_BINS
+) -> list[np.ndarray]:
     """Groups as they are, and quantities by their quantiles."""
     exact, binned = [], []
     for values in covariates:
@@ -70,5 +73,5 @@ def _bins(covariates: list[pd.Series], samples: list[np.ndarray]) -> list[np.nda
             exact.append(codes)
         else:
             binned.append(values.rank(method="min").to_numpy(int) - 1)
-    n_bins = int(np.clip(MOST_BIN_COMBINATIONS ** (1 / max(len(binned), 1)), 2, MOST_BINS))
+    n_bins = int(np.clip(MOST_BIN_COMBINATIONS ** (1 / max(len(binned), 1)), 2, most))
     return [*exact, *(ranks * n_bins // len(ranks) for ranks in binned)]

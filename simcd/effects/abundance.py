@@ -37,9 +37,7 @@ def abundance_table(
         [_rows(job, units, counts, h, groups.categories, interval) for h in hypotheses]
     )
     if (tested := (table["status"] == TESTED).to_numpy()).any():
-        table.loc[tested, "fdr"] = calls.false_discovery_rate(
-            table["z"].to_numpy()[tested]
-        )
+        table.loc[tested, "fdr"] = calls.false_discovery_rate(table["z"].to_numpy()[tested])
     return table.rename_axis("group")
 
 

@@ -24,8 +24,12 @@ def explained_shares(
     # A unit's leak is at most what would give all its counts of those genes.
     share = rates[:, foreign].sum(axis=1) / np.maximum(soup[:, foreign].sum(axis=1), 1e-9)
     leak = np.minimum(share, 1)[:, None] * (soup - own.sum(axis=0) / depth.sum())
-    pairs = ((weights @ rates, weights @ leak) for weights in layout.linear_weights(hypotheses, depth))
-    return [np.sum(seen * leaked, axis=0) / (np.sum(seen**2, axis=0) + 1e-30) for seen, leaked in pairs]
+    pairs = (
+        (weights @ rates, weights @ leak) for weights in layout.linear_weights(hypotheses, depth)
+    )
+    return [
+        np.sum(seen * leaked, axis=0) / (np.sum(seen**2, axis=0) + 1e-30) for seen, leaked in pairs
+    ]
 
 
 def _foreign_genes(counts: np.ndarray, if_all_leaked: np.ndarray) -> np.ndarray:

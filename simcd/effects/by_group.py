@@ -76,7 +76,7 @@ class Tester:
         if whole and sums.cells.sum() < MIN_GROUP_CELLS:
             status = f"not tested: The group has fewer than {MIN_GROUP_CELLS} cells."
             return [Outcome(status, units.name)] * len(hypotheses)
-        present, detected = sums.cells > 0, sums.counts.any(axis=0)
+        present, detected = sums.cells > 0, sums.counts.sum(axis=0) > 0
         ways = [way_to_test(units, present, hypothesis.weights) for hypothesis in hypotheses]
         outcomes = {}
         for way in dict.fromkeys(ways):
@@ -89,7 +89,9 @@ class Tester:
             asked = [hypotheses[number].weights[:, units.columns] for number in numbers]
             layout, samples = layout_of(units, present, way, self.job.priors.effect_sd)
             problem = replace(self._problem(units, sums, layout, asked), samples=samples)
-            status = NO_REPLICATES if units.sample is not None and not problem.replicated else TESTED
+            status = (
+                NO_REPLICATES if units.sample is not None and not problem.replicated else TESTED
+            )
             leakage: Sequence[np.ndarray | None] = [None] * len(asked)
             if whole and whole is not sums:
                 counts = sums.counts[present], whole.counts[present]
@@ -97,13 +99,15 @@ class Tester:
             estimates = testing.estimate(problem, asked)
             for number, found, leak in zip(numbers, estimates, leakage, strict=True):
                 sides = self._sides(hypotheses[number], units, sums)
-                outcomes[number] = Outcome(status, units.name, _spread_out(found, detected), sides, leak)
+                outcomes[number] = Outcome(
+                    status, units.name, _spread_out(found, detected), sides, leak
+                )
         return [outcomes[number] for number in range(len(hypotheses))]
 
     def _problem(
         self, units: Units, sums: Sums, layout: Layout, asked: list[np.ndarray]
     ) -> Problem:
-        present, detected, profiles = sums.cells > 0, sums.counts.any(axis=0), sums.profiles()
+        present, detected, profiles = sums.cells > 0, sums.counts.sum(axis=0) > 0, sums.profiles()
         observed, expected = sums.scaled, sums.depths.T @ profiles
         if len(profiles) > 1:
             tested = units.design[:, np.vstack(asked).any(axis=0)]
@@ -114,7 +118,8 @@ class Tester:
             covariates = self.job.gene_design.matrix(self.job.data.genes)[:, 1:]
             expected = expected * np.exp(biases @ covariates.T, dtype=np.float32)
         observed, expected, counts = (
-            values[present].compress(detected, axis=1) for values in (observed, expected, sums.counts)
+            values[present].compress(detected, axis=1)
+            for values in (observed, expected, sums.counts)
         )
         totals, scaled = counts.sum(axis=0, dtype=float), sums.totals.sum(axis=0)[detected]
         return Problem(

@@ -65,7 +65,9 @@ def step_up(values: np.ndarray, n_nulls: float) -> np.ndarray:
     """Benjamini and Hochberg's adjustment, of p-values over their weights (Genovese et al. 2006)."""
     order = np.argsort(values, axis=None)[::-1]
     adjusted = np.empty(values.size)
-    adjusted[order] = np.minimum.accumulate(values.ravel()[order] * n_nulls / np.arange(values.size, 0, -1))
+    adjusted[order] = np.minimum.accumulate(
+        values.ravel()[order] * n_nulls / np.arange(values.size, 0, -1)
+    )
     return np.minimum(adjusted, 1).reshape(values.shape)
 
 

@@ -27,8 +27,13 @@ def power_weights(z: np.ndarray, sd: np.ndarray) -> np.ndarray:
     best = np.argsort(sd, kind="stable")[:LEARNING_GENES]
     shares = mixture_shares(_log_bayes_factors(z[best], sd[best]))
     sds = np.geomspace(sd.min(), sd.max(), SD_STEPS)
-    log_odds = special.logsumexp(_log_bayes_factors(Z_GRID, sds[:, None])[..., 1:], -1, shares[1:] / shares[0])
-    needed = [np.interp(special.logit(1 - FDR), odds, Z_GRID) for odds in np.maximum.accumulate(log_odds, axis=1)]
+    log_odds = special.logsumexp(
+        _log_bayes_factors(Z_GRID, sds[:, None])[..., 1:], -1, shares[1:] / shares[0]
+    )
+    needed = [
+        np.interp(special.logit(1 - FDR), odds, Z_GRID)
+        for odds in np.maximum.accumulate(log_odds, axis=1)
+    ]
     weights[seen] = two_sided(np.interp(np.log(sd), np.log(sds), needed))
     return weights / weights[seen].mean()
 

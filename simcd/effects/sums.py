@@ -49,7 +49,11 @@ class Sums:
         The rest says nothing of a change: a stratum that one side lacks has no counterpart.
         """
         depths, profiles = self.depths.astype(float), profiles.astype(float) + 1e-30
-        mass, first, second = depths.sum(axis=1), depths @ tested, depths @ np.sum(tested**2, axis=1)
+        mass, first, second = (
+            depths.sum(axis=1),
+            depths @ tested,
+            depths @ np.sum(tested**2, axis=1),
+        )
         within = (second - np.sum(first**2, axis=1) / mass) @ profiles
         total = second @ profiles - np.sum((first.T @ profiles) ** 2, axis=0) / (mass @ profiles)
         is_defined = total > 1e-9 * (second @ profiles)
@@ -80,7 +84,14 @@ def by_stratum(
         labels = np.where(inside, (strata - batch.start) * n_units + units, -1)
         n_labels = (batch.stop - batch.start) * n_units
         sums = sums_by(
-            labels, n_labels, _entries, counts, weights, depth, workers=workers, stage="Summing cells"
+            labels,
+            n_labels,
+            _entries,
+            counts,
+            weights,
+            depth,
+            workers=workers,
+            stage="Summing cells",
         )
         sizes = (by_cell[:, inside] @ indicators(labels[inside], n_labels)).astype(np.float32)
         for rows in slices(n_labels, n_units):
@@ -92,15 +103,29 @@ def _entries(block: sparse.csr_matrix, weights: np.ndarray, depth: np.ndarray) -
     return [block.data, np.ones_like(values), values, values**2, values * by_entry(block, depth)]
 
 
+def _residuals(
+    sums: np.ndarray,
+    squares: np.ndarray,
+    by_depth: np.ndarray,
+    depth: np.ndarray,
+    depth_squares: np.ndarray,
+) -> np.ndarray:
+    """(2, genes): squared residuals about each row's rate, and what a dispersion of 1 would give."""
+    depth = np.maximum(depth, 1e-9)
+    rates = sums / depth
+    residuals = squares - rates * (2 * by_depth - rates * depth_squares)
+    return np.maximum([residuals, sums * (1 - depth_squares / depth**2)], 0).sum(axis=1)
+
+
 def _scaled(sums: np.ndarray, sizes: np.ndarray) -> Sums:
     """The dispersion is the cells' squared residuals about their unit, over their sum."""
     counts, detected, weighted, squares, by_depth = sums
     cells, depth, depth_squares, if_poisson = sizes
-    rates = weighted / np.maximum(depth, 1e-9)[:, None]
-    residual = (squares - rates * (2 * by_depth - rates * depth_squares[:, None])).sum(axis=0)
-    unfitted = (1 - depth_squares / np.maximum(depth, 1e-9) ** 2) @ weighted
-    # One more cell's worth, about zero, for the genes seen only in cells that are alone in a unit.
-    residual += squares.sum(axis=0) / cells.sum()
-    unfitted += weighted.sum(axis=0) / cells.sum() + 1e-20
+    moments = weighted, squares, by_depth, depth[:, None], depth_squares[:, None]
+    within, overall = _residuals(*moments), _residuals(*(m.sum(axis=0)[None] for m in moments))
+    # One cell's worth about the stratum's rate, for genes seen only in cells alone in their unit.
+    residual, unfitted = within + overall / cells.sum() + 1e-20
     scaled = weighted / np.maximum(residual / unfitted, if_poisson.sum() / depth.sum())
-    return Sums(counts.copy(), detected.copy(), scaled, cells, depth[None], scaled.sum(axis=0)[None])
+    return Sums(
+        counts.copy(), detected.copy(), scaled, cells, depth[None], scaled.sum(axis=0)[None]
+    )

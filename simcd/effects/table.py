@@ -130,7 +130,9 @@ class Tabulator:
         for has_lead in (False, True):  # Genes with a lead learn a prior of their own.
             if (some := np.isfinite(mean) & ((part.lead != 0) == has_lead)).any():
                 estimate, se = mean[some] / kept[some], sd[some] / np.sqrt(kept[some])
-                chance[some] = calls.shrunk_probability_beyond(estimate, se, self.threshold, calls.LEARNING_GENES)
+                chance[some] = calls.shrunk_probability_beyond(
+                    estimate, se, self.threshold, calls.LEARNING_GENES
+                )
 
     def _frame(self, parts: list[_Part]) -> pd.DataFrame:
         """A row for every input gene in each part, the strongest evidence first."""

@@ -65,7 +65,9 @@ def estimate(problem: Problem, hypotheses: Sequence[np.ndarray]) -> list[Estimat
     weights, grid = np.ones((n_genes, 1), np.float32), np.zeros(1)
     if problem.replicated:
         evidence = np.vstack([evidence for _, _, evidence in first])
-        weights = variances.posterior(evidence, GRID, problem.covariates, problem.totals, problem.typical_variance)
+        weights = variances.posterior(
+            evidence, GRID, problem.covariates, problem.totals, problem.typical_variance
+        )
         grid = GRID
     centre = np.zeros(len(coefficients))
     centre[1:] = list(map(calls.unchanged_effect, coefficients[1:], sd[1:]))
@@ -94,7 +96,9 @@ def _with_size_factors(problem: Problem) -> Problem:
 def _first_fit(problem: Problem, genes: slice) -> tuple[Solution, np.ndarray, np.ndarray]:
     """At the typical variance: the fit, its sds, and the log-likelihoods of the variances."""
     layout, observed = problem.layout, problem.observed[:, genes]
-    dispersion = np.full((1, observed.shape[1]), POISSON + problem.replicated * problem.typical_variance, np.float32)
+    dispersion = np.full(
+        (1, observed.shape[1]), POISSON + problem.replicated * problem.typical_variance, np.float32
+    )
     origin = glm.start(observed, problem.expected[:, genes], layout)
     solution = glm.newton_steps(observed, dispersion, layout, origin, MOST_STEPS, tolerance=0.1)[0]
     at = Curvature.at(layout, solution.mean / (1 + dispersion * solution.mean))
@@ -171,9 +175,7 @@ def _test(
             ratio = glm.deviance(y, null.mean, phi) - glm.deviance(y, free.mean, phi)
             at_null = Curvature.at(layout, null.mean / (1 + phi * null.mean))
             line = _variance_line(problem, at_null, contrasts, fitted[strong])
-            scaled = np.maximum(ratio, 0)[:, None] / (
-                line[0][:, None] + line[1][:, None] * grid
-            )
+            scaled = np.maximum(ratio, 0)[:, None] / (line[0][:, None] + line[1][:, None] * grid)
             z[strong] = calls.normal_score(scaled, len(contrasts), weights[strong])
 
         z = calls.t_as_normal(z, problem.cell_df)
@@ -181,7 +183,9 @@ def _test(
         mean, variance = (np.take_along_axis(v, largest, axis=0)[0] for v in (effects, variance))
         sd = np.sqrt(variance * inflation)
         between = variance * (inflation - fixed)
-        results.append(np.array([mean, sd, np.copysign(z, mean), variance * fixed, error**2, between]))
+        results.append(
+            np.array([mean, sd, np.copysign(z, mean), variance * fixed, error**2, between])
+        )
     return results
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from simcd.blocks import indicators
 from simcd.model import kmeans
@@ -94,6 +94,7 @@ class _Mixture:
         self.starts = np.unique(self.batch, return_index=True)[1]
         self.runs = list(map(slice, self.starts, [*self.starts[1:], len(batch)]))
         self.levels = [grouping[self.order[self.starts]] for grouping in groupings]
+        self.members = [indicators(level).T.tocsr() for level in self.levels]  # (levels, batches)
         self.raw = scores[self.order].astype(np.float32)
         self.design = (design - design.mean(axis=0))[self.order, 1:].astype(np.float32)
         self.solver = np.linalg.pinv(self.design)
@@ -101,8 +102,8 @@ class _Mixture:
         self.points = self.raw - self.design @ self.slopes
         self._centre_batches()
         # Batches with types of their own, such as tumours, differ in mean without being shifted.
-        # Centring then pulls apart the cells that they do share.
-        self.is_centred = self._mixing(self.points) >= self._mixing(self.raw)
+        # Centring then pulls apart the cells that they do share, and most of the mixing is lost.
+        self.is_centred = self._mixing(self.points) >= self._mixing(self.raw) / 2
         if not self.is_centred:
             self.points, self.slopes = self.raw.copy(), 0 * self.slopes
 
@@ -150,7 +151,9 @@ class _Mixture:
             self.points = self.raw - self.design @ self.slopes
             sizes = np.array([members[run].sum(axis=0) for run in self.runs], float) + 1e-9
             means = np.array([members[run].T @ self.points[run] for run in self.runs])
-            centres, shifts = _split(means / sizes[..., None], sizes, self.levels, noise, phase)
+            centres, shifts = _split(
+                means / sizes[..., None], sizes, self.levels, self.members, noise, phase
+            )
             shifts[~self.is_typical & phase.typical_only] = 0
             self.centres = centres.astype(np.float32)
             for run, shift in zip(self.runs, shifts.astype(np.float32), strict=True):
@@ -173,56 +176,63 @@ class _Mixture:
                 for run, w in zip(self.runs, weights, strict=True)
             ]
             # A full step would overshoot, and the more so the stronger the mixing.
-            target = _balancing(np.array(seen), self.levels, phase.mixing)
+            target = _balancing(np.array(seen), self.levels, self.members, phase.mixing)
             weights *= (target / weights) ** (1 / (1 + phase.mixing))
         for run, w in zip(self.runs, weights, strict=True):
             kernel[run] *= w / (kernel[run] @ w)[:, None]
         return kernel, noise
 
 
-def _balancing(seen: np.ndarray, levels: list[np.ndarray], mixing: float) -> np.ndarray:
+def _balancing(
+    seen: np.ndarray, levels: list[np.ndarray], members: list[sparse.csr_matrix], mixing: float
+) -> np.ndarray:
     """Each batch's prior weights on the centres. This is Harmony's (Korsunsky et al. 2019)."""
     weights = np.ones(seen.shape, np.float32)
-    for level in [levels[0], *levels[1:][-1:]]:
-        observed = indicators(level).T @ seen
+    for number in {0, len(levels) - 1}:
+        level, observed = levels[number], members[number] @ seen
         expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / observed.sum()
         weights *= (((expected + 1) / (observed + expected + 1)) ** mixing)[level]
     return weights
 
 
 def _split(
-    means: np.ndarray, sizes: np.ndarray, levels: list[np.ndarray], noise: np.ndarray, phase: Phase
+    means: np.ndarray,
+    sizes: np.ndarray,
+    levels: list[np.ndarray],
+    members: list[sparse.csr_matrix],
+    noise: np.ndarray,
+    phase: Phase,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Split ``means`` (batches, centres, K) into the centres and the batches' shrunken shifts."""
 
     def average(values: np.ndarray) -> np.ndarray:
         return np.einsum("bc,bck->ck", sizes, values) / sizes.sum(axis=0)[:, None]
 
-    def shift(level: np.ndarray, by_type: bool) -> np.ndarray:
+    def shift(number: int, by_type: bool) -> np.ndarray:
         sums, counts = sizes[..., None] * residuals, sizes[..., None]
         if not by_type:
             sums, counts = sums.sum(axis=1, keepdims=True), counts.sum(axis=1, keepdims=True)
-        total = indicators(level).T
+        total = members[number]
         sums, counts = (
             (total @ a.reshape(len(a), -1)).reshape(-1, *a.shape[1:]) for a in (sums, counts)
         )
         seen = counts / (counts + 1)
         excess = np.sum(sums**2 / (counts + 1), axis=(0, 1)) - noise * seen.sum()
         between = np.maximum(excess, 0) / np.sum(counts * seen) + phase.least_variance * noise
-        return (sums * between / (counts * between + noise))[level]
+        return (sums * between / (counts * between + noise))[levels[number]]
 
     centres = average(means)
     residuals = means - centres
     shared = [np.zeros(1)] * len(levels)
     for _ in range(3):
-        for number, level in enumerate(levels):
+        for number in range(len(levels)):
             residuals += shared[number]
-            shared[number] = shift(level, by_type=False)
+            shared[number] = shift(number, by_type=False)
             residuals -= shared[number]
         centres += (step := average(residuals))
         residuals -= step
-    for level in levels if phase.by_type else ():
-        residuals -= shift(level, by_type=True)
+    for number in range(len(levels) * phase.by_type):
+        residuals -= shift(number, by_type=True)
     return centres, means - centres - residuals
 
 

@@ -98,7 +98,8 @@ class Checkpoint:
 def _digest(model: Model, settings: Settings) -> str:
     """The margins stand for the counts, which may be too many to read again."""
     digest = hashlib.sha256(repr((__version__, settings, model.priors)).encode())
-    for array in (*model.margins, model.cell_design, model.gene_design, *model.batches):
+    labels = [array for array in vars(model.batches).values() if array is not None]
+    for array in (*model.margins, model.cell_design, model.gene_design, *labels):
         digest.update(repr(array.shape).encode())
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()[:16]

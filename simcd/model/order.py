@@ -1,5 +1,6 @@
 """An order of the cells that follows from their counts, so that the file's order decides nothing."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from simcd.blocks import Counts, Margins, map_blocks
+from simcd.errors import InputError
 from simcd.workers import SERIAL
 
 MOST_CELLS = 20_000  # Maps and clusters are learnt on this many.
@@ -17,8 +19,9 @@ def canonical_order(counts: Counts, margins: Margins, names: pd.Index) -> np.nda
     keys = [pd.util.hash_array(names.to_numpy(object))]
     if len(names) <= MOST_CELLS:
         by_gene = pd.util.hash_array(margins.gene_detected.astype(np.int64)) >> np.uint64(8)
-        digests = map_blocks(partial(_digest, by_gene), counts, workers=SERIAL)
-        keys.append(np.concatenate(list(digests)))
+        with suppress(InputError):  # A saved fit has its map even if its counts have moved.
+            digests = map_blocks(partial(_digest, by_gene), counts, workers=SERIAL)
+            keys.append(np.concatenate(list(digests)))
     return np.lexsort(keys)
 
 

@@ -53,6 +53,8 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Any) -> None:
                 for column, value in enumerate(values):
                     if isinstance(value, str):
                         sheet.write_string(row, column, value[:LONGEST_TEXT], text)
+                    elif isinstance(value, bool):
+                        sheet.write_boolean(row, column, value)
                     elif value is not None and abs(value) < np.inf:
                         sheet.write_number(row, column, float(f"{value:.6g}"))
             sheet.freeze_panes(1, 1)

@@ -1,7 +1,5 @@
 """One contract for every configured method."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +10,7 @@ from sklearn.metrics import homogeneity_score
 
 from simcd.bench.contract import Output
 from simcd.bench.data.case import with_groups
-from simcd.bench.plan.catalog import installed_r_packages
+from simcd.bench.plan.versions import installed_r_packages
 from simcd.bench.running.run import load_method, run_method
 from simcd.bench.summary import metrics, scoring
 
@@ -28,14 +26,6 @@ CHANGED = [f"g{g}" for g in range(10)]
 
 # The competitors' own libraries warn about one another's deprecations.
 pytestmark = pytest.mark.filterwarnings("default")
-
-
-@pytest.fixture(autouse=True)
-def ordinary_floats():
-    """scVI flushes subnormal numbers to zero. In the workflow it has a process to itself."""
-    yield
-    if "torch" in sys.modules:
-        sys.modules["torch"].set_flush_denormal(False)
 
 
 def require(entry):
@@ -188,10 +178,12 @@ def test_methods_of_maps_types_shares_and_gradients(name, task):
         "genes": pd.DataFrame({"de": log2fc != 0, "log2fc": log2fc}, data.var_names),
         "strength": 1.0 * (labels == "B"),
         "depleted": ["NK"],
+        "exact_nulls": True,
+        "totals": data.to_df().groupby(labels).sum().to_numpy(),
     }
-    found = scoring._measure(task, result, truth)
+    found = scoring.measure(task, result, truth)
     if task == "cell_effects":  # Saying "no change" errs by 1.6.
-        assert found["effect_error_changed"] < 1.2
+        assert (found["effect_error_changed"] < 1.35) == (name != "no-change")
     else:
         assert found["label_recall" if task == "map" else "power"] > 0.7
 
@@ -205,6 +197,31 @@ def test_a_call_in_a_type_without_the_effect_is_wrong():
         "labels": np.array(list("BBTTT")),
         "strength": np.array([1, 1, 0, 0, 0]),
         "genes": genes,
+        "totals": np.ones((2, 3)),
     }
-    found = metrics.within_metrics(calls, np.array(list("xxxyy")), truth)
+    result = {"by_group": calls, "clusters": np.array(list("xxxyy"))}
+    found = metrics.within_metrics(metrics.judged_rows("within", result, truth), truth)
     assert (found["calls"], found["wrong_calls"], found["power"]) == (3, 2, 1 / 3)
+    assert found["quiet_group_calls"] == 1
+
+
+def test_a_warm_up_changes_no_result_and_comes_before_the_clock(monkeypatch, adata):
+    cells, sizes = with_groups(adata.obs[[]], np.arange(120) % 2), []
+    plain, method = run(METHODS["pca"], adata.X, adata.var_names, cells), load_method("pca")
+    original = method.run
+    monkeypatch.setattr("simcd.bench.running.run.WARM_UP_SIZE", 40)
+    monkeypatch.setattr(method, "run", lambda t: sizes.append(t.counts.shape) or original(t))
+    warmed = run(METHODS["pca"], adata.X, adata.var_names, cells, warm_up={})
+    assert sizes == [(40, 40), (80, 120)]
+    np.testing.assert_array_equal(warmed["embedding"], plain["embedding"])
+
+
+@pytest.mark.parametrize("test", ["edger", "voom"])
+def test_pseudobulk_tests_only_the_genes_that_its_filter_keeps(test):
+    require(METHODS[test])
+    data = make_study()
+    thin(data, np.ones(data.n_obs, bool), range(20), 0.01)
+    samples = pd.DataFrame({"sample": data.obs["donor"].astype("category")})
+    cells = with_groups(samples, data.obs["condition"] == "stim")
+    table = run(METHODS[test], data.X, data.var_names, cells)["genes"]
+    assert table.index[table["fdr"].isna()].tolist() == [f"g{g}" for g in range(20)]

@@ -7,13 +7,16 @@ import yaml
 from conftest import ROOT
 
 from simcd import InputError
-from simcd.bench.plan import catalog, sources
+from simcd.bench.plan import catalog, schema, sources, versions
 from simcd.bench.plan.ledger import Ledger
 from simcd.bench.plan.studies import Plan
 
 
 def read(name):
     return yaml.safe_load((ROOT / name).read_text())
+
+
+ENVS = {path.stem: path for path in ROOT.glob("envs/*.yaml")}
 
 
 @pytest.fixture
@@ -70,9 +73,9 @@ def test_a_reranking_runs_its_source_and_goes_stale_with_it(config):
         "deseq2",
         "deseq2-prob",
     }
-    before = Ledger(plan, {}).of_method("deseq2-prob")
+    before = Ledger(plan, {}, ENVS).of_method("deseq2-prob")
     config["methods"]["deseq2"]["settings"] = {"other": 1}
-    assert Ledger(Plan(config, use_conda=True), {}).of_method("deseq2-prob") != before
+    assert Ledger(Plan(config, use_conda=True), {}, ENVS).of_method("deseq2-prob") != before
     notices = Plan(config | {"implementations": "python"}, use_conda=True).notices()
     assert "deseq2-prob: not run, because deseq2 itself does not run." in notices
 
@@ -134,13 +137,68 @@ def test_mistakes_in_the_config_are_named(config, change, message):
         Plan(config | change, use_conda=True)
 
 
+def digest_of(config, name, use_conda=True, environments=ENVS):
+    return Ledger(Plan(config, use_conda=use_conda), {}, environments).of_method(name)
+
+
+def test_a_score_follows_revisions_and_programs_and_not_the_source(config, monkeypatch, tmp_path):
+    before = {name: digest_of(config, name) for name in ("simcd", "deseq2", "deseq2-prob", "pca")}
+    monkeypatch.setattr("simcd.bench.plan.ledger.digest", None)
+    newer = tmp_path / "r-counts.yaml"
+    newer.write_text(ENVS["r-counts"].read_text().replace("deseq2=1.46.0", "deseq2=1.50.2"))
+    config["methods"]["simcd"]["revision"] += 1
+    after = {n: digest_of(config, n, environments=ENVS | {"r-counts": newer}) for n in before}
+    assert [name for name in before if after[name] == before[name]] == ["pca"]
+
+
+def test_without_conda_the_installed_version_counts(config, monkeypatch):
+    pinned, digests = versions.pinned("scikit-learn", ENVS["core"]), []
+    for version in (pinned, "99"):
+        monkeypatch.setattr(versions, "installed", lambda _, version=version: version)
+        digests.append(digest_of(config, "pca", use_conda=False))
+    assert digests[0] == digest_of(config, "pca") != digests[1]
+
+
 @pytest.mark.parametrize(
-    ("edited", "reruns"), [("row_kernel.py", True), ("sharing.py", True), ("drawing.py", False)]
+    ("edited", "added", "reruns"),
+    [
+        ("row_kernel.py", "x = 1", True),
+        ("sharing.py", "x = 1", True),
+        ("sharing.py", "# A comment.", False),
+        ("drawing.py", "x = 1", False),
+    ],
 )
-def test_a_fit_depends_on_the_engines_and_not_on_figures(monkeypatch, edited, reruns):
-    before, read = sources.digest("methods.simcd_fit", "run"), Path.read_bytes
-    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == edited))
-    assert (sources.digest.__wrapped__("methods.simcd_fit", "run") != before) == reruns
+def test_a_method_without_a_revision_follows_its_code(monkeypatch, edited, added, reruns):
+    before, read = sources.digest("methods.simcd_fit"), Path.read_text
+    monkeypatch.setattr(
+        Path, "read_text", lambda path, **k: read(path, **k) + added * (path.name == edited)
+    )
+    assert (sources.digest.__wrapped__("methods.simcd_fit") != before) == reruns
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"lable": "x"}, r"datasets\.x: There is no key 'lable'\. Did you mean 'label'"),
+        ({"replicates": "3"}, r"x\.replicates: It is '3'\. Give a whole number"),
+        ({"replicates": 0}, "at least 1"),
+        ({"covariates": "age"}, "Give a list"),
+        ({"url": "https://example.org/a"}, "also give 'checksum'"),
+        ({"checksum": "abc"}, "sha256:"),
+        ({"orientation": "genes-by-cell"}, "Did you mean 'genes-by-cells'"),
+        ({"sheet": {"mirrors": []}}, "Give 'path' or 'url'"),
+        ({"map": {}}, "Add 'replicates'"),
+        ({"methods": []}, "It is empty"),
+        ({"contrasts": {2024: {}}}, "2024 is not text"),
+        ({"contrasts": {"a b": {}}}, "letters, digits"),
+    ],
+)
+def test_a_mistake_against_the_schema_gets_a_line_with_its_key_and_remedy(config, entry, message):
+    rules = read("workflow/schemas/config.schema.yaml")
+    schema.check(config, rules)
+    with pytest.raises(InputError, match=message) as error:
+        schema.check(config | {"datasets": {"x": entry}}, rules)
+    assert len(str(error.value).splitlines()) <= 2
 
 
 def test_every_config_key_is_documented():

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import make_study, short_fit, study_fit, thin
+from conftest import make_study, rng_of, short_fit, study_fit, thin
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 
 import simcd
-from simcd.clustering.cluster import Graph, cluster
+from simcd.clustering import gaps
 from simcd.clustering.layout import layout
 from simcd.clustering.neighbours import nearest
 from simcd.workers import Workers
@@ -27,9 +27,97 @@ def test_rsec_keeps_the_types_apart(fitted, adata):
     assert (adata.obs["label"].groupby(stable, observed=True).nunique() == 1).all()
 
 
-@pytest.mark.parametrize("shape", [(100, 3), (1500, 10)])
-def test_one_cloud_is_one_cluster(shape):
-    assert set(cluster(Graph(np.random.default_rng(0).normal(size=shape)))) == {0}
+def counts_from(states, rng, n_genes=300, loading=0.4):
+    log_mean = rng.normal(-0.3, 1, n_genes) + rng.normal(0, 0.3, (len(states), 1))
+    log_mean += states @ rng.normal(0, loading, (states.shape[1], n_genes))
+    return rng.poisson(np.exp(log_mean) * rng.gamma(8, 1 / 8, log_mean.shape))
+
+
+@pytest.mark.parametrize("n", [150, 1500])
+@pytest.mark.parametrize("shape", ["cloud", "even", "arc"])
+def test_one_cloud_or_gradient_is_one_cluster(shape, n):
+    rng = rng_of(n)
+    along = rng.uniform(-2, 2, (n, 1))
+    states = {"cloud": rng.normal(0, 0.5, (n, 3)), "even": along}
+    states["arc"] = 1.5 * np.hstack([np.cos(along), np.sin(along)])
+    assert set(simcd.fit(counts_from(states[shape], rng)).cluster()) == {"0"}
+
+
+def test_the_halves_of_a_cloud_have_no_gap_and_two_clouds_have_one():
+    rng = rng_of(0)
+    points = rng.normal(size=(200, 40))
+    assert gaps.gap_evidence(points[points[:, 0] < 0], points[points[:, 0] > 0], 1) < 3.5
+    apart = points[:100] + 8 * np.eye(40)[0], points[100:]
+    assert gaps.gap_evidence(*apart, 1) > gaps.gap_evidence(*apart, 1 / 3) > 3.5
+
+
+def test_a_type_of_one_cell_in_two_hundred_gets_a_cluster():
+    types = np.repeat([0, 1, 2], [1800, 1185, 15])
+    found = simcd.fit(counts_from(np.eye(3)[types], rng_of(0), loading=0.6)).cluster()
+    assert adjusted_rand_score(types == 2, found == found.iloc[-1]) > 0.9
+
+
+@pytest.fixture(scope="module")
+def subtypes():
+    """Half of the T cells have ten genes lower. The map of all cells has no room for that."""
+    data = make_study(cells=120, paired=True, donors=4)
+    is_subtype = (data.obs["label"] == "T") & (rng_of(5).random(data.n_obs) < 0.5)
+    thin(data, is_subtype, range(25), 0.15)
+    thin(data, data.obs["condition"] == "stim", range(50, 70), 0.5)
+    data.obs["subtype"] = data.obs["label"].mask(is_subtype, "T2")
+    return data, study_fit(data, n_factors=2)
+
+
+def test_fine_clusters_nest_in_broad_ones_and_both_answer_questions(subtypes):
+    data, fit = subtypes
+    fine, broad = fit.cluster(), fit.cluster(broad=True)
+    assert adjusted_rand_score(data.obs["label"], broad) > 0.98
+    assert adjusted_rand_score(data.obs["subtype"], fine) > 0.9
+    assert list(fine.cat.categories) == ["0a", "0b", "1", "2"]
+    assert (fine.astype(str).str.rstrip("ab") == broad.astype(str)).all()
+    for word, labels in (("cluster", fine), ("broad_cluster", broad)):
+        tables = fit.de("condition", within=word), fit.markers(word)
+        assert all(set(table["group"]) == set(labels) for table in tables)
+        assert set(fit.abundance("condition", by=word).index) == set(labels)
+    with pytest.raises(simcd.InputError, match="two levels"):
+        fit.cluster(3, broad=True)
+
+
+def test_no_order_and_no_name_changes_a_cluster_or_a_call(subtypes):
+    (data, fit), rng = subtypes, rng_of(0)
+    other = data[rng.permutation(data.n_obs)][:, rng.permutation(data.n_vars)].copy()
+    other.obs["condition"] = other.obs["condition"].map({"ctrl": "z", "stim": "a"}).astype(str)
+    other.obs["donor"] = other.obs["donor"].map({"D0": "w", "D1": "c", "D2": "k", "D3": "b"})
+    names, other.obs_names = other.obs_names, [f"x{i}" for i in range(data.n_obs)]
+    again = study_fit(other, n_factors=2)
+    np.testing.assert_array_equal(again.cluster(), fit.cluster().loc[names])
+    np.testing.assert_allclose(again.embedding.abs(), fit.embedding.loc[names].abs(), atol=1e-9)
+    first, second = (
+        f.de("condition", within="cluster").set_index("group", append=True).sort_index()
+        for f in (fit, again)
+    )
+    np.testing.assert_allclose(first["fdr"], second["fdr"], atol=2e-3)
+
+
+def test_another_seed_gives_nearly_the_same_clusters(subtypes):
+    data, fit = subtypes
+    assert adjusted_rand_score(fit.cluster(), study_fit(data, n_factors=2, seed=1).cluster()) > 0.9
+
+
+@pytest.mark.parametrize("design", ["~ 1", "~ condition"])
+def test_each_donors_tumour_stays_apart_and_their_normal_cells_together(design):
+    rng, donor = rng_of(0), np.repeat(np.arange(4), 200)
+    types = np.where(rng.random(800) < 0.3, 4, donor)
+    cells = pd.DataFrame({"donor": donor.astype(str), "condition": np.where(donor < 2, "a", "b")})
+    fit = study_fit(counts_from(np.eye(5)[types], rng, loading=0.6), design, cells=cells)
+    assert adjusted_rand_score(types, fit.cluster()) > 0.98
+
+
+def test_batches_that_share_every_type_mix_however_far_apart():
+    rng, batch, types = rng_of(0), np.arange(600) // 300, np.arange(600) % 3
+    counts = counts_from(np.hstack([np.eye(3)[types], 2 * batch[:, None]]), rng)
+    fit = simcd.fit(counts, sample="batch", cells=pd.DataFrame({"batch": batch.astype(str)}))
+    assert adjusted_rand_score(types, fit.cluster()) > 0.95
 
 
 def test_a_higher_resolution_gives_finer_clusters(fitted):
@@ -40,11 +128,12 @@ def test_a_higher_resolution_gives_finer_clusters(fitted):
 
 
 def test_cells_beyond_the_sample_join_their_own_cluster(monkeypatch):
-    monkeypatch.setattr("simcd.clustering.cluster.MOST_CELLS", 200)
+    monkeypatch.setattr("simcd.model.order.MOST_CELLS", 200)
     monkeypatch.setattr("simcd.clustering.layout.MOST_CELLS", 200)
     truth = np.arange(900) % 3
-    points = np.random.default_rng(0).normal(size=(900, 5)) + 12 * np.eye(5)[truth]
-    assert adjusted_rand_score(truth, cluster(Graph(points))) == 1
+    fit = simcd.fit(counts_from(np.eye(3)[truth], rng_of(0)))
+    assert adjusted_rand_score(truth, fit.cluster()) == 1
+    points = fit.embedding.to_numpy()
     places = layout(points, Workers())
     assert np.mean(truth[nearest(places, places, 5, Workers())[0]] == truth[:, None]) > 0.99
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import called, make_adata, make_study, short_fit, study_fit, thin
+from conftest import called, make_adata, make_study, rng_of, short_fit, study_fit, thin
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 import simcd
 from simcd.bench.simulate import donors
-from simcd.effects import calls
+from simcd.effects import calls, draws, sharing
 
 CHANGED = [f"g{g}" for g in range(10)]
 
@@ -65,9 +65,7 @@ def test_a_quantitys_units_change_only_the_unit_of_its_effect(adata, fit):
 
 @pytest.mark.parametrize("paired", [False, True])
 def test_samples_keep_donor_and_composition_differences_out_of_the_calls(paired):
-    case = donors.simulate(
-        np.random.default_rng(1), genes=400, cells=480, donors=8, paired=paired, up=100
-    )
+    case = donors.simulate(rng_of(1), genes=1000, cells=320, donors=8, paired=paired, up=100)
     tables = {
         sample: simcd.fit(
             case.counts, "~ group", cells=case.cells, genes=case.gene_truth, sample=sample,
@@ -77,7 +75,7 @@ def test_samples_keep_donor_and_composition_differences_out_of_the_calls(paired)
     }  # fmt: skip
     truth = set(case.gene_truth.query("de == 1").index)
     found, naive = (set(table.query("fdr <= 0.05").index) for table in tables.values())
-    assert len(found - truth) <= 4 < len(naive - truth)
+    assert len(found - truth) / len(found) < 0.12 < len(naive - truth) / len(naive)
     assert len(found & truth) >= 0.6 * len(truth)
     assert set(tables["sample"]["replicates"]) == {"sample x group" if paired else "sample"}
 
@@ -118,7 +116,7 @@ def test_fdr_holds_with_wrong_signs_counted():
     rng = np.random.default_rng(0)
     for truth in (rng.normal(0, 1.5, 50_000), 6 * (rng.random(50_000) < 0.02)):
         z = truth + rng.standard_normal(len(truth))
-        chosen = calls.false_discovery_rate(z) <= 0.1
+        chosen = sharing.error_rates([sharing.weighted(z, np.ones(len(z)))])[0] <= 0.1
         assert 0.005 < np.mean(np.sign(z[chosen]) != np.sign(truth[chosen])) < 0.115
 
 
@@ -135,7 +133,7 @@ def test_prob_de_is_calibrated_when_a_few_genes_change_a_great_deal():
 def test_the_typical_gene_is_an_unchanged_one(offset, changed_share):
     rng = np.random.default_rng(0)
     estimate = offset + rng.normal(0, 0.1, 2000) + 2 * (rng.random(2000) < changed_share)
-    weights = calls.typical_gene_weights(estimate, np.full(2000, 0.1))
+    weights = draws.typical_gene_weights(estimate, np.full(2000, 0.1))
     assert weights @ estimate == pytest.approx(offset, abs=0.015)
 
 

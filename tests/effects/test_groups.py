@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import called, make_study, study_fit, thin
+from conftest import called, make_study, rng_of, study_fit, thin
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import simcd
-from simcd.effects import sharing
-from simcd.workers import Workers
+from simcd.effects import calls, sharing
 
 
 @pytest.fixture(
@@ -62,7 +63,7 @@ def test_null_groups_have_no_calls():
 
 def test_groups_in_several_passes_give_the_same_table(planted, monkeypatch):
     whole = planted[0].de("condition", within="label")
-    monkeypatch.setattr("simcd.effects.by_group.MOST_SUMS", 1)
+    monkeypatch.setattr("simcd.effects.sums.MOST_SUMS", 1)
     parts = planted[0].de("condition", within="label")
     np.testing.assert_allclose(
         *(t.reset_index().sort_values(["group", "gene"])["z"] for t in (whole, parts)), atol=1e-2
@@ -98,31 +99,23 @@ def test_without_replicates_there_are_shares_and_no_fdr(fitted):
     np.testing.assert_allclose(table[["share_reference", "share_level"]], 1 / 3)
 
 
-def test_a_branchs_likelihood_and_posterior_are_those_of_the_full_normal():
-    rng, size = np.random.default_rng(0), 0.7
-    found = sharing.Evidence(
-        rng.normal(size=(1, 4)), rng.uniform(0.1, 1, (1, 4)), np.array([[0.3]])
-    )
-    branch = np.array([[True, False, True, True]])
-    inside = sharing._Inside(found, branch, sharing._Outside(found, branch), size)
-    prior = size * np.outer(branch, branch) * (1 - sharing.OWN_SHARE * (1 - np.eye(4)))
-    total = prior + np.diag(found.own[0]) + 0.3
-    expected = stats.multivariate_normal(cov=total).logpdf(found.mean) + 2 * np.log(2 * np.pi)
-    assert inside.log_likelihood.item() == pytest.approx(expected)
-    gain, groups, zeros = prior @ np.linalg.inv(total), np.array([0, 2, 3]), np.zeros(3, int)
-    mean, variance = inside.effect(zeros, zeros, groups)
-    np.testing.assert_allclose(mean, (gain @ found.mean[0])[groups])
-    np.testing.assert_allclose(variance, np.diag(prior - gain @ prior)[groups])
+@given(st.lists(st.floats(1e-12, 1), min_size=1, max_size=40))
+def test_the_adjustment_is_benjamini_and_hochbergs(p):
+    np.testing.assert_allclose(calls.step_up(np.array(p), len(p)), stats.false_discovery_control(p))
 
 
-def test_sharing_holds_its_error_rate_when_every_gene_has_its_own_groups():
-    rng = np.random.default_rng(0)
+def test_the_error_rate_holds_in_each_group_when_every_gene_has_its_own_groups():
+    rng, responds = rng_of(0), np.array([1, 0.6, 0.6, 0.2, 0.05, 0])[:, None]
     truth = (
-        rng.normal(0, 1, (4000, 1)) * (rng.random((4000, 1)) < 0.2) * (rng.random((4000, 6)) < 0.6)
+        rng.normal(0, 3, 40_000) * (rng.random(40_000) < 0.2) * (rng.random((6, 40_000)) < responds)
     )
-    own, common = rng.uniform(0.02, 0.3, truth.shape), np.full((4000, 1), 0.01)
-    found = sharing.Evidence(rng.normal(truth, own**0.5) + rng.normal(0, common**0.5), own, common)
-    shared = sharing.share(found, 0.3, Workers())
-    chosen = simcd.effects.calls.false_sign_rate(shared.wrong_sign.ravel()) <= 0.05
-    assert chosen.sum() > 800
-    assert np.mean((shared.mean * truth).ravel()[chosen] <= 0) < 0.07
+    z = rng.normal(truth)
+    pooled = z.sum(axis=0) / np.sqrt(6)
+    lead = np.sign(pooled) * (calls.false_discovery_rate(pooled) <= 0.025)
+    chosen = (
+        sharing.error_rates([sharing.weighted(own, np.ones(40_000), lead) for own in z]) <= 0.05
+    )
+    wrong = np.sum(chosen & (z * truth <= 0), axis=1)
+    assert (wrong[:5] / chosen[:5].sum(axis=1) < 0.08).all()
+    assert chosen[:5].sum(axis=1).min() > 50
+    assert wrong[5] <= 5

@@ -34,7 +34,7 @@ def test_newtons_steps_reach_the_mode(binned):
     )
     regressors = newton.Regressors.of(design, bins=np.arange(400) // 40 if binned else None)
     found, logit = np.zeros((3, 3)), np.full(counts.shape, -np.log(2), np.float32)
-    newton.climb(
+    newton.newton_steps(
         counts.astype(np.float32), np.float32(2), logit, regressors, found, np.full(3, 0.5), 25
     )
     expected = [best_fit(row, design, 0, 2, np.full(3, 0.5)).x for row in counts]
@@ -51,7 +51,7 @@ def test_paired_sums_have_the_mode_the_curvature_and_the_ratio_of_the_full_desig
     layout, dispersion = glm.Layout(design, np.array([0.01, 0.25]), blocks), np.full((8, 1), 0.1)
     origin = glm.start(counts, exposure, layout)
     free, null = (
-        glm.climb(counts, dispersion, layout, origin, 50, c, 1e-10)[0]
+        glm.newton_steps(counts, dispersion, layout, origin, 50, c, 1e-10)[0]
         for c in (None, np.eye(2)[1:])
     )
 
@@ -63,7 +63,9 @@ def test_paired_sums_have_the_mode_the_curvature_and_the_ratio_of_the_full_desig
     expected = best_fit(counts[:, 0], whole, offset, 10, precision)
     np.testing.assert_allclose(free.coefficients[:, 0], expected.x[:2], atol=1e-3)
     losses = [
-        glm.deviance(counts, s.mean, dispersion) + glm.penalty(layout, s) for s in (null, free)
+        glm.deviance(counts, s.mean, dispersion)
+        + precision @ np.vstack([s.coefficients, s.block_effects]) ** 2
+        for s in (null, free)
     ]
     ratio = best_fit(counts[:, 0], whole[:, rest], offset, 10, precision[rest]).fun - expected.fun
     np.testing.assert_allclose(losses[0] - losses[1], 2 * ratio, rtol=1e-3)
@@ -123,7 +125,7 @@ def test_tiny_inputs_give_finite_answers(shape):
 @pytest.fixture
 def large(monkeypatch):
     """A study with more cells than the genes are fitted on, and some to filter out."""
-    monkeypatch.setattr("simcd.model.staged.run.TRAINING_CELLS", 500)
+    monkeypatch.setattr("simcd.model.order.MOST_CELLS", 500)
     data = make_study(cells=100)
     thin(data, data.obs["condition"] == "stim", range(10), 0.4)
     data.X[:, -1] = 0
@@ -176,7 +178,7 @@ def test_a_dask_cluster_gives_the_same_tables(large, tmp_path, monkeypatch):
 def test_counts_on_disk_give_the_same_tables_and_their_loss_is_named(
     large, tmp_path, monkeypatch, training
 ):
-    monkeypatch.setattr("simcd.model.staged.run.TRAINING_CELLS", training)
+    monkeypatch.setattr("simcd.model.order.MOST_CELLS", training)
     monkeypatch.setattr("simcd.io.stored.MOST_ENTRIES_IN_MEMORY", 1000)
     large.write_h5ad(path := tmp_path / "counts.h5ad")
     filters = {"subset": {"label": ["T", "B"]}}

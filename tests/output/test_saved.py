@@ -37,6 +37,7 @@ def test_a_loaded_fit_answers_as_the_saved_one(adata, tmp_path, options):
     loaded = simcd.load(tmp_path / "fit.h5")
     assert repr(loaded) == repr(fit)
     pd.testing.assert_frame_equal(loaded.embedding, fit.embedding)
+    pd.testing.assert_series_equal(loaded.cluster(), fit.cluster())
     for term in ("condition", "condition:sex"):
         pd.testing.assert_frame_equal(loaded.de(term), fit.de(term))
     pd.testing.assert_frame_equal(loaded.markers("label"), fit.markers("label"))
@@ -65,15 +66,29 @@ def test_format_2_opens_whole():
         simcd.load(DATA / "fit_format_2.h5"),
         pd.read_csv(DATA / "fit_format_2.tsv", sep="\t", index_col=0),
     )
-    pd.testing.assert_frame_equal(
-        fit.de("condition").loc[expected.index, expected.columns],
-        expected,
-        atol=1e-3,
-        check_index_type=False,
-    )
+    # The file holds counts and no tables, so its answers are those of today's test.
+    table = fit.de("condition").loc[expected.index]
+    assert ((table["log2fc"] - expected["log2fc"]).abs() < 3 * table["sd"]).all()
+    assert table["log2fc"].corr(expected["log2fc"]) > 0.97
     assert fit.settings["engine"] == "staged"
     assert fit.cluster().nunique() == 4, "the command's own clusters are kept"
     assert fit.coefficients == ["condition[stim]", "age[1]", "age[2]", "age[3]"]
+
+
+def test_an_old_fit_says_once_that_its_clusters_are_new():
+    fit = simcd.load(FORMAT_1, threads=1)
+    with pytest.warns(simcd.SimcdWarning, match="computed anew"):
+        first = fit.cluster()
+    assert fit.cluster().equals(first)
+
+
+def test_format_3_keeps_its_clusters_whatever_the_rule_is_now(monkeypatch):
+    monkeypatch.setattr("simcd.analysis.Clusterer", None)
+    fit = simcd.load(DATA / "fit_format_3.h5")
+    expected = pd.read_csv(DATA / "fit_format_3.tsv", sep="\t", index_col=0, dtype=str)
+    assert fit.cluster().tolist() == expected["cluster"].tolist()
+    assert fit.cluster(broad=True).tolist() == expected["broad_cluster"].tolist()
+    assert set(fit.de("condition", within="cluster")["group"]) == {"0a", "0b", "1", "2"}
 
 
 def test_other_files_are_refused(tmp_path):
@@ -112,7 +127,7 @@ def test_an_interrupted_fit_resumes_to_the_same_result(
     def fit(data, **more):
         return short_fit(data, sample="donor", **options, **more)
 
-    monkeypatch.setattr("simcd.model.staged.run.TRAINING_CELLS", 100)
+    monkeypatch.setattr("simcd.model.order.MOST_CELLS", 100)
     with monkeypatch.context() as patch:
         patch.setattr(run, "ENTRIES_PER_LEG", 1e6)
         patch.setattr(checkpoint.Checkpoint, "keep", interrupting)

@@ -1,4 +1,4 @@
-"""The conda environments cannot be solved without a channel, but they can be read."""
+"""What the conda environments' files say. test_conda.py builds some of them."""
 
 import re
 import sys
@@ -9,7 +9,8 @@ import yaml
 from conftest import ROOT
 from packaging.requirements import Requirement
 
-from simcd.bench.plan import sources
+from simcd.bench.plan import sources, versions
+from simcd.bench.plan.catalog import methods_from
 
 CONDA_NAMES = {"python-igraph": "igraph", "matplotlib-base": "matplotlib"}
 PROVIDERS = {
@@ -28,10 +29,8 @@ RULES = [
 
 
 def pins(env):
-    listed = yaml.safe_load((ROOT / f"envs/{env}.yaml").read_text())["dependencies"]
-    specs = [x for item in listed for x in (item["pip"] if isinstance(item, dict) else [item])]
-    pairs = (re.split("=+", spec) for spec in specs if spec != "pip")
-    return {CONDA_NAMES.get(name, name): version for name, version in pairs}
+    listed = versions.pins(ROOT / f"envs/{env}.yaml")
+    return {CONDA_NAMES.get(name, name): version for name, version in listed.items()}
 
 
 def third_party(script, *modules):
@@ -54,7 +53,20 @@ def test_each_rule_declares_its_needs_and_its_environment_covers_its_imports(rul
     for entry in METHODS.values():
         provided = set(pins(entry.get("env", "core")))
         assert third_party(script, f"simcd.bench.methods.{entry['module']}") <= provided
-        assert "r_package" not in entry or f"bioconductor-{entry['r_package'].lower()}" in provided
+
+
+@pytest.mark.parametrize("method", methods_from(METHODS).values(), ids=lambda method: method.name)
+def test_each_method_has_a_revision_and_its_programs_are_pinned(method):
+    assert method.revision
+    for program in method.outside_programs:
+        assert versions.pinned(program, ROOT / f"envs/{method.env}.yaml")
+
+
+@pytest.mark.parametrize("env", [path.stem for path in ROOT.glob("envs/*.yaml")])
+def test_only_bioconductor_needs_a_channel_beside_conda_forge(env):
+    channels = yaml.safe_load((ROOT / f"envs/{env}.yaml").read_text())["channels"]
+    needs_bioconda = any(name.startswith("bioconductor-") for name in pins(env))
+    assert channels == ["conda-forge", "bioconda"][: 1 + needs_bioconda]
 
 
 @pytest.mark.parametrize("env", [path.stem for path in ROOT.glob("envs/*.yaml")])
@@ -71,7 +83,10 @@ def test_pins_agree_with_the_package(env):
     for name, version in pins(env).items():
         # Conda's 2.0 means any 2.0.x.
         # The extra's cap on rpy2 is for pip, which cannot see the machine's R.
-        assert name.startswith(("r-", "rpy2", "bioconductor-")) or f"{version}.99" in allowed[name]
+        assert (
+            name.startswith(("r-", "rpy2", "bioconductor-", "pytorch"))
+            or f"{version}.99" in allowed[name]
+        )
 
 
 def test_the_method_never_imports_the_benchmark_or_snakemake():

@@ -179,7 +179,7 @@ def test_the_workflow_runs_as_a_module(server, tmp_path, place):
 
 @pytest.mark.parametrize(
     ("entry", "message"),
-    [({"lable": "label"}, "'lable' was unexpected"), ({"label": "lable"}, "Did you mean 'label'")],
+    [({"lable": "label"}, "no key 'lable'"), ({"label": "lable"}, "Did you mean 'label'")],
 )
 def test_a_mistake_is_named_before_any_job(tiny, tmp_path, entry, message):
     output = snakemake(
@@ -187,6 +187,7 @@ def test_a_mistake_is_named_before_any_job(tiny, tmp_path, entry, message):
     )
     assert message in output
     assert not rules_in(output)
+    assert len(output.splitlines()) < 12
 
 
 def test_an_unreachable_source_stops_no_other_study(server, tmp_path):

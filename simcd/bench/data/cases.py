@@ -65,7 +65,7 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
     if contrast["truth"]:
         truth = _table_truth(data.genes, contrast["truth"])
     elif contrast["quiet_label"]:
-        strength = 1.0 * (labels != as_label(contrast["quiet_label"]))
+        strength = np.where(labels == as_label(contrast["quiet_label"]), 0.0, 1.0)
     elif contrast["split"]:
         counts, cells, log2fc = _planted(counts, cells, strength, contrast, rng)
         truth = pd.DataFrame({"de": 1.0 * (log2fc != 0), "log2fc": log2fc}, index=data.genes.index)

@@ -5,11 +5,13 @@ It needs only a map, and stays as it is when SimCD's own clustering changes.
 
 from itertools import combinations
 
+import igraph
 import numpy as np
 
 from simcd import __version__
 from simcd.clustering.labels import number_by_size
-from simcd.clustering.split import communities
+from simcd.clustering.neighbours import nearest
+from simcd.clustering.split import neighbour_pairs, seeded_igraph
 from simcd.workers import SERIAL
 
 VERSION = __version__
@@ -21,7 +23,12 @@ MIN_SEPARATION = 4.0
 
 
 def run(embedding: np.ndarray, seed: int) -> np.ndarray:
-    labels = communities(embedding, NEIGHBOURS, RESOLUTION, seed, SERIAL)[0]
+    n = len(embedding)
+    found = nearest(embedding, embedding, 1 + min(NEIGHBOURS, max(2, n // 5)), SERIAL)[0]
+    with seeded_igraph(seed):
+        graph = igraph.Graph(n, neighbour_pairs(found))
+        communities = graph.community_leiden("modularity", resolution=RESOLUTION, n_iterations=2)
+    labels = np.array(communities.membership)
     return number_by_size(_merge_unseparated(embedding, labels, MIN_SEPARATION))
 
 

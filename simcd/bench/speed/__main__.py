@@ -1,4 +1,4 @@
-"""`make bench`: speed and memory, beside a peer in the same run. Keep the machine quiet.
+"""The measurements. Keep the machine quiet.
 
 Each measurement has a process of its own, and runs once on a small input before its clock starts.
 """
@@ -21,14 +21,18 @@ import numpy as np
 import pandas as pd
 
 import simcd
-from simcd.bench.contract import GROUP, SAMPLE, Task
+from simcd.bench.contract import GROUP, REFERENCE, SAMPLE, TREATED, Task
 from simcd.bench.running.run import load_method, peak_megabytes, processor
 from simcd.bench.simulate import atlas
 from simcd.bench.simulate.jobs import simulate
 from simcd.bench.summary.tables import markdown, write_text
 
 CALIBRATION = Path(__file__).parents[3] / "config" / "calibration" / "hgnb.json"
-KANG = "kang2018_ifnb_2800cells.h5ad"
+THREADS = 2
+PEERS = {
+    "scran_voom": "scranpy, Harmony, limma-voom",
+    "standard_edger": "scanpy, Harmony, edgeR",
+}
 PAPER_MODEL: dict[str, Any] = {"dispersion": "cell", "chains": 1, "n_factors": 3}
 REPEATS = 3  # Measurements of a few seconds are the median of this many.
 
@@ -71,21 +75,18 @@ def _ours(path: Path, threads: int, repeats: int, stays_on_disk: bool = False) -
     return _median(lambda: _our_steps(data, threads), repeats) | {"peak": peak_megabytes() / 1e3}
 
 
-def _standard(path: Path) -> Figures:
-    from simcd.bench.methods import standard
-    from simcd.bench.methods.shared import pipeline, pseudobulk
+def _peer(name: str, path: Path, repeats: int) -> Figures:
+    """Its sums reach R in memory, so only computation is timed."""
+    method = load_method(name, THREADS)
 
-    def steps(data: anndata.AnnData) -> Figures:
-        started = time.perf_counter()
-        task = Task(data.X.T, data.var_names, data.obs[[GROUP, SAMPLE]], frozenset(), 0)
-        clusters = pipeline.leiden(standard.embed(data.X, task.batches(), 0), 0)
-        mapped = time.perf_counter()
-        pseudobulk.edger_by_group(task, clusters)
-        return {"map": mapped - started, "total": time.perf_counter() - started}
+    def total(data: anndata.AnnData) -> Figures:
+        cells, wants = data.obs[[GROUP, SAMPLE]], frozenset(["within"])
+        task = Task(data.X.T, data.var_names, cells, wants, 0, threads=THREADS)
+        return {"total": _seconds(lambda: method.run(task))}
 
-    steps(atlas.in_memory(400, 2500, 4))
+    total(atlas.in_memory(400, 2500, 4))
     data = anndata.read_h5ad(path)
-    return steps(data) | {"peak": peak_megabytes() / 1e3}
+    return _median(lambda: total(data), repeats) | {"peak": peak_megabytes() / 1e3}
 
 
 def _our_rows(work: str, ours: Figures) -> Rows:
@@ -98,15 +99,15 @@ def _our_rows(work: str, ours: Figures) -> Rows:
     yield work, "SimCD: peak GB", ours["peak"]
 
 
-def _beside_standard(work: str, path: Path, repeats: int) -> Rows:
-    ours, peer = _alone(_ours, path, 2, repeats), _alone(_standard, path)
+def _beside_peers(work: str, path: Path, repeats: int) -> Rows:
+    ours = _alone(_ours, path, THREADS, repeats)
     yield from _our_rows(work, ours)
-    yield work, "standard pipeline, s", peer["total"]
-    yield work, "of which scanpy, Harmony and Leiden, s", peer["map"]
-    yield work, "standard pipeline: peak GB", peer["peak"]
-    yield work, "SimCD / standard pipeline", ours["total"] / peer["total"]
-    if repeats == 1:
-        yield work, "SimCD: one thread / two", _alone(_ours, path, 1, 1)["total"] / ours["total"]
+    for module, label in PEERS.items():
+        peer = _alone(_peer, module, path, repeats)
+        yield work, f"{label}, s", peer["total"]
+        yield work, f"{label}: peak GB", peer["peak"]
+        yield work, f"SimCD / {label}", ours["total"] / peer["total"]
+    yield work, "SimCD: one thread / two", _alone(_ours, path, 1, repeats)["total"] / ours["total"]
 
 
 def _simulated(folder: Path, n_cells: int, n_genes: int, donors: int) -> tuple[str, Path]:
@@ -117,26 +118,29 @@ def _simulated(folder: Path, n_cells: int, n_genes: int, donors: int) -> tuple[s
     return f"{n_cells:,} x {n_genes:,}, {zeros:.0%} zeros, {donors} donors (simulated)", path
 
 
-def study(scratch: Path, _: Path | None) -> Rows:
-    yield from _beside_standard(*_simulated(scratch, 6000, 18_000, 24), REPEATS)
+def _real(work: str, name: str, scratch: Path, folder: Path | None) -> Rows:
+    if folder is None:
+        yield work, "needs --data", np.nan
+        return
+    data = anndata.read_h5ad(folder / name)
+    groups = data.obs["condition"].cat.rename_categories([REFERENCE, TREATED])
+    data.obs = data.obs.assign(**{GROUP: groups, SAMPLE: data.obs["donor"]})
+    data.write_h5ad(scratch / name)
+    yield from _beside_peers(work, scratch / name, REPEATS)
 
 
 def kang(scratch: Path, folder: Path | None) -> Rows:
     work = "Kang interferon, 2,800 x 14,053, 8 paired donors"
-    if folder is None:
-        yield work, "needs --data", np.nan
-        return
-    data = anndata.read_h5ad(folder / KANG)
-    data.obs = data.obs.assign(**{GROUP: data.obs["condition"], SAMPLE: data.obs["donor"]})
-    data.obs[GROUP] = data.obs[GROUP].cat.rename_categories(
-        {"ctrl": "reference", "stim": "treated"}
-    )
-    data.write_h5ad(scratch / KANG)
-    yield from _beside_standard(work, scratch / KANG, REPEATS)
+    yield from _real(work, "kang2018_ifnb_2800cells.h5ad", scratch, folder)
+
+
+def nuclei(scratch: Path, folder: Path | None) -> Rows:
+    work = "Cortex nuclei, 6,111 x 18,032, 23 donors"
+    yield from _real(work, "cortex_nuclei_23donors.h5ad", scratch, folder)
 
 
 def large(scratch: Path, _: Path | None) -> Rows:
-    yield from _beside_standard(*_simulated(scratch, 50_000, 20_000, 24), 1)
+    yield from _beside_peers(*_simulated(scratch, 50_000, 20_000, 24), 1)
 
 
 def million(scratch: Path, _: Path | None) -> Rows:
@@ -207,7 +211,7 @@ def first_fit(scratch: Path, _: Path | None) -> Rows:
             )
 
 
-MEASUREMENTS = {m.__name__: m for m in (study, kang, paper_size, large, million, first_fit)}
+MEASUREMENTS = {m.__name__: m for m in (nuclei, kang, paper_size, large, million, first_fit)}
 
 
 def _rounded(value: float) -> str:
@@ -219,7 +223,7 @@ def _rounded(value: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=MEASUREMENTS, default=list(MEASUREMENTS))
-    parser.add_argument("--data", type=Path, help=f"the folder with {KANG}")
+    parser.add_argument("--data", type=Path, help="the folder of real data")
     parser.add_argument("--out", type=Path, help="also write the tables here")
     arguments = parser.parse_args()
     page = [

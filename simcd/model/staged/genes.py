@@ -48,7 +48,9 @@ def fit_genes(
     active = np.arange(n)
     for round_ in range(1, MOST_ROUNDS + 1):
         own = coefficients[active]
-        variance, gain = newton.newton_steps(counts, size, logit, regressors, own, problem.precision, 2)
+        variance, gain = newton.newton_steps(
+            counts, size, logit, regressors, own, problem.precision, 2
+        )
         evidence = newton.dispersion_evidence(counts, size, logit)
         # Each coefficient that the data decide takes one counting cell's worth of the residuals.
         fitted = np.sum(1 - variance * problem.precision, axis=1)
@@ -74,5 +76,7 @@ def log_sizes(evidence: np.ndarray, totals: np.ndarray) -> np.ndarray:
     squares, means, mean_squares, df = evidence.T[..., None]
     expected = means + DISPERSIONS * mean_squares
     log_likelihood = -0.5 * df * (squares / expected + np.log(expected / means))
-    weights = variances.posterior(log_likelihood, DISPERSIONS, np.log(totals)[:, None], totals, typical=0.3)
+    weights = variances.posterior(
+        log_likelihood, DISPERSIONS, np.log(totals)[:, None], totals, typical=0.3
+    )
     return -np.log(weights @ DISPERSIONS)

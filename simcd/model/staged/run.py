@@ -135,7 +135,9 @@ def _fit_genes(
     checkpoint: Checkpoint,
 ) -> Arrays:
     values = np.hstack([model.cell_design[training.cells], states])
-    bins = combined([design_groups(training.design), kmeans.neighbourhoods(states, HESSIAN_BINS, rng)])
+    bins = combined(
+        [design_groups(training.design), kmeans.neighbourhoods(states, HESSIAN_BINS, rng)]
+    )
     by_bin = np.argsort(bins, kind="stable")
     precision = np.repeat(
         [factors.WIDE_PRECISION, model.priors.effect_sd**-2, 1],

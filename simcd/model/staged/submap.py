@@ -1,6 +1,5 @@
 """A map of one cluster by itself, in which its own differences choose the genes and the factors."""
 
-
 import numpy as np
 from scipy import sparse
 

@@ -14,7 +14,7 @@ from simcd.output.drawing import colours_for
 from simcd.output.findings import Findings
 from simcd.output.libraries import Libraries
 from simcd.output.tables import strongest
-from simcd.settings import PER
+from simcd.settings import FDR, PER
 
 MOST_ROWS = 20_000  # of each table
 MOST_LEVELS = 1_000_000  # of each table: a byte for each row and library
@@ -53,6 +53,9 @@ def gene_data(
             for name in NUMBERS
             if name in rows and rows[name].notna().any()
         },
+        "ambient": np.flatnonzero(rows["ambient"].eq(True) & (rows["fdr"] <= FDR)).tolist()
+        if "ambient" in rows
+        else [],
         "shortened": len(rows) < sum(map(len, whole)),
         "libraries": libraries.names,
         "sides": libraries.sides.categories.tolist(),

@@ -4,8 +4,8 @@ from simcd.analysis import Analysis
 from simcd.output.findings import Findings
 
 _ENGINES = {
-    "staged": "The cells' states were learnt on the most informative genes, and each gene was then "
-    "fitted given those states.",
+    "staged": "The factors were learnt on the most informative genes, and aligned across "
+    "samples and conditions.",
     "fast": "The posterior was sampled by Markov chain Monte Carlo.",
     "gibbs": "The posterior was sampled with the Gibbs sampler of the original paper.",
 }
@@ -19,20 +19,20 @@ def paragraph(analysis: Analysis, findings: Findings) -> str:
         f"{analysis.provenance['simcd']}, a negative binomial factor model (Niyakan et al.), with "
         f"{settings.n_factors} factors and the design {settings.design}.",
         _ENGINES[settings.engine],
-        f"The cells' factor scores were grouped into {findings.clusters.nunique()} clusters "
+        f"The cells were grouped into {findings.clusters.nunique()} clusters "
         "and are shown by UMAP. Markers were ranked by comparing each cluster with the rest.",
     ]
     if findings.overall is not None or findings.by_group is not None:
         sentences.append(
-            f"Changes in expression were tested with {settings.sample!r} as the biological "
-            "replicate, adjusted for the cells' states."
+            "Changes in expression were tested by likelihood ratios on pseudobulk sums, with "
+            f"{settings.sample!r} as the biological replicate and within cell types."
             if settings.sample
             else "Changes in expression were tested with cells as independent observations."
         )
     if findings.by_group is not None:
         sentences.append(
-            f"Effects by {findings.grouping} were estimated together, under an empirical Bayes "
-            "prior on how the groups share them."
+            f"Each {findings.grouping} was tested on its own cells, with more weight in the "
+            "Benjamini-Hochberg adjustment for genes that changed in all cells together."
         )
     if findings.abundance is not None and findings.abundance["fdr"].notna().any():
         sentences.append(
@@ -40,5 +40,5 @@ def paragraph(analysis: Analysis, findings: Findings) -> str:
             "types that did not change."
         )
     if findings.overall is not None or findings.by_group is not None:
-        sentences.append("The false discovery rate was controlled at 0.05 over each whole table.")
+        sentences.append("The false discovery rate was controlled at 0.05 in each group and table.")
     return " ".join(sentences)

@@ -11,11 +11,13 @@ const levels = atob(data.levels);
 const label = name => row => data[name].names[data[name].codes[row]];
 const gene = label("gene"), contrast = label("contrast");
 const group = row => label("group")(row) || "all cells";
+const ambient = new Set(data.ambient);
 const columns = [
   ["gene", gene],
   ...(data.group.names.some(Boolean) ? [["group", group]] : []),
   ...(data.contrast.names.length > 1 ? [["comparison", contrast]] : []),
   ...Object.keys(HEADINGS).filter(name => name in data.numbers).map(name => [HEADINGS[name], row => data.numbers[name][row]]),
+  ...(ambient.size ? [["caution", row => ambient.has(row) ? "may be ambient RNA" : null]] : []),
 ];
 const searched = data.gene.names.map((name, i) => `${name}\n${data.ids[i] ?? ""}`.toLowerCase());
 const rows = data.gene.codes.map((_, row) => row);

@@ -21,10 +21,10 @@ from simcd.output.figures import cells, checks, genes
 from simcd.output.findings import Findings, find
 from simcd.output.libraries import Libraries
 from simcd.output.report import browser, methods
+from simcd.output.report import clusters as cluster_table
 from simcd.settings import FDR, FOUND_CLUSTERS
 
 MOST_MAPS = 5
-LISTED_MARKERS = 8
 
 
 def write_report(
@@ -71,6 +71,11 @@ def render(analysis: Analysis, findings: Findings) -> str:
     job, libraries = analysis.job, Libraries.of(analysis, findings.term)
     columns = dict.fromkeys([*(c.column for c in job.design.covariates), job.settings.sample])
     colours = [findings.clusters, *filter(None, columns)][:MOST_MAPS]
+    if cluster_table.is_nested(analysis, findings.clusters):
+        broad = analysis.cluster(broad=True)
+        colours[:0] = [broad.rename("broad cluster")] * (
+            broad.nunique() < findings.clusters.nunique()
+        )
     overall, abundance = findings.overall, findings.abundance
     kind = FOUND_CLUSTERS if findings.grouping == FOUND_CLUSTERS else ""
     shows_shares = abundance is not None and len(findings.groups.categories) > 1
@@ -87,7 +92,7 @@ def render(analysis: Analysis, findings: Findings) -> str:
         fdr=FDR,
         samples_plot=_image(cells.samples, libraries, analysis.margins.cell_totals),
         maps=[_image(cells.embedding, analysis, colour) for colour in colours],
-        clusters=_cluster_rows(findings),
+        clusters=cluster_table.rows(analysis, findings),
         marker_plot=findings.clusters.nunique() > 1 and _image(cells.markers, findings.markers, 3),
         grouping=findings.grouping,
         shares=abundance.reset_index().to_dict("records")
@@ -109,19 +114,6 @@ def _symbols(table: pd.DataFrame) -> list[str]:
     return list(table.get("symbol", table.index))
 
 
-def _cluster_rows(findings: Findings) -> list[dict[str, Any]]:
-    sizes = findings.clusters.astype(str).value_counts()
-    best = findings.markers.groupby("group", sort=False).head(LISTED_MARKERS)
-    return [
-        {
-            "name": name,
-            "cells": sizes.get(name, 0),
-            "markers": _symbols(rows[rows["log2fc"] > 0]) if len(sizes) > 1 else [],
-        }
-        for name, rows in best.groupby("group", sort=False)
-    ]
-
-
 def _calls(table: pd.DataFrame | None) -> list[dict[str, Any]]:
     """For each comparison, the numbers of genes called up and down, or why there are none."""
     if table is None:
@@ -131,6 +123,8 @@ def _calls(table: pd.DataFrame | None) -> list[dict[str, Any]]:
         [key for key in ("contrast", "group") if key in table], sort=False
     ):
         called, first = part[part["fdr"] <= FDR], part.iloc[0]
+        is_ambient = called["ambient"] if "ambient" in called else called["fdr"] < 0
+        called, ambient = called[~is_ambient], called[is_ambient]
         rows.append(
             {
                 "contrast": first["contrast"],
@@ -139,6 +133,7 @@ def _calls(table: pd.DataFrame | None) -> list[dict[str, Any]]:
                 "up": int((called["log2fc"] > 0).sum()),
                 "down": int((called["log2fc"] < 0).sum()),
                 "first": _symbols(called.head(6)),
+                "ambient": _symbols(ambient),
             }
         )
     return rows
