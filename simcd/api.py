@@ -1,11 +1,13 @@
 """`simcd.fit`: read, check, design, fit."""
 
 import os
+import sys
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from simcd.design import overview
 from simcd.design.job import named_columns, prepare
 from simcd.errors import ConvergenceWarning, SimcdWarning
 from simcd.io.dataset import Filters
@@ -37,10 +39,12 @@ def fit(
     cells: TableSource | None = None,
     genes: TableSource | None = None,
     sheet: TableSource | None = None,
+    sheet_key: str | None = None,
     layer: str | None = None,
     use_raw: bool = False,
     orientation: str | None = None,
     subset: Mapping[str, object] | None = None,
+    qc: bool = False,
     min_genes: int = 0,
     min_cells: int = 0,
     min_cpm: float = 0.0,
@@ -72,17 +76,19 @@ def fit(
         cells: A table of cells (DataFrame, CSV, TSV or xlsx), joined by name.
         genes: A table of genes, likewise.
         sheet: A table with a row per sample, joined on whichever column matches.
-        layer: The AnnData layer that holds the counts.
+        sheet_key: That column, where it is in doubt; or ``"ITS_COLUMN=CELLS_COLUMN"``.
+        layer: The AnnData layer, or the R object's assay, that holds the counts.
         use_raw: Take the counts from AnnData's ``.raw``.
         orientation: ``"genes-by-cells"`` or ``"cells-by-genes"``, where names do not settle it.
         subset: Keep the cells with these values, such as ``{"label": ["B", "NK"]}``.
+        qc: Leave out damaged cells, near-empty droplets and doublets. See `Fit.quality`.
         min_genes: Keep the cells that detect this many genes.
         min_cells: Keep the genes detected in this many cells.
         min_cpm: Keep the genes with this many counts per million, over all cells together.
         top_genes: Keep this many genes, those whose counts have the largest variance, as the
             paper does. It can drop well-known markers, and no fit needs it.
         checkpoint: A folder for checkpoints. After an interruption the same call resumes.
-        progress: Show a progress bar on fits that last over a few seconds.
+        progress: Print what was read, and show a progress bar on fits that last over a few seconds.
 
     Raises:
         InputError: Before any fitting, if the input cannot be used or will not fit in memory.
@@ -102,6 +108,7 @@ def fit(
     )
     filters = Filters(
         subset=subset,
+        qc=qc,
         min_genes=min_genes,
         min_cells=min_cells,
         min_cpm=min_cpm,
@@ -114,6 +121,8 @@ def fit(
             cells=cells,
             genes=genes,
             sheet=sheet,
+            sheet_key=sheet_key,
+            subset=filters.subset,
             wanted=named_columns(settings),
             workers=workers,
             layer=layer,
@@ -125,6 +134,8 @@ def fit(
         priors or Priors(),
         workers,
     )
+    if progress:
+        print(overview.text(job), file=sys.stderr)
     for note in job.data.notes:
         warnings.warn(note, SimcdWarning, stacklevel=2)
     unfinished = Checkpoint(None if checkpoint is None else Path(checkpoint))

@@ -98,12 +98,14 @@ def main() -> None:
 @option("--design", default="~ 1", help='A formula such as "~ condition + sex".')
 @option("--sample", metavar="COLUMN", help="The biological replicates, such as donors.")
 @option("--sheet", type=Path, help="A table with a row per sample: CSV, TSV or xlsx.")
+@option("--sheet-key", metavar="COLUMN", help="The sheet's column of samples, if in doubt.")
+@option("--qc", is_flag=True, help="Leave out damaged cells, near-empty droplets and doublets.")
 @_genes
 @_force
 @option("--cells", type=Path, help="A table of cells: CSV, TSV or xlsx.")
 @option("--genes", type=Path, help="A table of genes.")
 @option("--gene-design", default="~ 1", help='A formula on the gene table, such as "~ gc".')
-@option("--layer", help="The AnnData layer that holds the counts.")
+@option("--layer", help="The AnnData layer, or R assay, that holds the counts.")
 @option("--use-raw", is_flag=True, help="Take the counts from AnnData's .raw.")
 @option("--orientation", type=click.Choice(settings.ORIENTATIONS), help="If names do not tell.")
 @_repeated("--subset", "COLUMN=VALUE", "Keep the cells with this value.")
@@ -127,7 +129,7 @@ def main() -> None:
 def fit(**options: Any) -> None:
     """Fit COUNTS, and write report.html, results.xlsx, the tables and fit.h5.
 
-    COUNTS is a folder of samples, one or more files of counts (.h5ad, 10x, loom, a table, ...),
+    COUNTS is a folder of samples, one or more files of counts (.h5ad, 10x, .rds, loom, a table, ...),
     or an archive of them. After an interruption the same command resumes.
     """
     _run("fit", options)

@@ -14,6 +14,7 @@ from simcd import questions
 from simcd.analysis import Analysis
 from simcd.atomic import atomic
 from simcd.clustering.cluster import check_request
+from simcd.design import overview
 from simcd.design.contrasts import Question, main_term, resolve
 from simcd.design.job import Job, named_columns, prepare
 from simcd.errors import InputError, listing
@@ -87,7 +88,13 @@ def fit(
     with folder.claimed(out, force):
         source = counts[0] if len(counts) == 1 else counts
         workers = Workers.of(threads, progress=True)
-        data = read(source, workers=workers, wanted=named_columns(settings), **options)
+        data = read(
+            source,
+            workers=workers,
+            wanted=named_columns(settings),
+            subset=filters.subset,
+            **options,
+        )
         job = prepare(data, filters, settings, Priors(), workers)
         question = test.question(job)
         if within and not question:
@@ -97,6 +104,7 @@ def fit(
         if within not in (None, FOUND_CLUSTERS, BROAD_CLUSTERS):
             column(job.data.cells, within)
         check_request(len(job.data.cells), clusters, "kmeans" if clusters else "leiden", resolution)
+        _say(overview.text(job))
         for note in job.data.notes:
             _say(f"Note: {note}")
 

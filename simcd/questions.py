@@ -14,7 +14,10 @@ from simcd.effects.abundance import abundance_table
 from simcd.effects.by_group import NO_REPLICATES
 from simcd.effects.table import Tabulator
 from simcd.errors import InputError, listing
+from simcd.settings import FDR
 from simcd.workers import one_blas_thread
+
+MOST_SWITCHED_GENES = 10  # about as many as tell the sexes apart
 
 
 def de(
@@ -37,6 +40,7 @@ def de(
     skipped = firsts[firsts["status"].str.startswith("not tested")]
     for _, row in skipped.iterrows():
         notes.append(f"Group {row.get('group', 'of all cells')!r} was {row['status']}")
+    notes += _never_counted(table)
     table.attrs.update(notes=list(dict.fromkeys(notes)), question=vars(question).copy())
     return table
 
@@ -87,3 +91,16 @@ def _caveats(analysis: Analysis, rows: pd.DataFrame, remedy: str) -> list[str]:
             "This quantity varies within samples, so its test treats cells as independent."
         )
     return notes
+
+
+def _never_counted(table: pd.DataFrame) -> list[str]:
+    """Biology seldom takes many common genes to exactly zero. Joining two gene lists does."""
+    shares = table[["share_reference", "share_level"]].to_numpy()
+    is_odd = (shares.min(axis=1) == 0) & (shares.max(axis=1) > 1 / 2) & (table["fdr"] <= FDR)
+    if len(genes := table.index[is_odd].unique()) <= MOST_SWITCHED_GENES:
+        return []
+    return [
+        f"{len(genes):,} genes are in most cells of one side, and have no counts at all on the "
+        f"other: {listing(genes, 5)}. If the sides were counted against different gene lists and "
+        "then joined, those zeros are not real. Keep the genes that both lists have."
+    ]

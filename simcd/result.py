@@ -94,6 +94,16 @@ class Fit:
         return list(self._analysis.job.selection.empty_cells)
 
     @property
+    def quality(self) -> pd.DataFrame | None:
+        """After ``qc=True``, a row for every cell that came in; otherwise None.
+
+        It has the cell's ``sample``, ``counts``, ``genes``, ``mitochondrial_share`` and
+        ``doublet_score``, and a ``status``: "kept", or why it was left out.
+        """
+        table = self._analysis.job.selection.quality
+        return None if table is None else table.rename_axis("cell")
+
+    @property
     def settings(self) -> dict[str, Any]:
         """As fitted. The staged engine does not use ``warmup``, ``draws`` and ``chains``."""
         return self._analysis.settings

@@ -10,11 +10,11 @@ from scipy import sparse
 
 from simcd.blocks import Counts
 from simcd.clustering.labels import number_by_size
-from simcd.clustering.neighbours import nearest
 from simcd.clustering.split import LEAST_CELLS, Pieces
 from simcd.errors import InputError, unknown
 from simcd.model import order
 from simcd.model.batches import Batches
+from simcd.model.neighbours import nearest
 from simcd.model.staged.submap import submap
 from simcd.settings import CLUSTER_METHODS, whole_number
 from simcd.workers import SERIAL, Workers, one_blas_thread

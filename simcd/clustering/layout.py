@@ -6,8 +6,8 @@ igraph's implementation is used because umap-learn's compiles for half a minute 
 import igraph
 import numpy as np
 
-from simcd.clustering.neighbours import nearest, representatives
 from simcd.clustering.split import seeded_igraph
+from simcd.model.neighbours import nearest, representatives
 from simcd.workers import Workers, one_blas_thread
 
 MOST_CELLS = 6000  # are laid out; the others go beside their nearest ones

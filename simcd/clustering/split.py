@@ -9,7 +9,7 @@ import igraph
 import numpy as np
 
 from simcd.clustering.gaps import FOLDS, gap_evidence
-from simcd.clustering.neighbours import nearest
+from simcd.model.neighbours import nearest
 from simcd.workers import Workers
 
 NEIGHBOURS = 7  # fewer than the cells of the smallest cluster

@@ -12,17 +12,14 @@ from simcd.design.formula import Reference
 from simcd.errors import InputError, listing
 from simcd.io.dataset import as_label, as_labels, column
 from simcd.io.numbers import is_number
+from simcd.io.words import LABEL_WORDS, placeholders, spaced
 
-_LABEL_WORDS = re.compile(
-    r"(donor|patient|subject|individual|participant|sample|batch|replicate|rep|mouse|animal|plate"
-    r"|lane|run|pool|library|cluster|group|condition|genotype|label|type|sex|id|leiden|louvain"
-    r"|ident|celltype|clone|treatment|arm|cohort|site|chip|well|guide|class|code|strain|line)"
-    r"(e?s)?\d*"
-)
 _QUANTITY_WORDS = re.compile(r"(age|time|dose|day|week|month|year|hour|depth|length|count|n)s?")
 _CONTROL = re.compile(
     r"\b(ctrl|ctl|ctr|control|wt|wild ?type|untreated|unstim(ulated)?|uninfected|mock|vehicle|veh"
     r"|dmso|pbs|saline|sham|placebo|healthy|normal|baseline|non ?targeting|ntc?|scrambled?)s?\d*\b"
+    r"|^(pre|before|none|no|neg(ative)?|naive|parental|resting|hc|un(exposed|injured|vaccinated))\b"
+    r"|^((t|d|day|week|h|hour|time) ?0+|0+ ?(h|hrs?|hours?|d|days?|min|[nmu]m))$"
 )
 _NUISANCE = re.compile(
     r"\b(batch|sex|gender|age|donor|patient|subject|sample|rep|replicate|plate|lane|run|pool|site"
@@ -111,7 +108,7 @@ def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[s
 
 def control_note(covariate: Covariate) -> str | None:
     """A notice if the reference does not look like a control, and another level does."""
-    controls = [level for level in covariate.levels if _CONTROL.search(_spaced(level))]
+    controls = [level for level in covariate.levels if _CONTROL.search(spaced(level))]
     if not controls or covariate.levels[0] in controls:
         return None
     return (
@@ -122,13 +119,7 @@ def control_note(covariate: Covariate) -> str | None:
 
 
 def is_nuisance(covariate: Covariate) -> bool:
-    return bool(_NUISANCE.search(_spaced(covariate.column)))
-
-
-def _spaced(name: object) -> str:
-    """The words of a name, in lower case."""
-    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
-    return " ".join(re.findall(r"[a-z0-9]+", parted.lower()))
+    return bool(_NUISANCE.search(spaced(covariate.column)))
 
 
 def complete_column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Series:
@@ -136,9 +127,12 @@ def complete_column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Se
     missing = values.isna()
     if isinstance(values.dtype, pd.CategoricalDtype):
         missing |= values.isin([level for level in values.cat.categories if not level.strip()])
+    words = placeholders(values)
+    missing |= values.isin(words)
     if missing.any():
+        written = f", written {listing(words)}," * bool(words)
         raise InputError(
-            f"Column {name!r} has missing values for {missing.sum():,} {kind}s: "
+            f"Column {name!r} has missing values{written} for {missing.sum():,} {kind}s: "
             f"{listing(table.index[missing], 5)}. Fill them in, or leave those {kind}s out."
         )
     return values
@@ -181,12 +175,12 @@ def _is_numbering(values: pd.Series) -> bool:
     distinct = np.unique(values)
     if np.any(distinct != np.rint(distinct)):
         return False
-    words = _spaced(values.name).split()
+    words = spaced(values.name).split()
     if any(map(_QUANTITY_WORDS.fullmatch, words)):
         return False
     # Seurat and scanpy put a resolution last: RNA_snn_res.0.5, leiden_1.
     words = [word for word in words if not word.isdigit() and word not in ("no", "nr", "number")]
-    if words and (_LABEL_WORDS.fullmatch(words[-1]) or words[-2:] == ["snn", "res"]):
+    if words and (LABEL_WORDS.fullmatch(words[-1]) or words[-2:] == ["snn", "res"]):
         return True
     is_run = distinct[0] in (0, 1) and np.all(np.diff(distinct) == 1)
     return bool(is_run and len(distinct) <= min(MOST_NUMBERED_GROUPS, len(values) / 4))

@@ -4,17 +4,23 @@ import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from simcd.blocks import Margins, margins
 from simcd.design import matrix as designs
 from simcd.design import samples
 from simcd.design.covariates import control_note
 from simcd.design.matrix import Design
 from simcd.design.samples import Replication, combinations
-from simcd.io.dataset import Dataset, Filters, Selection, select
-from simcd.model.batches import Batches
+from simcd.errors import listing
+from simcd.io.dataset import Dataset, Filters, Selection, column, in_subset, select
+from simcd.io.tables import plain_columns
+from simcd.io.words import placeholders
+from simcd.model.batches import MOST_DOSES, Batches
 from simcd.model.order import canonical_order
 from simcd.model.spec import Model
 from simcd.priors import Priors
+from simcd.quality import control
 from simcd.settings import Settings
 from simcd.workers import Workers
 
@@ -78,7 +84,7 @@ def prepare(
     data: Dataset, filters: Filters, settings: Settings, priors: Priors, workers: Workers
 ) -> Job:
     """Filter and check."""
-    selection = select(data, filters, workers)
+    selection = selected(data, filters, settings, workers)
     data = selection.data
     notes: list[str] = []
     design = designs.build(settings.design, data.cells, "cell", notes, centred=settings.extended)
@@ -95,3 +101,33 @@ def prepare(
         )
     selection = replace(selection, data=data.noting(*notes))
     return Job(selection, settings, priors, design, gene_design, replication)
+
+
+def selected(data: Dataset, filters: Filters, settings: Settings, workers: Workers) -> Selection:
+    """The subset, the cells that have a sample, quality control, and then the other filters."""
+    cells, sample = data.cells, settings.sample
+    status = np.where(in_subset(cells, filters.subset or {}), control.KEPT, "not in subset").astype(
+        object
+    )
+    if sample and (
+        words := placeholders(column(cells, sample)[status == control.KEPT], of_samples=True)
+    ):
+        status[lacks := cells[sample].isin(words).to_numpy() & (status == control.KEPT)] = (
+            "no sample"
+        )
+        data = data.noting(f"Left out {lacks.sum():,} cells whose {sample!r} is {listing(words)}.")
+    table = None
+    if filters.qc:
+        names = sorted(named_columns(settings).intersection(cells) - {sample})
+        names = [name for name in names if cells[name].nunique() <= MOST_DOSES]
+        table = control.judge(data, status == control.KEPT, sample, names, settings.seed, workers)
+        table["status"] = status = np.where(status == control.KEPT, table["status"], status)
+        data = data.noting(*control.notes_on(table, [cells[name] for name in names]))
+    data = data.take_cells(status == control.KEPT)
+    if not filters.qc:
+        data = data.noting(*control.unfiltered_note(data, workers))
+    selection = select(data, replace(filters, subset=None), workers)
+    if table is not None:
+        is_filtered = (status == control.KEPT) & ~cells.index.isin(selection.data.cells.index)
+        table = plain_columns(table.assign(status=np.where(is_filtered, "filtered", status)))
+    return replace(selection, cells_read=len(cells), quality=table)

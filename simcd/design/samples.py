@@ -1,5 +1,6 @@
 """Biological replicates: which random effects a design needs, and what they can support."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,13 @@ from simcd.blocks import indicators
 from simcd.design.covariates import Covariate, checked_levels, complete_column
 from simcd.design.matrix import Design
 from simcd.errors import InputError
+from simcd.io.words import spaced
 from simcd.model.batches import MOST_DOSES
 from simcd.model.spec import Grouping
+
+_INDIVIDUAL = re.compile(
+    r"(donor|patient|subject|individual|ind|participant|mouse|animal|person)( ?(id|name|no|number))?"
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ def plan(
             "sample names the donor or animal that each cell came from, not the cell."
         )
     grouped = [c for c in design.covariates if c.levels or cells[c.column].nunique() <= MOST_DOSES]
-    notes += _lone_samples(sample, grouped, cells)
+    notes += _lone_samples(sample, grouped, cells) + _shared_donors(sample, design, cells)
     within = [
         c.column for c in grouped if combinations(cells, (sample, c.column)).max() >= n_samples
     ]
@@ -93,3 +99,18 @@ def _lone_samples(sample: str, covariates: list[Covariate], cells: pd.DataFrame)
                 for level in sizes.index[sizes == 1]
             ]
     return notes
+
+
+def _shared_donors(sample: str, design: Design, cells: pd.DataFrame) -> list[str]:
+    """Several libraries of one donor are more alike than donors are."""
+    used, n_samples = {c.column for c in design.covariates}, cells[sample].nunique()
+    return [
+        f"The {n_samples} samples in {sample!r} come from only {cells[name].nunique()} of {name!r}. "
+        f"If they are libraries of the same individuals, they are no replicates, and the error "
+        f"rates will be too low: give sample={name!r} (--sample)."
+        for name in cells
+        if used
+        and name not in used
+        and _INDIVIDUAL.fullmatch(spaced(name))
+        and cells[name].nunique() < n_samples == len(cells[[sample, name]].drop_duplicates())
+    ]

@@ -1,13 +1,15 @@
 """A label for each cell, from whatever the user gives."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simcd.errors import InputError, listing
+from simcd.errors import InputError, SimcdWarning, listing
 from simcd.io.dataset import as_labels, column
 from simcd.io.tables import clean_names
+from simcd.io.words import placeholders
 
 UNASSIGNED = "unassigned"
 
@@ -33,7 +35,10 @@ def values_by_cell(cells: pd.DataFrame, source: Any) -> pd.Series:
 def as_groups(values: pd.Series) -> pd.Categorical:
     """Labels as text, the largest group first. Unlabelled and unassigned cells have none."""
     codes, distinct = pd.factorize(values)
-    names = as_labels(pd.Series(distinct)).where(lambda names: names != UNASSIGNED)
+    names = as_labels(pd.Series(distinct))
+    if set(words := placeholders(names)) - {UNASSIGNED}:
+        warnings.warn(f"The cells labelled {listing(words)} are in no group.", SimcdWarning, 5)
+    names = names.mask(names.isin(words))
     labels = pd.Series(np.array([*names, None], object)[codes])
     order = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     if order.empty:

@@ -28,6 +28,7 @@ class Dataset:
     cells: pd.DataFrame
     genes: pd.DataFrame
     notes: tuple[str, ...] = ()
+    joined_on: str | None = None  # the sheet's column
 
     def take_cells(self, keep: np.ndarray) -> "Dataset":
         return (
@@ -51,6 +52,7 @@ class Filters:
     """Applied in this order. See `simcd.fit` for their meaning."""
 
     subset: Mapping[str, object] | None = None
+    qc: bool = False
     min_genes: int = 0
     min_cells: int = 0
     min_cpm: float = 0.0
@@ -77,6 +79,15 @@ class Selection:
     cells_read: int | None = None
     symbols: pd.Series | None = None  # by input gene, where genes have both a symbol and an id
     margins: Margins | None = None  # of the data, if they are at hand
+    quality: pd.DataFrame | None = None  # by input cell, after quality control
+
+
+def uneven_genes_note(genes: pd.DataFrame) -> str:
+    lacking = genes.index[genes[IN_EVERY_SAMPLE] == 0]
+    return (
+        f"{len(lacking):,} genes are not in every sample's list: {listing(lacking, 5)}. They are "
+        "not tested, because a gene that was not counted would look switched off."
+    )
 
 
 def as_labels(values: pd.Series) -> pd.Series:
@@ -101,22 +112,28 @@ def column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Series:
     return table[name]
 
 
-def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Selection:
-    """Filter, then set aside the genes and cells that are left without counts."""
-    n_read = len(data.cells)
-    for name, wanted in (filters.subset or {}).items():
-        labels = as_labels(column(data.cells, name))
+def in_subset(cells: pd.DataFrame, subset: Mapping[str, object]) -> np.ndarray:
+    kept = np.ones(len(cells), bool)
+    for name, wanted in subset.items():
+        labels = as_labels(column(cells, name))
         values = [as_label(value) for value in np.atleast_1d(np.array(wanted, dtype=object))]
-        known = sorted(labels.dropna().unique())
+        known = sorted(labels[kept].dropna().unique())
         for value in values:
             if value not in known:
                 raise unknown("level", value, known, f" in column {name!r}")
-        data = data.take_cells(labels.isin(values).to_numpy())
+        kept &= labels.isin(values).to_numpy()
+    return kept
+
+
+def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Selection:
+    """Filter, then set aside the genes and cells that are left without counts."""
+    n_read = len(data.cells)
+    data = data.take_cells(in_subset(data.cells, filters.subset or {}))
     if filters.min_genes:
         data = data.take_cells(
             blocks.margins(data.counts, workers).cell_detected >= filters.min_genes
         )
-    _check_size(data, filters)
+    _check_size(data)
 
     sums = blocks.margins(data.counts, workers)
     if _looks_unfiltered(sums.cell_totals):
@@ -136,14 +153,14 @@ def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Select
     gene_status = pd.Series(status, index=data.genes.index, dtype=object)
     symbols = gene_symbols(data.genes)
     data = data.take_genes(keep)
-    _check_size(data, filters)
+    _check_size(data)
     if detected[~keep].any():
         sums, keep = blocks.margins(data.counts, workers), keep[keep]
 
     has_counts = sums.cell_detected > 0
     empty = tuple(data.cells.index[~has_counts])
     data = data.take_cells(has_counts)
-    _check_size(data, filters)
+    _check_size(data)
     if empty:
         data = data.noting(
             f"Set aside {len(empty):,} cells with no counts in the fitted genes: {listing(empty)}."
@@ -157,11 +174,10 @@ def _looks_unfiltered(totals: np.ndarray) -> bool:
     return bool(typical < DROPLET_COUNTS and 20 * typical < deep)
 
 
-def _check_size(data: Dataset, filters: Filters) -> None:
+def _check_size(data: Dataset) -> None:
     n_cells, n_genes = data.counts.shape
     if n_cells < MIN_CELLS or n_genes < MIN_GENES:
-        remedy = "Check the input." if filters == Filters() else "Loosen the filters."
         raise InputError(
             f"Only {n_cells} cells and {n_genes} genes with counts are left, and a fit needs "
-            f"{MIN_CELLS} and {MIN_GENES}. {remedy}"
+            f"{MIN_CELLS} and {MIN_GENES}. Check the input. Loosen the filters, if there are any."
         )

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from simcd.errors import InputError, listing
-from simcd.io.formats.hdf5 import FROM_R
+from simcd.io.formats import hdf5, r_objects
 from simcd.io.formats.market import ALEVIN_BINARY
 
 MOST_DEPTH = 8
@@ -16,14 +16,15 @@ _COUNTS = re.compile(rf"(?i).*\.(mtx|h5|hdf5|h5ad|h5mu|loom){_PACKING}|{ALEVIN_B
 _ARCHIVES = re.compile(rf"(?i).*\.(zip|tgz|tar{_PACKING})")
 _TABLES = re.compile(rf"(?i).*\.(csv|tsv|txt|tab|xlsx){_PACKING}")
 _ENDING = re.compile(
-    r"(?i)(\.(mtx|h5|hdf5|h5ad|h5mu|loom|zarr|csv|tsv|txt|tab|xlsx|zip|tgz|tar|gz|bz2|xz))+$"
+    r"(?i)(\.(mtx|h5|hdf5|h5ad|h5mu|loom|zarr|rds|rda|rdata|csv|tsv|txt|tab|xlsx|zip|tgz|tar|gz|bz2|xz))+$"
 )
 _NOT_COUNTS = re.compile(
     r"(?i)molecule_info|probe_bc_matrix|feature_slice|peak_bc_matrix|tf_bc_matrix|^fit\.h5$|^UniqueAndMult"
-    r"|\.(mature|nascent|ambiguous|nucleus|cell)\.mtx|^(un)?spliced\.mtx|^ambiguous\.mtx|quants_\w+_mat"
+    r"|\.(mature|nascent|ambiguous|nucleus|cell)\.mtx|^(un)?spliced\.mtx|^ambiguous\.mtx|quants_\w+_mat|^ckpt\.tar"
 )
 _NOT_TABLES = re.compile(
-    r"(?i)meta|annot|sheet|samples\.|readme|summary|metrics|filelist|md5|barcodes|features|genes\.|^cells\."
+    r"(?i)meta[-_.]?data|(?<![a-z])(meta|annot(ations?)?|(sample)?sheet|readme|summary|metrics|filelist"
+    r"|md5(sums?)?|barcodes|features)(?![a-z])|samples\.|genes\.|^cells\."
 )
 _SKIPPED_FOLDERS = re.compile(
     r"analysis|spatial|SC_\w+_CS|Velocyto|SJ|__MACOSX|process|report|\..*"
@@ -34,7 +35,11 @@ _GENERIC = (
     r"|per_sample_outs|outs|Solo\.out|Gene(Full\w*)?|af_quant|alevin|quants_mat|cells_x_genes(\.total)?"
     r"|(counts|DGE)_(un)?filtered|count_matrix|DGE|matrix|(raw_|umi_)?counts?|adata|filtered|raw|multi"
 )
-_GENOME = re.compile(r"(?i)hg\d\d|GRC[hmz]\d\d\S*|mm\d\d?|rn\d|dm\d|ercc\d*")
+_ASSEMBLY = re.compile(
+    r"(hg(?:18|19|38)|GRCh3\d\S*)|(mm(?:9|10|39)|GRCm3\d\S*)|(rn[4-7])|(dm[36])|(GRCz1\d)|(ercc92)"
+)
+_BINS = re.compile(r"square_\d+um|segmented_outputs")
+USUAL_BINS = "square_008um"  # which 10x advises for analysis
 _UNFILTERED = re.compile(r"(?i)(^|[/_.-])(raw[_-](feature|gene)|unfiltered|raw/)")
 
 
@@ -48,24 +53,42 @@ def find_samples(
     """By sample's name: its file, or a matrix for each of its genomes."""
     files = [path for path in _walk(folder) if path.resolve() not in ignored]
     found = [p for p in files if p.is_dir() or _COUNTS.fullmatch(p.name)]
-    found = [path for path in found if not _NOT_COUNTS.search(path.name)]
     found += [path for path in files if _ARCHIVES.fullmatch(path.name)]
-    found = found or [
-        p for p in files if _TABLES.fullmatch(p.name) and not _NOT_TABLES.search(p.name)
-    ]
+    found = [path for path in found if not _NOT_COUNTS.search(path.name)]
+    tables = [path for path in files if _TABLES.fullmatch(path.name)]
+    unread = [path for path in found if path.suffix == ".h5" and hdf5.lacks_counts(path)]
+    from_r = [path for path in files if r_objects.ENDING.search(path.name)]
+    unnamed = [path for path in tables if not _NOT_TABLES.search(path.name)]
+    found = [path for path in found if path not in unread]
+    unread += [*from_r, *(unnamed if found else tables)]
+    found = _of_one_bin_size(found or from_r or unnamed, folder, notes)
     # Parse writes every sample twice: by itself, and with all the others.
     found = [
         p for p in found if {"all-sample", "all-well"} & set(p.relative_to(folder).parts)
     ] or found
     if not found:
-        from_r = any(re.search(r"(?i)\.(rds|rda|rdata|qs)\b", path.name) for path in files)
-        remedy = FROM_R if from_r else "Name a folder of Cell Ranger outputs, or a file of counts."
-        raise InputError(f"{folder} holds no matrix.mtx, .h5, .h5ad or table of counts. {remedy}")
+        raise InputError(
+            f"{folder} holds no matrix.mtx, .h5, .h5ad, R object or table of counts. Name a folder "
+            "of Cell Ranger outputs, or a file of counts."
+        )
 
     by_sample = defaultdict(list)
     for path in found:
-        by_sample[_telling_parts(path.relative_to(folder))].append(path.relative_to(folder))
-    chosen = {parts: _best(paths, notes) for parts, paths in by_sample.items()}
+        by_sample[_telling_parts(path, folder)].append(path.relative_to(folder))
+    chosen = {parts: _best(paths, folder, notes) for parts, paths in by_sample.items()}
+    read = {folder / path for paths in chosen.values() for path in paths}
+    unread += [
+        p for p in found if p.suffix != ".h5" and ".mtx" not in p.name and not _is_unfiltered(p)
+    ]
+    # What lies in a tool's own folder, beside its matrix, is that tool's.
+    homes = {path.parent for path in read if ".mtx" in path.name or path.name == ALEVIN_BINARY} - {
+        folder
+    }
+    if unread := [p.relative_to(folder) for p in unread if p not in read and p.parent not in homes]:
+        notes.append(
+            f"Not read as counts: {listing(dict.fromkeys(unread))}. If one is a sample, give a "
+            "list of all the samples' paths."
+        )
     # A pool's droplets lie above the samples that were sorted out of it.
     for parts, (path, *_) in list(chosen.items()):
         if _is_unfiltered(path) and any(o != parts and o[: len(parts)] == parts for o in chosen):
@@ -88,7 +111,7 @@ def names_of(paths: Sequence[Path]) -> list[str]:
     if len(set(resolved)) < len(resolved):
         raise InputError("The list of samples names a path twice. Remove one.")
     root = Path(os.path.commonpath([path.parent for path in resolved]))
-    names = _names([_telling_parts(path.relative_to(root)) for path in resolved], root.name)
+    names = _names([_telling_parts(path, root) for path in resolved], root.name)
     return names if len(set(names)) == len(names) else [str(p.relative_to(root)) for p in resolved]
 
 
@@ -105,11 +128,37 @@ def _walk(folder: Path, depth: int = MOST_DEPTH) -> list[Path]:
     return found
 
 
-def _telling_parts(path: Path) -> tuple[str, ...]:
-    """The parts of a path that may name its sample."""
-    parts = [*path.parts[:-1], _ENDING.sub("", path.name)]
+def _of_one_bin_size(paths: list[Path], folder: Path, notes: list[str]) -> list[Path]:
+    """Visium HD holds the same molecules once for each size of bin."""
+    bins = {p: next(filter(_BINS.fullmatch, p.relative_to(folder).parts), None) for p in paths}
+    sizes = sorted(set(filter(None, bins.values())))
+    if len(sizes) < 2:
+        return paths
+    if USUAL_BINS not in sizes:
+        raise InputError(
+            f"{folder} has the same tissue in the bins {listing(sizes)}. Name one's folder."
+        )
+    notes.append(
+        f"Of the bins {listing(sizes)}, {USUAL_BINS!r} was read. For another, name its folder."
+    )
+    return [path for path in paths if bins[path] in (None, USUAL_BINS)]
+
+
+def _is_genome(folder: Path) -> bool:
+    """Cell Ranger 1 and 2 write a folder for each genome, with at most one of each species."""
+    parent = folder.absolute().parent
+    if "gene_bc_matrices" in parent.name or not _ASSEMBLY.fullmatch(folder.name):
+        return "gene_bc_matrices" in parent.name
+    species = [_ASSEMBLY.fullmatch(path.name) for path in parent.iterdir() if path.is_dir()]
+    return len({match.lastindex for match in species if match}) == len(species)
+
+
+def _telling_parts(path: Path, root: Path) -> tuple[str, ...]:
+    """The parts of a path below ``root`` that may name its sample."""
+    folders = path.relative_to(root).parts[: -2 if _is_genome(path.parent) else -1]
+    parts = [*folders, _ENDING.sub("", path.name)]
     ends = rf"(?i)((^|[-_.])({_GENERIC}))+$|^(({_GENERIC})[-_.])+|Solo\.out$"
-    trimmed = (re.sub(ends, "", part).strip("-_.") for part in parts if not _GENOME.fullmatch(part))
+    trimmed = (re.sub(ends, "", part).strip("-_.") for part in parts)
     return tuple(dict.fromkeys(filter(None, trimmed)))
 
 
@@ -125,7 +174,7 @@ def _is_unfiltered(path: Path) -> bool:
     return bool(_UNFILTERED.search(path.as_posix()))
 
 
-def _best(paths: list[Path], notes: list[str]) -> list[Path]:
+def _best(paths: list[Path], folder: Path, notes: list[str]) -> list[Path]:
     """Of one sample's files, the filtered one that is quickest to read."""
 
     def rank(path: Path) -> tuple:
@@ -149,6 +198,6 @@ def _best(paths: list[Path], notes: list[str]) -> list[Path]:
         notes.append(
             "STARsolo's Gene counts were read. To count introns too, name its GeneFull folders."
         )
-    if not _GENOME.fullmatch(best.parent.name):
+    if not _is_genome(folder / best.parent):
         return [best]
     return [p for p in paths if p.parent.parent == best.parent.parent and p.name == best.name]

@@ -1,6 +1,6 @@
 """Values as a reader found them, not yet checked."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ from scipy import sparse
 
 from simcd.errors import listing
 from simcd.io.tables import clean_names
+from simcd.io.values import to_counts
 
 CELLS_BY_GENES = "cells-by-genes"
-_GENE_EXPRESSION = r"(?i)gene\sexpression"
+_GENE_EXPRESSION = r"(?i)gene[\s_]expression|gex|rna"
+_TYPE_COLUMNS = ["feature_types", "feature_type", "modality", "Type"]
 
 
 @dataclass
@@ -31,16 +33,15 @@ def names_only(names: object) -> pd.DataFrame:
     return pd.DataFrame(index=clean_names(names))
 
 
-def only_genes(matrix: Matrix, notes: list[str]) -> Matrix:
-    """Leave out the antibodies, guides and peaks that 10x files list with the genes."""
-    types = matrix.columns.get("feature_types")
-    if types is None:
-        return matrix
-    is_gene = types.astype(str).str.fullmatch(_GENE_EXPRESSION).to_numpy(bool)
-    if is_gene.all() or not is_gene.any():
-        return matrix
-    notes.append(f"Left out the features of type {listing(types[~is_gene].unique())}.")
-    return replace(matrix, values=matrix.values[:, is_gene], columns=matrix.columns[is_gene])
+def only_genes(values: Any, genes: pd.DataFrame, notes: list[str]) -> tuple[Any, pd.DataFrame]:
+    """Leave out the antibodies, tags, guides and peaks that a file lists among its columns."""
+    for name in genes.columns.intersection(_TYPE_COLUMNS):
+        types = genes[name].astype(str)
+        is_gene = types.str.fullmatch(_GENE_EXPRESSION).to_numpy(bool)
+        if is_gene.any() and not is_gene.all():
+            notes.append(f"Left out the features of type {listing(types[~is_gene].unique())}.")
+            return to_counts(values)[:, is_gene], genes[is_gene]
+    return values, genes
 
 
 def side_by_side(genomes: dict[str, Matrix], notes: list[str]) -> Matrix:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,10 +15,10 @@ from scipy import sparse
 from simcd.blocks import is_dask
 from simcd.errors import InputError, listing, unknown
 from simcd.io import axes, folders, unpack
-from simcd.io.dataset import Dataset
-from simcd.io.formats import annotated, delimited, hdf5, market
+from simcd.io.dataset import Dataset, in_subset
+from simcd.io.formats import annotated, delimited, hdf5, market, r_objects
 from simcd.io.formats.annotated import Choice
-from simcd.io.matrix import Matrix, side_by_side
+from simcd.io.matrix import Matrix, only_genes, side_by_side
 from simcd.io.sheets import with_sheet
 from simcd.io.studies import join_samples
 from simcd.io.tables import (
@@ -27,6 +27,7 @@ from simcd.io.tables import (
     clean_names,
     existing,
     naming_damage,
+    overlaid,
     plain_columns,
     unique_names,
 )
@@ -35,7 +36,6 @@ from simcd.settings import ORIENTATIONS
 from simcd.workers import SERIAL, Workers
 
 MOST_NESTED_ARCHIVES = 3
-_R_FILE = re.compile(rb"RD[ABX][23]\n|[ABX]\n\0\0\0[\2\3]")
 
 
 def read(
@@ -44,26 +44,31 @@ def read(
     cells: TableSource | None = None,
     genes: TableSource | None = None,
     sheet: TableSource | None = None,
+    sheet_key: str | None = None,
     layer: str | None = None,
     use_raw: bool = False,
     orientation: str | None = None,
     wanted: Collection[str] = (),
+    subset: Mapping[str, object] | None = None,
     workers: Workers = SERIAL,
 ) -> Dataset:
     """Read and check counts. `simcd.fit` describes the arguments.
 
     ``wanted`` names the covariates that the fit will ask for, in case they lie among the counts.
+    The cells that ``subset`` will leave out need no row in the sheet.
     """
     if orientation is not None and orientation not in ORIENTATIONS:
         raise unknown("orientation", orientation, ORIENTATIONS)
     notes: list[str] = []
     given = {"cell": cells, "gene": genes, "sample": sheet}
     tables = {kind: Table(table, kind, notes) for kind, table in given.items() if table is not None}
-    wanted = set(wanted).difference(*(table.frame.columns for table in tables.values()))
+    if sheet_key and sheet is None:
+        raise InputError("sheet_key names a column of the sheet. Give the sheet too (--sheet).")
+    lacking = set(wanted).difference(*(table.frame.columns for table in tables.values()))
     ignored = {existing(t).resolve() for t in given.values() if isinstance(t, str | os.PathLike)}
     with closing(unpack.Scratch()) as scratch:
         reader = _Reader(
-            Choice(layer, use_raw), orientation, tables, wanted, ignored, scratch, workers, notes
+            Choice(layer, use_raw), orientation, tables, lacking, ignored, scratch, workers, notes
         )
         try:
             data = reader.dataset(source)
@@ -72,19 +77,19 @@ def read(
             raise
     if "cell" in tables:
         data = data.take_cells(tables["cell"].covers(data.cells.index, notes))
-    cell_frame, gene_frame = (
-        _joined(data.cells, tables.get("cell")),
-        _joined(data.genes, tables.get("gene")),
-    )
+    cell_frame = _joined(data.cells, tables.get("cell"), notes)
+    gene_frame, joined_on = _joined(data.genes, tables.get("gene"), notes), None
     if "sample" in tables:
-        cell_frame = with_sheet(cell_frame, tables["sample"], notes)
+        known = {name: values for name, values in (subset or {}).items() if name in cell_frame}
+        cell_frame, joined_on = with_sheet(
+            cell_frame, tables["sample"], sheet_key, wanted, in_subset(cell_frame, known), notes
+        )
     if gene_frame.index.has_duplicates:
         repeated = listing(gene_frame.index[gene_frame.index.duplicated()].unique())
         notes.append(f"Duplicate gene names were made unique with -1, -2, ...: {repeated}.")
         gene_frame.index = unique_names(gene_frame.index)
-    return Dataset(
-        data.counts, cell_frame, gene_frame, tuple(dict.fromkeys(map(scratch.as_given, notes)))
-    )
+    told = tuple(dict.fromkeys(map(scratch.as_given, notes)))
+    return Dataset(data.counts, cell_frame, gene_frame, told, joined_on)
 
 
 @dataclass
@@ -170,8 +175,8 @@ class _Reader:
             return hdf5.read_hdf5(
                 plain, self.choice, self.notes, may_stay=not self.scratch.holds(plain)
             )
-        if _R_FILE.match(start) or re.search(r"(?i)\.(rds|rda|rdata|qs2?)\b", path.name):
-            raise InputError(f"{path} is an R object, not a text table. {hdf5.FROM_R}")
+        if r_objects.MAGIC.match(start) or r_objects.ENDING.search(path.name):
+            return r_objects.read_r(path, self.choice, self.notes)
         if re.search(r"(?i)\.(h5|h5ad|h5mu|loom)\b", path.name):
             raise InputError(
                 f"{path} is not an HDF5 file. If it is a damaged download, get it again."
@@ -190,9 +195,13 @@ class _Reader:
 
     def _checked(self, matrix: Matrix) -> Dataset:
         if self.choice != Choice() and matrix.alternatives is None:
-            raise InputError("Only AnnData and loom have layers. Leave out layer and use_raw.")
+            raise InputError(
+                "Only AnnData, loom and R objects have layers. Leave out layer and use_raw."
+            )
         if 0 in matrix.values.shape:
             raise InputError(f"The counts are empty: their shape is {matrix.values.shape}.")
+        for table in filter(None, map(self.tables.get, ("cell", "gene"))):
+            table.follow_r([matrix.rows.index, matrix.columns.index], self.notes)
         orientation = matrix.orientation or self.orientation
         orientation = orientation or axes.find_orientation(
             matrix, self.tables.get("cell"), self.tables.get("gene")
@@ -200,6 +209,7 @@ class _Reader:
         values, cells, genes = matrix.values, matrix.rows, matrix.columns
         if orientation == "genes-by-cells":
             values, cells, genes = values.T, genes, cells
+        values, genes = only_genes(values, genes, self.notes)
         cells, genes = (table.set_axis(clean_names(table.index)) for table in (cells, genes))
         if cells.index.has_duplicates:
             repeated = listing(cells.index[cells.index.duplicated()].unique())
@@ -213,8 +223,7 @@ class _Reader:
         return Dataset(counts, cells, genes)
 
 
-def _joined(own: pd.DataFrame, table: Table | None) -> pd.DataFrame:
+def _joined(own: pd.DataFrame, table: Table | None, notes: list[str]) -> pd.DataFrame:
     if table is not None:
-        added = table.aligned(own.index)
-        own = pd.concat([own.drop(columns=added.columns, errors="ignore"), added], axis=1)
+        own = overlaid(own, table.aligned(own.index), table.name, notes)
     return plain_columns(own)

@@ -1,53 +1,113 @@
-"""A sheet with a row for each sample, joined to the cells on whichever column matches."""
+"""A sheet with a row for each sample, joined to the cells where there is evidence of a match."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simcd.errors import InputError, listing
-from simcd.io.tables import Table, clean_names, plain_columns
+from simcd.errors import InputError, listing, unknown
+from simcd.io.tables import Table, clean_names, overlaid, plain_columns
+from simcd.io.words import placeholders, spaced
 
 MOST_SAMPLES = 5000
-_NAME_PARTS = {
-    "the start of the cells' names": r"^(.+)[-_:#][^-_:#]+(?:-\d+)?$",
-    "the barcodes' suffixes": r"[-_]([^-_]+)$",
-}
+STARTS, SUFFIXES = "the start of the cells' names", "the barcodes' suffixes"
+_NAME_PARTS = {STARTS: r"^(.+)[-_:#][^-_:#]+(?:-\d+)?$", SUFFIXES: r"[-_]([^-_]+)$"}
+_ROW_NUMBER = "its row numbers"
+_UNNAMED = re.compile(r"column_\d+|Unnamed: \d+|index|X|\.\.\.\d+")
+_REMEDY = "Name the column with sheet_key='COLUMN', or 'ITS_COLUMN=CELLS_COLUMN' (--sheet-key)."
 
 
-def with_sheet(cells: pd.DataFrame, sheet: Table, notes: list[str]) -> pd.DataFrame:
+class _Join(NamedTuple):
+    source: str  # what names each cell's sample
+    key: str  # the sheet's column
+    own: pd.Series  # by cell
+    listed: pd.Index  # by row
+    rows: dict[str, int]
+
+    def __str__(self) -> str:
+        return repr(self.key) if self.key == self.source else f"{self.key!r} with {self.source!r}"
+
+
+def with_sheet(
+    cells: pd.DataFrame,
+    sheet: Table,
+    chosen: str | None,
+    wanted: Collection[str],
+    is_needed: np.ndarray,
+    notes: list[str],
+) -> tuple[pd.DataFrame, str]:
+    """The cells' table with the sheet's columns, and what they were joined on.
+
+    ``chosen`` is the user's key. Only the cells that ``is_needed`` must have a row.
+    """
     frame = sheet.frame
     if not sheet.from_file and not isinstance(frame.index, pd.RangeIndex):
         frame = frame.reset_index(allow_duplicates=True)
     frame = frame.loc[:, ~frame.columns.duplicated()]
     frame = frame[~frame.astype(str).duplicated()].reset_index(drop=True)
-    matches = [
-        (_matched(own.unique(), listed), source, key, own, listed)
+    joins = [
+        _Join(source, key, own, listed, rows)
         for source, own in _cell_keys(cells, frame)
         for key, listed in _sheet_keys(frame, source).items()
+        if (rows := _matched(own.unique(), listed))
     ]
 
-    def merit(match: tuple) -> tuple:
-        rows, source, key, own, listed = match
-        found = len(set(rows.values()))
-        return found / own.nunique() + found / max(len(listed), 1), source == key, found
+    def unlisted(join: _Join) -> list[str]:
+        known = {*join.rows, *placeholders(join.own, of_samples=True)}
+        return [name for name in join.own[is_needed].unique() if name not in known]
 
-    if not matches or not (best := max(matches, key=merit))[0]:
-        raise _no_match(cells, frame, sheet.name)
-    rows, source, key, own, listed = best
-    if unlisted := [name for name in own.unique() if name not in rows]:
+    def merit(join: _Join) -> tuple:
+        found = len(set(join.rows.values()))
+        return found / join.own.nunique() + found / len(join.listed), join.source == join.key, found
+
+    believed = (
+        _as_asked(joins, chosen, frame) if chosen else [j for j in joins if _is_evident(j, wanted)]
+    )
+    if not believed and joins and not unlisted(best := max(joins, key=merit)):
         raise InputError(
-            f"The samples {listing(unlisted)} have no row in {sheet.name}, whose column {key!r} "
-            f"has {listing(listed)}. Add their rows, make the names agree, or leave them out."
+            f"{sheet.name} could join {best}, but those may match by chance. {_REMEDY}"
         )
-    if absent := [name for row, name in enumerate(listed) if row not in set(rows.values())]:
+    if not believed:
+        raise _no_match(cells, frame, sheet.name)
+    best = max(believed, key=merit)
+    if missing := unlisted(best):
+        raise InputError(
+            f"The samples {listing(missing)} have no row in {sheet.name}, whose column {best.key!r} "
+            f"has {listing(best.listed)}. Add their rows, make the names agree, or leave them out."
+        )
+    rows = best.own.map(best.rows)
+    for other in believed:
+        is_rival = merit(other)[:2] == merit(best)[:2] and not unlisted(other)
+        if is_rival and not other.own.map(other.rows)[is_needed].equals(rows[is_needed]):
+            raise InputError(
+                f"{sheet.name} could join on {best} or on {other}, which disagree. {_REMEDY}"
+            )
+    if absent := [name for row, name in enumerate(best.listed) if row not in best.rows.values()]:
         notes.append(f"The samples {listing(absent)} are in {sheet.name}, but have no counts.")
-    added = sheet.typed(frame.drop(columns=key, errors="ignore"))
-    if key in frame and key != source:
-        added[key] = listed  # As text: 1.1 and 1.10 are two samples.
-    added = plain_columns(added).iloc[own.map(rows).to_numpy(int)].set_axis(cells.index)
-    return pd.concat([cells.drop(columns=added.columns, errors="ignore"), added], axis=1)
+    added = sheet.typed(frame.drop(columns=best.key, errors="ignore"))
+    if best.key in frame and best.key != best.source:
+        added[best.key] = best.listed  # As text: 1.1 and 1.10 are two samples.
+    added = plain_columns(added).reindex(rows.to_numpy()).set_axis(cells.index)
+    return overlaid(cells, added, sheet.name, notes), str(best)
+
+
+def _as_asked(joins: list[_Join], chosen: str, frame: pd.DataFrame) -> list[_Join]:
+    key, _, source = (chosen, "", "") if chosen in frame else chosen.partition("=")
+    if key not in frame:
+        raise unknown("column", key, frame.columns, " in the sheet")
+    return [join for join in joins if join.key == key and source in ("", join.source)]
+
+
+def _is_evident(join: _Join, wanted: Collection[str]) -> bool:
+    """Numbers and single letters match by chance, so then the columns' names must speak."""
+    if spaced(join.key) == spaced(join.source) or join.key == _ROW_NUMBER:
+        return True
+    if not all(re.fullmatch(r"[\d.]+|\w", name) for name in join.rows):
+        return True
+    names_samples = join.source in ("sample", "file", *_NAME_PARTS, *wanted)
+    return names_samples and not _UNNAMED.fullmatch(join.key)
 
 
 def _cell_keys(cells: pd.DataFrame, frame: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
@@ -64,7 +124,7 @@ def _cell_keys(cells: pd.DataFrame, frame: pd.DataFrame) -> Iterator[tuple[str, 
     for source, pattern in _NAME_PARTS.items():
         parts = (
             names.str.replace(r"(?<=[ACGT]{8})-1(?=$)", "", regex=True)
-            if "start" in source
+            if source == STARTS
             else names
         )
         parts = parts.str.extract(pattern, expand=False)
@@ -79,6 +139,8 @@ def _sheet_keys(frame: pd.DataFrame, source: str) -> dict[str, pd.Index]:
         keys = {
             source: pd.Index(map(" + ".join, zip(*(keys[part] for part in parts), strict=True)))
         }
+    if source == SUFFIXES and {"molecule_h5", "sample_outs"} & set(keys):  # Cell Ranger's aggr
+        keys = {_ROW_NUMBER: clean_names(frame.index + 1)}
     return {name: values for name, values in keys.items() if values.is_unique}
 
 

@@ -7,11 +7,12 @@ import pandas as pd
 from scipy import sparse
 
 from simcd.errors import InputError, listing
-from simcd.io.dataset import IN_EVERY_SAMPLE, Dataset
+from simcd.io.dataset import IN_EVERY_SAMPLE, Dataset, uneven_genes_note
 from simcd.io.tables import plain_columns, unique_names
 
 SAMPLE = "sample"
 LEAST_SHARED_GENES = 0.2  # of the shortest list
+TELLING_GENES = 20  # Two cells with counts in fewer genes can be equal by chance.
 
 
 def join_samples(samples: Mapping[str, Dataset], notes: list[str]) -> Dataset:
@@ -36,11 +37,7 @@ def join_samples(samples: Mapping[str, Dataset], notes: list[str]) -> Dataset:
     genes.index = unique_names(genes.index)
     if not everywhere.all():
         genes[IN_EVERY_SAMPLE] = everywhere.astype(float)
-        notes.append(
-            f"{(~everywhere).sum():,} genes are not in every sample's list: "
-            f"{listing(genes.index[~everywhere], 5)}. They are not tested, because a gene that "
-            "was not counted would look switched off."
-        )
+        notes.append(uneven_genes_note(genes))
 
     parts = []
     for sample, key in zip(samples.values(), keys, strict=True):
@@ -57,6 +54,7 @@ def join_samples(samples: Mapping[str, Dataset], notes: list[str]) -> Dataset:
     origin = np.repeat(
         np.array(list(samples), object), [len(sample.cells) for sample in samples.values()]
     )
+    _check_repeats(counts, everywhere, origin)
     column = "file" if SAMPLE in cells else SAMPLE
     cells[column] = origin
     renamed = ""
@@ -67,3 +65,21 @@ def join_samples(samples: Mapping[str, Dataset], notes: list[str]) -> Dataset:
         f"Read {len(samples)} samples into the column {column!r}: {listing(samples)}.{renamed}"
     )
     return Dataset(counts, plain_columns(cells), plain_columns(genes))
+
+
+def _check_repeats(counts: sparse.csr_matrix, is_shared: np.ndarray, origin: np.ndarray) -> None:
+    """Cells are known by their counts, since combining samples often renames them."""
+    digests = counts @ (
+        np.random.default_rng(0).integers(2**20, size=len(is_shared)) * 1.0 * is_shared
+    )
+    cells = pd.DataFrame({"digest": digests, "total": counts @ (1.0 * is_shared), "sample": origin})
+    cells = cells[np.diff(counts.indptr) >= TELLING_GENES]
+    cells["first"] = cells.groupby(["digest", "total"])["sample"].transform("first")
+    pairs = cells[cells["first"] != cells["sample"]].groupby(["first", "sample"]).size()
+    sizes = cells["sample"].value_counts()
+    for (first, second), n in pairs.items():
+        if 10 * n > min(sizes[first], sizes[second]):
+            raise InputError(
+                f"The samples {first!r} and {second!r} hold {n:,} of the same cells, which would be "
+                "read twice. If one combines the others, name it alone, or list only the others."
+            )

@@ -2,11 +2,12 @@
 
 import lzma
 import os
+import re
 import tarfile
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
@@ -19,6 +20,7 @@ from simcd.io import text
 from simcd.io.dataset import as_label, as_labels
 from simcd.io.numbers import NumberReader, has_decimal_comma, is_number
 from simcd.io.unpack import zip_members
+from simcd.io.words import LABEL_WORDS, spaced
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _DAMAGE = (
@@ -87,6 +89,24 @@ class Table:
     def names(self, key: str | None) -> pd.Index:
         return clean_names(self.frame.index if key is None else self.frame[key])
 
+    def follow_r(self, axes: Sequence[pd.Index], notes: list[str]) -> None:
+        """R's data.frame() rewrites the names in a header. If so, rewrite this table's alike."""
+        if any(self.best_key(names)[0] for names in axes):
+            return
+        for key in [*[None] * (not self.from_file), *self.frame]:
+            own = self.names(key)
+            as_in_r = own.map(lambda name: re.sub(r"^(?=[\d_])", "X", re.sub(r"\W", ".", name)))
+            if as_in_r.is_unique and any(names.isin(as_in_r).mean() > 1 / 2 for names in axes):
+                frame = self.frame
+                self.frame = (
+                    frame.set_axis(as_in_r) if key is None else frame.assign(**{key: as_in_r})
+                )
+                notes.append(
+                    f"The counts have dots in their names, as R writes them: {as_in_r[0]!r} was "
+                    f"taken to be {own[0]!r} of {self.name}."
+                )
+                return
+
     def covers(self, names: pd.Index, notes: list[str]) -> np.ndarray:
         """The cells to keep: those that a table shortened by quality control still lists.
 
@@ -128,6 +148,19 @@ class Table:
         return with_types(frame, self.name) if self.from_file else frame
 
 
+def overlaid(own: pd.DataFrame, added: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
+    """``own`` with the columns of the table ``name``, which win where both have one."""
+    for column in own.columns.intersection(added.columns):
+        old, new = (as_labels(table[column]).to_numpy() for table in (own, added))
+        if (differs := pd.notna(old) & pd.notna(new) & (old != new)).any():
+            first = differs.argmax()
+            notes.append(
+                f"{name} contradicts the counts' own column {column!r} in {differs.sum():,} rows, "
+                f"and replaces it: {own.index[first]!r} was {old[first]!r}, and is now {new[first]!r}."
+            )
+    return pd.concat([own.drop(columns=added.columns, errors="ignore"), added], axis=1)
+
+
 def read_text_table(path: Path, notes: list[str]) -> pd.DataFrame:
     """A CSV, TSV or xlsx file, with every value as text."""
     if path.suffix.lower() == ".xls":
@@ -167,15 +200,29 @@ def with_types(frame: pd.DataFrame, source: str) -> pd.DataFrame:
 
 def _typed_column(values: pd.Series, source: str, marks: str) -> pd.Series:
     present = values[~values.isin(text.MISSING)]
+    as_text = pd.Series(clean_names(values), index=values.index).where(~values.isin(text.MISSING))
     if not all(map(is_number, present.unique())):
-        return pd.Series(clean_names(values), index=values.index).where(~values.isin(text.MISSING))
+        return as_text
     reader = NumberReader(doubtful_marks=marks)
     numbers = reader.read(values.tolist(), f"column {values.name!r} of {source}")
     try:
         reader.check()
     except InputError:  # Left as text: it is an error only if the design uses the column.
-        return values.where(~values.isin(text.MISSING))
-    return pd.Series(numbers, index=values.index)
+        return as_text
+    typed = pd.Series(numbers, index=values.index)
+    # As numbers, the donors 1.1 and 1.10 would be one, and 007 would lose its name.
+    is_id = LABEL_WORDS.fullmatch(spaced(values.name).rpartition(" ")[2])
+    if typed.nunique() < present.nunique() and (is_id or not _is_padding(present)):
+        return as_text
+    if is_id and not (as_labels(typed).dropna() == present.str.removesuffix(".0")).all():
+        return as_text
+    return typed
+
+
+def _is_padding(numbers: pd.Series) -> bool:
+    """Whether spellings differ only as 2 and 2.0 do."""
+    plain = numbers.str.replace(r"[.,]0*$", "", regex=True)
+    return plain.nunique() == plain.str.replace(",", ".").astype(float, errors="ignore").nunique()
 
 
 def plain_columns(table: pd.DataFrame) -> pd.DataFrame:

@@ -26,6 +26,8 @@ ESTIMATED_NOTE = (
 
 def to_counts(values: Any) -> Counts:
     """A CSR copy, or a view of what is too large for that. The caller's matrix is never touched."""
+    if isinstance(values, LazyCounts):
+        return values
     if isinstance(values, StoredMatrix) or blocks.is_dask(values):
         return LazyCounts.of(values)
     if hasattr(values, "to_memory"):  # A backed AnnData.

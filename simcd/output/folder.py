@@ -14,7 +14,7 @@ from simcd.output import saved
 from simcd.output.findings import Findings
 from simcd.output.tables import write_tsv, write_workbook
 
-TABLES = ("de", "de_by_cluster", "abundance", "markers", "cells")
+TABLES = ("de", "de_by_cluster", "abundance", "markers", "cells", "quality")
 RESULTS = ("fit.h5", *(f"{name}.tsv" for name in TABLES), "results.xlsx", "report.html")
 LOCK = ".simcd.lock"
 
@@ -56,7 +56,9 @@ def write_results(out: Path, analysis: Analysis, findings: Findings, by_group_fi
 
     genes = (findings.by_group, None) if by_group_first else (findings.overall, findings.by_group)
     cells = pd.concat([findings.clusters, analysis.embedding], axis=1)
-    found = zip(TABLES, (*genes, findings.abundance, findings.markers, cells), strict=True)
+    quality = analysis.job.selection.quality
+    quality = None if quality is None else quality.rename_axis("cell")
+    found = zip(TABLES, (*genes, findings.abundance, findings.markers, cells, quality), strict=True)
     tables = {name: table for name, table in found if table is not None}
     for name in RESULTS:  # What a killed run left half written.
         for leftover in out.glob(f".*{name}.*.partial"):

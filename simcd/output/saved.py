@@ -46,6 +46,7 @@ def write(path: PathLike, analysis: Analysis, *, overwrite: bool) -> None:
         "gene_design": asdict(job.gene_design),
         "replication": [asdict(item) for item in job.replication],
         "notes": data.notes,
+        "joined_on": data.joined_on,
         "empty_cells": selection.empty_cells,
         "provenance": analysis.provenance,
         "cells_read": selection.cells_read,
@@ -68,6 +69,8 @@ def write(path: PathLike, analysis: Analysis, *, overwrite: bool) -> None:
         "genes": data.genes,
         "input_genes": input_genes.astype("category"),
     }
+    if selection.quality is not None:
+        tables["quality"] = selection.quality
     if analysis.chosen_clusters is not None:
         tables["clusters"] = analysis.chosen_clusters.to_frame().set_axis(
             pd.RangeIndex(len(data.cells))
@@ -127,12 +130,13 @@ def _read(file: h5py.File, moved: PathLike | None) -> Analysis:
         symbols = symbols.reindex(input_genes.index).fillna(input_genes.index.to_series())
     job = Job(
         selection=Selection(
-            data=Dataset(counts, cells, genes, description["notes"]),
+            data=Dataset(counts, cells, genes, description["notes"], description.get("joined_on")),
             gene_status=input_genes["status"].astype(object).rename(None),
             empty_cells=description["empty_cells"],
             cells_read=description.get("cells_read"),
             symbols=symbols,
             margins=Margins(**_arrays(file["margins"])) if "margins" in file else None,
+            quality=_read_table(file["quality"]) if "quality" in file else None,
         ),
         settings=Settings(**description["settings"]),
         priors=Priors(**description["priors"]),

@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 import simcd
 from simcd.clustering import gaps
 from simcd.clustering.layout import layout
-from simcd.clustering.neighbours import nearest
+from simcd.model.neighbours import nearest
 from simcd.workers import Workers
 
 

@@ -156,7 +156,7 @@ def test_frames_and_arrays():
         (b"gene,c1,c2\ng1,1,2\ng2,3,4,5\ng3,1,1\n", "line 3, has 4 fields"),
         (b"gene,c1,c1\ng1,1,2\ng2,3,4\n", "unique, but 'c1'"),
         (b"", "no rows"),
-        (b"X\n\0\0\0\3\0\4\2", "not a text table"),
+        (b"X\n\0\0\0\3\0\4\2", "not a whole R object"),
         (gzip.compress(b"gene,c1,c2\ng1,1,2\ng2,3,4\n", mtime=0)[:-9], "cut short"),
     ],
 )

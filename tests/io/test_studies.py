@@ -302,7 +302,7 @@ def test_two_genomes_are_one_sample(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("x.rds", gzip.compress(b"X\n\0\0\0\3\0\4"), "R object.*write10xCounts"),
+        ("x.rds", gzip.compress(b"X\n\0\0\0\3\0\4"), "not a whole R object"),
         ("x.tar.gz", b"<html>Please sign in</html>", "not a whole archive"),
         ("x.h5ad", b"\x89HDF\r\n\x1a\n" + bytes(99), "cut short or damaged"),
         ("x.csv.gz", gzip.compress(b"0" * 10**8), "over 300 times its size"),

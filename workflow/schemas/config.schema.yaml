@@ -151,6 +151,8 @@ properties:
         loader: {enum: [cortex, pbmc, hypothalamus, scanpy_pbmc, cell_counts]}
         files: {type: object, additionalProperties: *file}
         layer: *text
+        sheet_key: *text
+        qc: *flag
         use_raw: *flag
         orientation: {enum: [genes-by-cells, cells-by-genes]}
         filters: &filters

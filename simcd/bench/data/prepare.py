@@ -12,10 +12,13 @@ from simcd.bench.running import store
 from simcd.design import matrix as design
 from simcd.design.covariates import complete_column
 from simcd.design.formula import Reference
+from simcd.design.job import selected
 from simcd.errors import InputError, listing, unknown
 from simcd.io.dataset import Dataset, Filters, as_label, as_labels, select
 from simcd.io.read import read
 from simcd.io.tables import Table
+from simcd.settings import Settings
+from simcd.workers import SERIAL
 
 
 def load(entry: dict[str, Any]) -> Dataset:
@@ -30,8 +33,10 @@ def load(entry: dict[str, Any]) -> Dataset:
         counts = [paths.pop(role) for role in list(paths) if role.startswith("counts")]
         columns = [entry["label"], entry["condition"], entry["sample"], *entry["covariates"]]
         options = paths | entry["read"] | {"wanted": set(filter(None, columns))}
+        options["subset"] = entry["filters"].get("subset")
         data = read(counts[0] if len(counts) == 1 else counts, **options).in_memory()
-    data = select(data, Filters(**entry["filters"])).data
+    settings = Settings(sample=entry["sample"])
+    data = selected(data, Filters(**entry["filters"]), settings, SERIAL).data
     if truth is not None:
         data = _with_truth(data, truth)
     check_columns(data, entry)

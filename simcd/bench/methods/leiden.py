@@ -10,8 +10,8 @@ import numpy as np
 
 from simcd import __version__
 from simcd.clustering.labels import number_by_size
-from simcd.clustering.neighbours import nearest
 from simcd.clustering.split import neighbour_pairs, seeded_igraph
+from simcd.model.neighbours import nearest
 from simcd.workers import SERIAL
 
 VERSION = __version__

@@ -31,6 +31,7 @@ CONTRAST_DEFAULTS: dict[str, Any] = {
     "replicates": 1,
     "filters": {},
 }
+_READING = ("layer", "use_raw", "orientation", "sheet_key")
 LOADER_FILES = {
     "cortex": {"expression"},
     "pbmc": {"metadata", "pbmc4k", "pbmc8k"},
@@ -55,7 +56,8 @@ def locate(file: str | dict[str, Any], config: dict[str, Any]) -> dict[str, Any]
 def resolve(name: str, given: dict[str, Any], config: dict[str, Any]) -> dict[str, Any]:
     entry = DATASET_DEFAULTS | given
     entry["title"] = entry["title"] or name
-    entry["read"] = {key: given[key] for key in ("layer", "use_raw", "orientation") if key in given}
+    entry["read"] = {key: given[key] for key in _READING if key in given}
+    entry["filters"] = entry["filters"] | ({"qc": True} if given.get("qc") else {})
     if given.get("path") or given.get("url"):  # It wins over a loader, so an overlay can swap one.
         entry["loader"] = None
         files = {role: entry[role] for role in ("cells", "genes", "sheet")}

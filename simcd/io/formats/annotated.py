@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from simcd.errors import InputError, listing
-from simcd.io.matrix import CELLS_BY_GENES, Matrix, only_genes
+from simcd.io.matrix import CELLS_BY_GENES, Matrix
 from simcd.io.stored import StoredMatrix
 from simcd.io.values import holds_counts
 
@@ -90,7 +90,7 @@ def read_group(root: Any, choice: Choice, notes: list[str], may_stay: bool) -> M
         rna = root["mod"][_rna_modality(list(root["mod"]), notes)]
         matrix = read_group(rna, choice, notes, may_stay)
         matrix.rows = _with_shared_columns(matrix.rows, _table(root["obs"]))
-        return only_genes(matrix, notes) if sparse.issparse(matrix.values) else matrix
+        return matrix
     if "obs" not in root or "var" not in root:
         raise InputError("The file has no obs and var, so it is not AnnData. Write it as .h5ad.")
     raw = next((key for key in ("raw/X", "raw.X") if key in root), None)
@@ -157,8 +157,8 @@ def _table(element: Any, root: Any = None) -> pd.DataFrame:
             index, levels = element.dtype.names[0], lambda name: root.get(f"uns/{name}_categories")
         else:
             columns = {
-                n: e[...] if hasattr(e, "dtype") else read_elem(e)
-                for n, e in element.items()
+                n: e[...] if hasattr(e := element[n], "dtype") else read_elem(e)
+                for n in element
                 if n != "__categories"
             }
             index, levels = (

@@ -1,8 +1,8 @@
 """Tables of counts as tools write them, with annotation and summaries among the counts."""
 
 import re
-from collections.abc import Collection
-from itertools import chain, islice
+from collections.abc import Collection, Iterator
+from itertools import chain, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from simcd.errors import InputError, listing
 from simcd.io import text
-from simcd.io.matrix import Matrix, names_only
+from simcd.io.matrix import CELLS_BY_GENES, Matrix, names_only
 from simcd.io.numbers import NumberReader, is_number
 from simcd.io.symbols import GENE_ID
 from simcd.io.tables import any_rows, with_types
@@ -23,6 +23,13 @@ _SUMMARY = re.compile(
     r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|no_feature|ambiguous|too_low_aQual"
     r"|not_aligned|alignment_not_unique"
 )
+_LONG_HEADERS = [
+    [*pair, count]
+    for gene, cell, count in product(
+        ("gene", "feature"), ("cell", "barcode"), ("count", "counts", "umi", "umis")
+    )
+    for pair in ((gene, cell), (cell, gene))
+]
 # Numbers that describe a gene or a cell. Spelt without case and punctuation.
 _ANNOTATION = re.compile(
     r"(gene|exon|transcript|tx|eff|effective|merged|union)?(len|length|width|start|end|stop)(bp|kb|pos|position)?"
@@ -46,6 +53,8 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
     ``wanted`` names the covariates that the fit asks for, which may lie among the counts.
     """
     header, body = text.header_and_body(any_rows(path, notes), path)
+    if [name.lower() for name in header] in _LONG_HEADERS:
+        return _read_long(path, header, body)
     head = list(islice(body, text.SNIFFED_LINES))
     if GENE_ID.fullmatch(header[0]) and all(map(is_number, header[1:])):
         raise InputError(f"{path} has no header. Put the cells' names in a row above the counts.")
@@ -105,6 +114,22 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
     described = pd.DataFrame(above, names_only(columns).index, dtype=object)
     rows, described = (with_types(table, str(path)) for table in (rows, described))
     return _without_totals(Matrix(counts, rows, described, corner=corner), notes)
+
+
+def _read_long(path: Path, header: list[str], body: Iterator[text.Row]) -> Matrix:
+    """A line for each gene and cell with a count, as UMI-tools writes."""
+    table = pd.DataFrame((fields for _, fields in body), columns=["gene", "cell", "count"])
+    if header[0].lower() not in ("gene", "feature"):
+        table.columns = ["cell", "gene", "count"]
+    if (is_repeat := table.duplicated(["gene", "cell"])).any():
+        gene, cell = table.loc[is_repeat.idxmax(), ["gene", "cell"]]
+        raise InputError(f"{path} has two lines for the gene {gene!r} in {cell!r}. Keep one.")
+    reader = NumberReader(doubtful_marks=".,")
+    values = reader.read(table["count"].tolist(), str(path))
+    reader.check()
+    (rows, cells), (columns, genes) = (pd.factorize(table[name]) for name in ("cell", "gene"))
+    counts = sparse.csr_matrix((values, (rows, columns)), (len(cells), len(genes)))
+    return Matrix(counts, names_only(cells), names_only(genes), CELLS_BY_GENES)
 
 
 def from_frame(frame: pd.DataFrame, wanted: Collection[str], notes: list[str]) -> Matrix:

@@ -12,15 +12,10 @@ from scipy import sparse
 from simcd.errors import InputError
 from simcd.io.formats import annotated
 from simcd.io.formats.annotated import Choice, decoded
-from simcd.io.matrix import CELLS_BY_GENES, Matrix, only_genes, side_by_side
+from simcd.io.matrix import CELLS_BY_GENES, Matrix, side_by_side
 from simcd.workers import slices
 
 MAGIC = b"\x89HDF"
-FROM_R = (
-    "In R, write the counts with DropletUtils::write10xCounts('counts', GetAssayData(x, layer = "
-    "'counts')) and the cell table with write.csv(x[[]], 'cells.csv'); for a SingleCellExperiment "
-    "use counts(x) and colData(x). Then give the folder, and cells='cells.csv' (--cells)."
-)
 _LOOM_GENES = ("Gene", "var_names", "gene_name", "gene_names", "Accession", "gene_id")
 _LOOM_CELLS = ("CellID", "obs_names", "cell_names", "cell_id", "barcode", "Barcode")
 
@@ -35,19 +30,27 @@ def read_hdf5(path: Path, choice: Choice, notes: list[str], may_stay: bool) -> M
             raise InputError(
                 f"{path} is an h5Seurat file. In R, run SeuratDisk::Convert(file, dest = 'h5ad')."
             )
-        genomes = [
-            name
-            for name, item in file.items()
-            if isinstance(item, h5py.Group) and "barcodes" in item
-        ]
-        if not genomes:
+        if not (genomes := _genomes(file)):
             kind = (
                 "lists molecules, not counts"
                 if "umi" in file
                 else "holds no counts that SimCD knows"
             )
             raise InputError(f"{path} {kind}. Give filtered_feature_bc_matrix.h5, or an .h5ad.")
-    return only_genes(side_by_side({name: _read_10x(path, name) for name in genomes}, notes), notes)
+    return side_by_side({name: _read_10x(path, name) for name in genomes}, notes)
+
+
+def lacks_counts(path: Path) -> bool:
+    """Whether it is a sound HDF5 file of something else. A damaged one is for the reader to name."""
+    try:
+        with h5py.File(path, "r") as file:
+            return not ({"obs", "row_attrs", "assays"} & set(file) or _genomes(file))
+    except OSError:
+        return False
+
+
+def _genomes(file: h5py.File) -> list[str]:
+    return [n for n, item in file.items() if isinstance(item, h5py.Group) and "barcodes" in item]
 
 
 def _read_10x(path: Path, group: str) -> Matrix:

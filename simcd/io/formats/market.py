@@ -11,7 +11,7 @@ from scipy.io import mmread
 
 from simcd.errors import InputError
 from simcd.io import text
-from simcd.io.matrix import CELLS_BY_GENES, Matrix, names_only, only_genes
+from simcd.io.matrix import CELLS_BY_GENES, Matrix, names_only
 from simcd.io.symbols import holds_ids
 from simcd.io.tables import with_types
 from simcd.io.unpack import open_bytes
@@ -49,7 +49,7 @@ def read_market(path: Path, notes: list[str]) -> Matrix:
     cells = _with_header(cell_rows, path) if cell_header else names_only([r[0] for r in cell_rows])
     genes = _genes(gene_rows[gene_header:], gene_rows[0] if gene_header else [], path, notes)
     matrix = Matrix(shapes[fitting[0]].tocsr(), cells, genes, CELLS_BY_GENES)
-    return only_genes(_joined_splicing_states(matrix, notes), notes)
+    return _joined_splicing_states(matrix, notes)
 
 
 def _is_header(fields: list[str]) -> bool:

@@ -22,6 +22,9 @@ def paragraph(analysis: Analysis, findings: Findings) -> str:
         f"The cells were grouped into {findings.clusters.nunique()} clusters "
         "and are shown by UMAP. Markers were ranked by comparing each cluster with the rest.",
     ]
+    if job.selection.quality is not None:
+        removed = "Damaged cells, near-empty droplets and doublets were removed library by library."
+        sentences.insert(1, removed)
     if findings.overall is not None or findings.by_group is not None:
         sentences.append(
             "Changes in expression were tested by likelihood ratios on pseudobulk sums, with "

@@ -16,12 +16,14 @@ from matplotlib.figure import Figure
 
 from simcd.analysis import Analysis
 from simcd.atomic import atomic
+from simcd.design import overview
 from simcd.design.contrasts import Question, main_term
 from simcd.output.figures import cells, checks, genes
 from simcd.output.findings import Findings, find
 from simcd.output.libraries import Libraries
 from simcd.output.report import browser, methods
 from simcd.output.report import clusters as cluster_table
+from simcd.quality.control import KEPT
 from simcd.settings import FDR, FOUND_CLUSTERS
 
 MOST_MAPS = 5
@@ -86,8 +88,8 @@ def render(analysis: Analysis, findings: Findings) -> str:
     return template.render(
         analysis=analysis,
         job=job,
-        gene_status=job.selection.gene_status.value_counts().to_dict(),
-        n_samples=analysis.cells[job.settings.sample].nunique() if job.settings.sample else 0,
+        overview=overview.rows(job),
+        quality=_quality(job.selection.quality),
         notes=list(dict.fromkeys([*analysis.notes, *findings.notes])),
         fdr=FDR,
         samples_plot=_image(cells.samples, libraries, analysis.margins.cell_totals),
@@ -108,6 +110,17 @@ def render(analysis: Analysis, findings: Findings) -> str:
         predictive_check=_image(checks.predictive_check, analysis),
         methods=methods.paragraph(analysis, findings),
     )
+
+
+def _quality(table: pd.DataFrame | None) -> dict[str, Any] | None:
+    """By sample: its typical cell, and how many went for each reason."""
+    if table is None:
+        return None
+    by_sample = table.groupby("sample", observed=True)
+    medians = by_sample[["counts", "genes", "mitochondrial_share"]].median()
+    sizes = pd.crosstab(table["sample"], table["status"])
+    statuses = sorted(sizes.columns, key=lambda status: status != KEPT)
+    return {"statuses": statuses, "samples": medians.join(sizes).to_dict("index")}
 
 
 def _symbols(table: pd.DataFrame) -> list[str]:

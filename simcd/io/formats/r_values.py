@@ -1,0 +1,153 @@
+"""R's serialised values as plain data. The parser only reads: nothing in a file is evaluated."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from simcd.errors import InputError
+from simcd.io import unpack
+
+_LATIN_1 = 1 << 2  # a flag of a string
+
+
+@dataclass(frozen=True)
+class Value:
+    """One node of the parser's tree. Its parts are converted only when they are asked for."""
+
+    node: Any
+
+    @classmethod
+    def of(cls, node: Any) -> "Value":
+        return cls(node.referenced_object if node.info.type.name == "REF" else node)
+
+    @property
+    def kind(self) -> str:
+        return self.node.info.type.name
+
+    @property
+    def slots(self) -> dict[str, "Value"]:
+        """Its attributes, less those that are NULL."""
+        found = Value.of(self.node.attributes).items() if self.node.attributes else {}
+        return {name: v for name, v in found.items() if v.kind not in ("SYM", "NILVALUE")}
+
+    @property
+    def classes(self) -> list[str]:
+        return list(self.slots["class"].vector()) if "class" in self.slots else []
+
+    def parts(self) -> list["Value"]:
+        return list(map(Value.of, self.node.value)) if self.kind == "VEC" else []
+
+    def items(self) -> dict[str, "Value"]:
+        """Of a named list, a list of pairs or an environment."""
+        if self.kind == "VEC":
+            names = self.slots["names"].vector() if "names" in self.slots else []
+            return dict(zip(names, self.parts(), strict=False))
+        if self.kind == "ENV":
+            chains = [
+                Value.of(self.node.value.frame),
+                *Value.of(self.node.value.hash_table).parts(),
+            ]
+            return {name: value for chain in chains for name, value in chain.items().items()}
+        found, pair = {}, self
+        while pair.kind == "LIST" and pair.node.tag:
+            found[_text(Value.of(pair.node.tag).node.value)] = Value.of(pair.node.value[0])
+            pair = Value.of(pair.node.value[1])
+        return found
+
+    def vector(self) -> Any:
+        """An array, or a Categorical for a factor. NA is None in text, and NaN in numbers."""
+        if self.kind == "STR":
+            return np.array([_text(item) for item in self.node.value], object)
+        if self.kind not in ("INT", "REAL", "LGL"):
+            return np.zeros(0)
+        values = self.node.value
+        if "levels" in self.slots:
+            levels = np.append(None, self.slots["levels"].vector())
+            return pd.Categorical(
+                levels[np.ma.filled(values, 0)], pd.Series(levels).dropna().unique()
+            )
+        return values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
+
+    def names(self, axis: int) -> np.ndarray | None:
+        """Of a matrix's rows or columns."""
+        both = self.slots.get("Dimnames") or self.slots.get("dimnames")
+        return both.parts()[axis].vector() if both and both.parts()[axis].kind == "STR" else None
+
+    def matrix(self) -> sparse.spmatrix | None:
+        """None if it is no matrix in memory."""
+        slots = {name: value.vector() for name, value in self.slots.items()}
+        if "dim" in slots and len(slots["dim"]) == 2 and self.kind in ("INT", "REAL", "LGL"):
+            return sparse.csc_matrix(self.vector().reshape(slots["dim"], order="F"))
+        layout = next(
+            (c[2] for c in self.classes if c in ("dgCMatrix", "dgRMatrix", "dgTMatrix")), None
+        )
+        if layout == "T":
+            return sparse.coo_matrix(
+                (slots["x"], (slots["i"], slots["j"])), tuple(slots["Dim"])
+            ).tocsc()
+        if layout is None:
+            return None
+        kind, places = (sparse.csc_matrix, "i") if layout == "C" else (sparse.csr_matrix, "j")
+        matrix = kind((slots["x"], slots[places], slots["p"]), tuple(slots["Dim"]))
+        matrix.check_format()
+        return matrix
+
+    def table(self, n_rows: int) -> pd.DataFrame:
+        """The plain columns of a data.frame, or of Bioconductor's DataFrame."""
+        columns = self.slots["listData"] if "listData" in self.slots else self
+        vectors = {name: column.vector() for name, column in columns.items().items()}
+        names = self.slots.get("rownames") or self.slots.get("row.names")
+        index = names.vector() if names and names.kind == "STR" else pd.RangeIndex(n_rows)
+        return pd.DataFrame({n: v for n, v in vectors.items() if len(v) == len(index)}, index)
+
+
+def _text(node: Any) -> Any:
+    if node.value is None:
+        return None
+    return node.value.decode("latin-1" if node.info.gp & _LATIN_1 else "utf-8", errors="replace")
+
+
+def parse(path: Path) -> Value:
+    from rdata import parser
+
+    with unpack.open_bytes(path) as file:
+        content = file.read()
+    if not content.startswith(
+        (b"RD", b"X\n", b"A\n", b"A\r", b"B\n")
+    ):  # The parser would unpack it.
+        raise InputError(f"{path} is not as R's saveRDS() or save() writes it. Save it with those.")
+    room = unpack.SLACK_BYTES + len(content)
+
+    def limited(expand: Any) -> Any:
+        """R stores 1:n in a few bytes, whatever n is."""
+
+        def checked(state: Any) -> Any:
+            nonlocal room
+            if not (room := room - abs(state.value[0])) >= 0:
+                raise InputError(f"{path} holds a sequence far longer than any table of cells.")
+            return expand(state)
+
+        return checked
+
+    expanders = {
+        name: limited(expand) if name.startswith(b"compact") else expand
+        for name, expand in parser.DEFAULT_ALTREP_MAP.items()
+    }
+    extension = ".rda" if content.startswith(b"RD") else ".rds"
+    try:
+        with warnings.catch_warnings():  # They are about parts that are not read, such as code.
+            warnings.simplefilter("ignore")
+            return Value.of(
+                parser.parse_data(
+                    content, altrep_constructor_dict=expanders, extension=extension
+                ).object
+            )
+    except InputError:
+        raise
+    except (AssertionError, RecursionError, ValueError) as error:
+        raise ValueError("it is not a whole R object") from error

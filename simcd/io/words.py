@@ -1,0 +1,28 @@
+"""What the words in people's tables mean."""
+
+import re
+
+import pandas as pd
+
+LABEL_WORDS = re.compile(
+    r"(donor|patient|subject|individual|participant|sample|batch|replicate|rep|mouse|animal|plate"
+    r"|lane|run|pool|library|cluster|group|condition|genotype|label|type|sex|id|leiden|louvain"
+    r"|ident|celltype|clone|treatment|arm|cohort|site|chip|well|guide|class|code|strain|line)"
+    r"(e?s)?\d*"
+)
+_MISSING = r"nan|NaN|NAN|NA|N/A|n/a|<NA>|(?i:null|missing)|#(N/A|[A-Z/0]+[!?])"
+_UNSORTED = r"(?i:doublets?|multiplets?|unassigned|not.assigned|ambiguous)"
+# A condition may well be "negative" or "none". A donor may not.
+_NO_SAMPLE = r"(?i:negative|none|unknown|undetermined|unlabell?ed|blank|DBL|AMB)"
+
+
+def spaced(name: object) -> str:
+    """The words of a name, in lower case."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
+    return " ".join(re.findall(r"[a-z0-9]+", parted.lower()))
+
+
+def placeholders(values: pd.Series, of_samples: bool = False) -> list[str]:
+    """Those of the values that programs write where they have none to give."""
+    pattern = "|".join([_MISSING, _UNSORTED, *[_NO_SAMPLE] * of_samples])
+    return [v for v in values.unique() if isinstance(v, str) and re.fullmatch(pattern, v.strip())]

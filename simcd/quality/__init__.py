@@ -1,0 +1,1 @@
+"""Quality control: damaged cells, near-empty droplets and doublets."""

@@ -1,0 +1,91 @@
+"""Doublets, found by their likeness to sums of two real cells (Germain et al. 2021)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from simcd.blocks import by_entry
+from simcd.model.neighbours import nearest
+from simcd.model.staged.factors import informative_genes
+from simcd.quality.profiles import GENES, components
+from simcd.workers import SERIAL
+
+NEIGHBOURS = (3, 10, 25, 50)
+LEAST_CELLS = NEIGHBOURS[-1]
+ROUNDS = 3
+NEWTON_STEPS = 8
+MOST_DOUBLETS = 0.1  # of a library: 10x's rate at 12,500 cells
+LEAST_CHANCE = 0.2  # A kept doublet does more harm than a lost cell.
+
+
+@dataclass(frozen=True)
+class Library:
+    """Features (cells, n) that mean the same in any library: real cells, then as many made ones."""
+
+    real: np.ndarray
+    made: np.ndarray
+
+    @classmethod
+    def of(cls, counts: sparse.csr_matrix, seed: int) -> "Library":
+        n, depth = counts.shape[0], np.asarray(counts.sum(axis=1)).ravel()
+        rng = np.random.default_rng(seed)
+        first, second = rng.integers(n, size=(2, n))
+        chosen = counts[:, informative_genes(counts, depth / depth.mean(), SERIAL, GENES)]
+        # Real doublets are often no deeper than one cell, so half of the made ones are thinned.
+        made, kept = chosen[first] + chosen[second], np.resize([1, 0.5], n)
+        made.data[:] = rng.binomial(np.rint(made.data).astype(int), by_entry(made, kept))
+        made.eliminate_zeros()
+        both = sparse.vstack([chosen, made], format="csr")
+        depth = np.append(depth, kept * (depth[first] + depth[second]))
+        points = components(both)
+        found, distances = (a[:, 1:] for a in nearest(points, points, NEIGHBOURS[-1] + 1, SERIAL))
+        # A cell and the doublets made from it would vouch for each other, most of all in rare types.
+        parents = np.vstack([np.tile(np.arange(n), (2, 1)).T, np.column_stack([first, second])])
+        is_other = ~np.any(parents[found][..., None] == parents[:, None, None], axis=(2, 3))
+        is_made, is_real = is_other & (found >= n), is_other & (found < n)
+        features = [
+            np.log((is_made[:, :k].sum(axis=1) + 0.5) / (is_real[:, :k].sum(axis=1) + 0.5))
+            for k in NEIGHBOURS
+        ]
+        for size in np.log1p([depth, both.getnnz(axis=1)]):
+            beside = np.sum(size[found] * is_real, axis=1) + np.median(size[:n])
+            features += [size - np.median(size[:n]), size - beside / (1 + is_real.sum(axis=1))]
+        features.append(np.log((distances[:, 0] + 1e-9) / (distances[:, -1] + 1e-9)).clip(-1))
+        return cls(*np.split(np.column_stack([np.ones(2 * n), *features]), 2))
+
+
+def scores(libraries: list[Library]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each library, every cell's score from 0 to 1, and whether it is called a doublet.
+
+    One logistic regression tells made cells from real ones. Each round leaves out the real ones
+    that the last called.
+    """
+    called = [np.zeros(len(library.real), bool) for library in libraries]
+    made = np.vstack([library.made for library in libraries])
+    for _ in range(ROUNDS):
+        real = np.vstack([lib.real[~out] for lib, out in zip(libraries, called, strict=True)])
+        weights = _logistic(np.vstack([real, made]), np.arange(len(real) + len(made)) >= len(real))
+        called = [_called(lib.real @ weights, lib.made @ weights) for lib in libraries]
+    return [
+        (special.expit(lib.real @ weights), out) for lib, out in zip(libraries, called, strict=True)
+    ]
+
+
+def _logistic(features: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    weights, ridge = np.zeros(features.shape[1]), np.eye(features.shape[1])
+    for _ in range(NEWTON_STEPS):
+        chance = special.expit(features @ weights)
+        curvature = features.T * (chance * (1 - chance)) @ features + ridge
+        weights += np.linalg.solve(curvature, (outcome - chance) @ features - weights)
+    return weights
+
+
+def _called(real: np.ndarray, made: np.ndarray) -> np.ndarray:
+    """From log odds, which are those of doublets against all real cells.
+
+    So a cell's chance of being a doublet is its odds times the doublets' share. Half of all
+    doublets score above the made ones' median, where hardly a single cell does.
+    """
+    share = min(2 * np.mean(real > np.median(made)), MOST_DOUBLETS)
+    return share * np.exp(real) > LEAST_CHANCE
