@@ -349,6 +349,7 @@ datasets:
     <<: *splits
     title: Mucosa, read counts
     path: mucosa_read_counts.h5ad
+    tuned_on: true
     sample: donor
     contrasts:
       null_split: {<<: *plain, replicates: 10}
@@ -358,6 +359,7 @@ datasets:
     <<: *splits
     title: Shallow spleen, batches of one mouse
     path: spleen_shallow.h5ad
+    tuned_on: true
     sample: donor
     contrasts:
       null_split: {<<: *plain, replicates: 5}
@@ -369,7 +371,7 @@ datasets:
     path: bladder.h5ad
   gut: {<<: *other_map, title: Gut, path: gut_haber.h5ad}
   myeloid: {<<: *other_map, title: Myeloid progenitors, path: paul_myeloid.h5ad}
-  stem_cells: {<<: *other_map, title: "Stem cells, read counts", path: mesc_smartseq.h5ad, sample: batch}
+  stem_cells: {<<: *other_map, title: "Stem cells, read counts", path: mesc_smartseq.h5ad, sample: batch, tuned_on: true}
   chimera: {<<: *other_map, title: Tal1 chimera, path: tal1_chimera.h5ad, condition: condition, sample: sample, contrasts: {condition: null}}
   hashed_lines:
     <<: *other_map

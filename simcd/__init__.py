@@ -1,4 +1,4 @@
-"""Clusters and differential expression from one Bayesian model of single-cell counts.
+"""Cell types, and what changed in them, from raw single-cell counts.
 
 Names load on first use, so that `simcd --help` and the workflow's R environments stay light.
 """

@@ -89,7 +89,7 @@ def _run(name: str, options: dict[str, Any]) -> None:
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(__version__)
 def main() -> None:
-    """Cluster cells and find differentially expressed genes with one Bayesian model."""
+    """Cluster cells and find differentially expressed genes, from raw counts."""
 
 
 @main.command()
@@ -129,7 +129,7 @@ def main() -> None:
 def fit(**options: Any) -> None:
     """Fit COUNTS, and write report.html, results.xlsx, the tables and fit.h5.
 
-    COUNTS is a folder of samples, one or more files of counts (.h5ad, 10x, .rds, loom, a table, ...),
+    COUNTS is a folder of samples, one or more files of counts (.h5ad, 10x, .rds, a table, ...),
     or an archive of them. After an interruption the same command resumes.
     """
     _run("fit", options)

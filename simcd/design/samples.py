@@ -15,7 +15,8 @@ from simcd.model.batches import MOST_DOSES
 from simcd.model.spec import Grouping
 
 _INDIVIDUAL = re.compile(
-    r"(donor|patient|subject|individual|ind|participant|mouse|animal|person)( ?(id|name|no|number))?"
+    r"(donor|patient|subject|individual|ind|participant|mouse|animal|person)"
+    r"( ?(id|name|no|number))?"
 )
 
 
@@ -105,7 +106,7 @@ def _shared_donors(sample: str, design: Design, cells: pd.DataFrame) -> list[str
     """Several libraries of one donor are more alike than donors are."""
     used, n_samples = {c.column for c in design.covariates}, cells[sample].nunique()
     return [
-        f"The {n_samples} samples in {sample!r} come from only {cells[name].nunique()} of {name!r}. "
+        f"The {n_samples} samples in {sample!r} are from only {cells[name].nunique()} of {name!r}. "
         f"If they are libraries of the same individuals, they are no replicates, and the error "
         f"rates will be too low: give sample={name!r} (--sample)."
         for name in cells

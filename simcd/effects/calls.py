@@ -62,7 +62,7 @@ def two_sided(z: np.ndarray) -> np.ndarray:
 
 
 def step_up(values: np.ndarray, n_nulls: float) -> np.ndarray:
-    """Benjamini and Hochberg's adjustment, of p-values over their weights (Genovese et al. 2006)."""
+    """Benjamini and Hochberg's adjustment of p-values over their weights (Genovese et al. 2006)."""
     order = np.argsort(values, axis=None)[::-1]
     adjusted = np.empty(values.size)
     adjusted[order] = np.minimum.accumulate(

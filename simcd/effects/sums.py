@@ -110,7 +110,7 @@ def _residuals(
     depth: np.ndarray,
     depth_squares: np.ndarray,
 ) -> np.ndarray:
-    """(2, genes): squared residuals about each row's rate, and what a dispersion of 1 would give."""
+    """(2, genes): squared residuals about each row's rate, and what a dispersion of 1 gives."""
     depth = np.maximum(depth, 1e-9)
     rates = sums / depth
     residuals = squares - rates * (2 * by_depth - rates * depth_squares)

@@ -74,8 +74,9 @@ def with_sheet(
     best = max(believed, key=merit)
     if missing := unlisted(best):
         raise InputError(
-            f"The samples {listing(missing)} have no row in {sheet.name}, whose column {best.key!r} "
-            f"has {listing(best.listed)}. Add their rows, make the names agree, or leave them out."
+            f"The samples {listing(missing)} have no row in {sheet.name}, "
+            f"whose column {best.key!r} has {listing(best.listed)}. "
+            "Add their rows, make the names agree, or leave them out."
         )
     rows = best.own.map(best.rows)
     for other in believed:

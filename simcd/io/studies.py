@@ -80,6 +80,7 @@ def _check_repeats(counts: sparse.csr_matrix, is_shared: np.ndarray, origin: np.
     for (first, second), n in pairs.items():
         if 10 * n > min(sizes[first], sizes[second]):
             raise InputError(
-                f"The samples {first!r} and {second!r} hold {n:,} of the same cells, which would be "
-                "read twice. If one combines the others, name it alone, or list only the others."
+                f"The samples {first!r} and {second!r} hold {n:,} of the same cells, "
+                "which would be read twice. If one combines the others, "
+                "name it alone, or list only the others."
             )

@@ -156,7 +156,7 @@ def overlaid(own: pd.DataFrame, added: pd.DataFrame, name: str, notes: list[str]
             first = differs.argmax()
             notes.append(
                 f"{name} contradicts the counts' own column {column!r} in {differs.sum():,} rows, "
-                f"and replaces it: {own.index[first]!r} was {old[first]!r}, and is now {new[first]!r}."
+                f"and replaces it: {own.index[first]!r} was {old[first]!r} and is {new[first]!r}."
             )
     return pd.concat([own.drop(columns=added.columns, errors="ignore"), added], axis=1)
 

@@ -1,4 +1,4 @@
-"""An order of the cells that follows from their counts, so that the file's order decides nothing."""
+"""An order of the cells that follows from their counts, so the file's order decides nothing."""
 
 from contextlib import suppress
 from functools import partial

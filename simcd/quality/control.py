@@ -108,8 +108,8 @@ def notes_on(table: pd.DataFrame, conditions: list[pd.Series]) -> list[str]:
         lost = is_lost[judged].groupby(condition[judged], observed=True).mean()
         if np.ptp(lost) > UNEVEN_LOSS:
             notes.append(
-                f"Quality control left out {lost.max():.0%} of the cells where {condition.name!r} is "
-                f"{lost.idxmax()!r}, and {lost.min():.0%} where it is {lost.idxmin()!r}. A change "
-                "between them may come from the samples' handling."
+                f"Quality control left out {lost.max():.0%} of the cells where {condition.name!r} "
+                f"is {lost.idxmax()!r}, and {lost.min():.0%} where it is {lost.idxmin()!r}. "
+                "A change between them may come from the samples' handling."
             )
     return notes

@@ -40,7 +40,7 @@ class Library:
         depth = np.append(depth, kept * (depth[first] + depth[second]))
         points = components(both)
         found, distances = (a[:, 1:] for a in nearest(points, points, NEIGHBOURS[-1] + 1, SERIAL))
-        # A cell and the doublets made from it would vouch for each other, most of all in rare types.
+        # A cell and the doublets made from it would vouch for each other, most in rare types.
         parents = np.vstack([np.tile(np.arange(n), (2, 1)).T, np.column_stack([first, second])])
         is_other = ~np.any(parents[found][..., None] == parents[:, None, None], axis=(2, 3))
         is_made, is_real = is_other & (found >= n), is_other & (found < n)
@@ -88,4 +88,5 @@ def _called(real: np.ndarray, made: np.ndarray) -> np.ndarray:
     doublets score above the made ones' median, where hardly a single cell does.
     """
     share = min(2 * np.mean(real > np.median(made)), MOST_DOUBLETS)
-    return share * np.exp(real) > LEAST_CHANCE
+    is_possible = real > np.quantile(real, 1 - MOST_DOUBLETS)
+    return is_possible & (share * np.exp(real) > LEAST_CHANCE)

@@ -86,9 +86,9 @@ def test_a_missing_row_is_named_though_the_row_numbers_would_all_match(study, tm
 def test_numbers_under_other_names_join_only_when_the_user_says_so(study):
     data = bare(study, lane=study.obs["donor"].str[1:].astype(int), leiden=np.arange(80) % 8)
     sheet = sheet_of(study).assign(donor=range(8))
-    with pytest.raises(InputError, match="by chance.*sheet_key"):
+    with pytest.raises(InputError, match=r"by chance.*sheet_key"):
         read(data, sheet=sheet)
-    with pytest.raises(InputError, match="disagree.*sheet_key"):
+    with pytest.raises(InputError, match=r"disagree.*sheet_key"):
         read(data, sheet=sheet, sheet_key="donor")
     assert has_its_conditions(read(data, sheet=sheet, sheet_key="donor=lane"), study)
 

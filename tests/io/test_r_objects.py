@@ -23,21 +23,25 @@ saveRDS(list(a = counts, b = counts), "two.rds"); saveRDS(function(x) stop("run"
 
 setClass("Assay", representation(counts = "ANY")); setClass("SCTAssay", contains = "Assay")
 setClass("Assay5", representation(layers = "list", cells = "matrix", features = "matrix"))
-setClass("Seurat", representation(assays = "list", meta.data = "data.frame", active.assay = "character"))
+setClass("Seurat", representation(assays = "list", meta.data = "data.frame",
+  active.assay = "character"))
 cells <- data.frame(
   donor = factor(c("z", "z", "a", NA), c("z", "a")), n = c(1L, NA, 3L, 4L), place = "K\u00f6ln",
   row.names = colnames(dense)
 )
-seurat <- function(file, ...) saveRDS(new("Seurat", assays = list(...), meta.data = cells[4:1, ], active.assay = "SCT"), file)
+seurat <- function(file, ...) saveRDS(
+  new("Seurat", assays = list(...), meta.data = cells[4:1, ], active.assay = "SCT"), file)
 sct <- new("SCTAssay", counts = 2 * counts)
 seurat("sct_default.rds", SCT = sct, RNA = new("Assay", counts = counts))
 seurat("sct_only.rds", SCT = sct)
 seurat("no_counts.rds", RNA = new("Assay", counts = matrix(0, 0, 0)))
-layers <- list(counts.x = unname(counts[, c(1, 3)]), data.x = log1p(counts), counts.y = unname(counts[, c(2, 4)]))
+layers <- list(counts.x = unname(counts[, c(1, 3)]), data.x = log1p(counts),
+  counts.y = unname(counts[, c(2, 4)]))
 map <- function(names, ...) matrix(c(...), length(names), 3, dimnames = list(names, names(layers)))
 seurat("split.rds", RNA = new(
   "Assay5", layers = layers, features = map(rownames(dense), TRUE),
-  cells = map(colnames(dense), c(TRUE, FALSE, TRUE, FALSE), rep(TRUE, 4), c(FALSE, TRUE, FALSE, TRUE))
+  cells = map(colnames(dense), c(TRUE, FALSE, TRUE, FALSE), rep(TRUE, 4),
+    c(FALSE, TRUE, FALSE, TRUE))
 ))
 """
 COUNTS = np.arange(12).reshape(4, 3)

@@ -41,7 +41,7 @@ def read_hdf5(path: Path, choice: Choice, notes: list[str], may_stay: bool) -> M
 
 
 def lacks_counts(path: Path) -> bool:
-    """Whether it is a sound HDF5 file of something else. A damaged one is for the reader to name."""
+    """Whether it is a sound HDF5 file of something else. The reader names a damaged one."""
     try:
         with h5py.File(path, "r") as file:
             return not ({"obs", "row_attrs", "assays"} & set(file) or _genomes(file))

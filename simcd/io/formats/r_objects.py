@@ -53,7 +53,7 @@ def read_r(path: Path, choice: Choice, notes: list[str]) -> Matrix:
 
 
 def _counts(value: Value | None, where: str) -> sparse.spmatrix:
-    counts = value and value.matrix()
+    counts = value.matrix() if value else None
     if value and counts is None:
         raise InputError(
             f"The counts of {where} are a {listing(value.classes)}, which keeps them in other "
@@ -62,7 +62,7 @@ def _counts(value: Value | None, where: str) -> sparse.spmatrix:
     if counts is None or 0 in counts.shape:
         raise InputError(
             f"There are no raw counts in {where}, which SimCD needs. They may have been removed to "
-            "save space: ask for the object with its counts, or for the files that it was made from."
+            "save space: ask for the object with its counts, or for the files it was made from."
         )
     return counts
 

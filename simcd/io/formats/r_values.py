@@ -67,11 +67,11 @@ class Value:
             return np.zeros(0)
         values = self.node.value
         if "levels" in self.slots:
-            levels = np.append(None, self.slots["levels"].vector())
+            levels = np.array([None, *self.slots["levels"].vector()], object)
             return pd.Categorical(
                 levels[np.ma.filled(values, 0)], pd.Series(levels).dropna().unique()
             )
-        return values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
+        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values
 
     def names(self, axis: int) -> np.ndarray | None:
         """Of a matrix's rows or columns."""
@@ -99,7 +99,7 @@ class Value:
 
     def table(self, n_rows: int) -> pd.DataFrame:
         """The plain columns of a data.frame, or of Bioconductor's DataFrame."""
-        columns = self.slots["listData"] if "listData" in self.slots else self
+        columns = self.slots.get("listData", self)
         vectors = {name: column.vector() for name, column in columns.items().items()}
         names = self.slots.get("rownames") or self.slots.get("row.names")
         index = names.vector() if names and names.kind == "STR" else pd.RangeIndex(n_rows)
@@ -117,9 +117,8 @@ def parse(path: Path) -> Value:
 
     with unpack.open_bytes(path) as file:
         content = file.read()
-    if not content.startswith(
-        (b"RD", b"X\n", b"A\n", b"A\r", b"B\n")
-    ):  # The parser would unpack it.
+    # The parser would unpack anything else, with no limit on its size.
+    if not content.startswith((b"RD", b"X\n", b"A\n", b"A\r", b"B\n")):
         raise InputError(f"{path} is not as R's saveRDS() or save() writes it. Save it with those.")
     room = unpack.SLACK_BYTES + len(content)
 

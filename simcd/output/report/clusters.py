@@ -1,4 +1,4 @@
-"""The page's table of clusters: how they nest, how sure they are, and where their cells are from."""
+"""The page's table of clusters: how they nest, how sure they are, and their samples."""
 
 from typing import Any
 
