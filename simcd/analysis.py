@@ -152,7 +152,10 @@ class Analysis:
         return values_by_cell(self.cells, source)
 
     def groups(self, source: Any) -> pd.Categorical:
-        return as_groups(self.values(source))
+        groups = as_groups(values := self.values(source))
+        if values.name == FOUND_CLUSTERS and FOUND_CLUSTERS not in self.cells:  # Kin stay together.
+            return groups.reorder_categories(sorted(groups.categories, key=natural_order))
+        return groups
 
     def gene_positions(self, names: list[str]) -> np.ndarray:
         return gene_positions(self.job.data.genes, self.job.selection.symbols, names)

@@ -38,8 +38,10 @@ def de(
     firsts = table.iloc[:: len(analysis.job.selection.gene_status)]
     notes = _caveats(analysis, firsts, "Add replicates, or leave out sample= to rank genes.")
     skipped = firsts[firsts["status"].str.startswith("not tested")]
-    for _, row in skipped.iterrows():
-        notes.append(f"Group {row.get('group', 'of all cells')!r} was {row['status']}")
+    for status, rows in skipped.groupby("status", sort=False, observed=True):
+        names = list(dict.fromkeys(rows.get("group", ["of all cells"])))
+        subject = f"Groups {listing(names)} were" if names[1:] else f"Group {names[0]!r} was"
+        notes.append(f"{subject} {status}")
     notes += _never_counted(table)
     table.attrs.update(notes=list(dict.fromkeys(notes)), question=vars(question).copy())
     return table

@@ -78,6 +78,7 @@ def test_fine_clusters_nest_in_broad_ones_and_both_answer_questions(subtypes):
     for word, labels in (("cluster", fine), ("broad_cluster", broad)):
         tables = fit.de("condition", within=word), fit.markers(word)
         assert all(set(table["group"]) == set(labels) for table in tables)
+        assert list(tables[1]["group"].unique()) == list(labels.cat.categories)
         assert set(fit.abundance("condition", by=word).index) == set(labels)
     with pytest.raises(simcd.InputError, match="two levels"):
         fit.cluster(3, broad=True)
@@ -105,12 +106,14 @@ def test_another_seed_gives_nearly_the_same_clusters(subtypes):
 
 
 @pytest.mark.parametrize("design", ["~ 1", "~ condition"])
-def test_each_donors_tumour_stays_apart_and_their_normal_cells_together(design):
+def test_each_donors_tumour_stays_apart_and_their_normal_cells_together(design, tmp_path):
     rng, donor = rng_of(0), np.repeat(np.arange(4), 200)
     types = np.where(rng.random(800) < 0.3, 4, donor)
     cells = pd.DataFrame({"donor": donor.astype(str), "condition": np.where(donor < 2, "a", "b")})
     fit = study_fit(counts_from(np.eye(5)[types], rng, loading=0.6), design, cells=cells)
     assert adjusted_rand_score(types, fit.cluster()) > 0.98
+    fit.report(tmp_path / "page.html")
+    assert (tmp_path / "page.html").read_text().count("Nearly all one sample") == 4
 
 
 def test_batches_that_share_every_type_mix_however_far_apart():

@@ -140,7 +140,7 @@ def test_zero_inflated_cells_without_samples_keep_the_error_rate():
     assert 1 - is_right.mean() < 0.075
 
 
-def test_a_leak_from_other_cells_is_marked_and_a_real_change_is_not():
+def test_a_leak_from_other_cells_is_marked_and_a_real_change_is_not(tmp_path):
     data = make_study(cells=400)
     is_stim = (data.obs["condition"] == "stim").to_numpy()
     thin(data, is_stim, range(40), 0.4)
@@ -153,6 +153,8 @@ def test_a_leak_from_other_cells_is_marked_and_a_real_change_is_not():
     assert is_marker.sum() > 20
     assert found["ambient"][is_marker].mean() > 0.8
     assert found["ambient"][numbers(found) < 40].mean() < 0.1
+    study_fit(data).report(tmp_path / "page.html")
+    assert "may be ambient RNA" in (tmp_path / "page.html").read_text()
 
 
 def test_a_covariate_that_varies_within_samples_is_adjusted_for():

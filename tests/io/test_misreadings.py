@@ -231,6 +231,14 @@ def test_the_long_table_of_umi_tools(study, tmp_path):
     )
 
 
+def test_a_long_table_with_other_columns_or_a_line_of_totals(tmp_path):
+    (path := tmp_path / "counts.csv").write_text("Count,note,Cell,Gene\n1,x,c1,A\n2,y,c2,B\n")
+    assert read(path).counts.toarray().tolist() == [[1, 0], [0, 2]]
+    path.write_text("gene,cell,count\nA,c1,1\nTotal,,1\n")
+    with pytest.raises(InputError, match="line 3"):
+        read(path)
+
+
 def test_a_zarr_store_of_anndata_0_7(study, tmp_path):
     root = zarr.open_group(tmp_path / "old.zarr", mode="w", zarr_format=2)
     root.create_array("X", data=study.X.toarray())

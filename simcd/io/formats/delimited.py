@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
-from itertools import chain, islice, product
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +23,11 @@ _SUMMARY = re.compile(
     r"__\w+|N_(unmapped|multimapping|noFeature|ambiguous)|no_feature|ambiguous|too_low_aQual"
     r"|not_aligned|alignment_not_unique"
 )
-_LONG_HEADERS = [
-    [*pair, count]
-    for gene, cell, count in product(
-        ("gene", "feature"), ("cell", "barcode"), ("count", "counts", "umi", "umis")
-    )
-    for pair in ((gene, cell), (cell, gene))
-]
+_LONG_COLUMNS = {
+    "gene": ("gene", "feature"),
+    "cell": ("cell", "barcode"),
+    "count": ("count", "counts", "umi", "umis"),
+}
 # Numbers that describe a gene or a cell. Spelt without case and punctuation.
 _ANNOTATION = re.compile(
     r"(gene|exon|transcript|tx|eff|effective|merged|union)?(len|length|width|start|end|stop)(bp|kb|pos|position)?"
@@ -53,8 +51,16 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
     ``wanted`` names the covariates that the fit asks for, which may lie among the counts.
     """
     header, body = text.header_and_body(any_rows(path, notes), path)
-    if [name.lower() for name in header] in _LONG_HEADERS:
-        return _read_long(path, header, body)
+    roles = {
+        role: place
+        for role, words in _LONG_COLUMNS.items()
+        for place, name in enumerate(header)
+        if name.lower() in words
+    }
+    if len(roles) == len(_LONG_COLUMNS):
+        if others := [name for place, name in enumerate(header) if place not in roles.values()]:
+            notes.append(f"Left out the columns {listing(others)} of {path.name}.")
+        return _read_long(path, roles, body)
     head = list(islice(body, text.SNIFFED_LINES))
     if GENE_ID.fullmatch(header[0]) and all(map(is_number, header[1:])):
         raise InputError(f"{path} has no header. Put the cells' names in a row above the counts.")
@@ -116,11 +122,14 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
     return _without_totals(Matrix(counts, rows, described, corner=corner), notes)
 
 
-def _read_long(path: Path, header: list[str], body: Iterator[text.Row]) -> Matrix:
+def _read_long(path: Path, roles: dict[str, int], body: Iterator[text.Row]) -> Matrix:
     """A line for each gene and cell with a count, as UMI-tools writes."""
-    table = pd.DataFrame((fields for _, fields in body), columns=["gene", "cell", "count"])
-    if header[0].lower() not in ("gene", "feature"):
-        table.columns = ["cell", "gene", "count"]
+    rows_read = ([line, *(fields[place] for place in roles.values())] for line, fields in body)
+    table = pd.DataFrame(rows_read, columns=["line", *roles]).set_index("line")
+    if (is_nameless := table[["gene", "cell"]].eq("").any(axis=1)).any():
+        raise InputError(
+            f"{path}, line {is_nameless.idxmax()}, lacks a gene or a cell. Name it, or remove it."
+        )
     if (is_repeat := table.duplicated(["gene", "cell"])).any():
         gene, cell = table.loc[is_repeat.idxmax(), ["gene", "cell"]]
         raise InputError(f"{path} has two lines for the gene {gene!r} in {cell!r}. Keep one.")
