@@ -15,6 +15,7 @@ dependencies:
   - openpyxl=3.1
   - polyagamma=2.0
   - psutil=7.2
+  - pyyaml=6.0
   - rdata=1.1
   - scanpy=1.11.5
   - scikit-learn=1.9.1

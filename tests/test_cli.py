@@ -37,7 +37,7 @@ def test_fit_writes_its_results_and_de_reads_them_back(files, tmp_path):
     )
     assert first.returncode == 0, first.stderr
     assert "condition = ctrl" in first.stderr
-    assert sorted(os.listdir(tmp_path)) == sorted(RESULTS)  # noqa: PTH208
+    assert {path.name for path in tmp_path.iterdir()} == set(RESULTS) - {"quality.tsv"}
     cells, genes = (pd.read_csv(tmp_path / name, sep="\t") for name in ("cells.tsv", "de.tsv"))
     assert cells.columns.tolist() == ["cell", "cluster", "factor_1", "factor_2"]
     assert set(genes["gene"][:10]) == {f"g{g}" for g in range(10)}

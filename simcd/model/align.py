@@ -84,6 +84,26 @@ def aligned(scores: np.ndarray, batches: Batches, seed: int) -> np.ndarray:
     return mixture.corrected()
 
 
+def without_response(points: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """For the cells of one cluster: conditions that lie apart, and mix once centred, are centred.
+
+    With few cells in each sample, a strong response would else pass for a second type.
+    """
+    groups = design_groups(design)
+    if not groups.any() or not points.shape[1]:
+        return points
+    centred = points - kmeans.means(points, groups)[groups]
+    return centred if _mixing(points, groups) < _mixing(centred, groups) / 2 else points
+
+
+def _mixing(points: np.ndarray, batch: np.ndarray) -> float:
+    """The share of cells whose nearest neighbour is of another batch."""
+    points, batch = (a[:: 1 + len(points) // MIXING_CELLS] for a in (points, batch))
+    distances = kmeans.squared_distances(points, points)
+    np.fill_diagonal(distances, np.inf)
+    return float(np.mean(batch[distances.argmin(axis=1)] != batch))
+
+
 class _Mixture:
     """Cells are held in the order of their batches, the finest combinations of the groupings."""
 
@@ -103,16 +123,9 @@ class _Mixture:
         self._centre_batches()
         # Batches with types of their own, such as tumours, differ in mean without being shifted.
         # Centring then pulls apart the cells that they do share, and most of the mixing is lost.
-        self.is_centred = self._mixing(self.points) >= self._mixing(self.raw) / 2
+        self.is_centred = _mixing(self.points, self.batch) >= _mixing(self.raw, self.batch) / 2
         if not self.is_centred:
             self.points, self.slopes = self.raw.copy(), 0 * self.slopes
-
-    def _mixing(self, points: np.ndarray) -> float:
-        """The share of cells whose nearest neighbour is of another batch."""
-        points, batch = (a[:: 1 + len(points) // MIXING_CELLS] for a in (points, self.batch))
-        distances = kmeans.squared_distances(points, points)
-        np.fill_diagonal(distances, np.inf)
-        return float(np.mean(batch[distances.argmin(axis=1)] != batch))
 
     def _centre_batches(self) -> None:
         """Start a batch at the common mean only if it varies along the axes that the others do.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import make_adata, short_fit
+from conftest import make_adata, rng_of, short_fit
 from scipy import sparse
 
 import simcd
@@ -66,7 +66,12 @@ def test_kl_reproduces_the_authors_program(original):
 
 @pytest.mark.parametrize("dispersion", ENGINES)
 def test_90_percent_intervals_cover(dispersion):
-    rng = np.random.default_rng(3)
+    # The default's error includes the sides' chance difference in states, which all genes share.
+    studies = range(3, 15 if dispersion == "staged" else 4)
+    assert 0.87 <= np.mean([coverage(dispersion, rng_of(seed)) for seed in studies]) <= 0.93
+
+
+def coverage(dispersion, rng):
     n_cells, n_genes = 100, 1500
     treated, effects = np.arange(n_cells) % 2, rng.normal(0, 0.36, n_genes)
     psi = rng.normal(0, 0.25, (n_cells, 3)) @ rng.normal(size=(3, n_genes))
@@ -83,13 +88,8 @@ def test_90_percent_intervals_cover(dispersion):
     )
     table = fit.de("treated").loc[fit.loadings.index]
     assert fit.convergence.converged
-    assert (
-        0.87
-        <= pd.Series(effects / np.log(2), table.index)
-        .between(table["lower"], table["upper"])
-        .mean()
-        <= 0.93
-    )
+    truth = pd.Series(effects / np.log(2), table.index)
+    return truth.between(table["lower"], table["upper"]).mean()
 
 
 @pytest.mark.parametrize("options", [{"dispersion": "cell"}, {"sample": "donor"}])

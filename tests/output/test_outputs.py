@@ -172,7 +172,8 @@ def test_the_report_sorts_searches_and_keeps_names_as_text(browser, tmp_path):
     )
     Select(browser.find_element("id", "group")).select_by_visible_text("all cells together")
     click("//th/button[.='log2 fold change']")
-    assert genes()[0] == table["log2fc"].idxmin()
+    # The page holds three digits.
+    assert table.loc[genes()[0], "log2fc"] == pytest.approx(table["log2fc"].min(), rel=0.01)
     browser.find_element("id", "search").send_keys("SCRIPT")
     assert genes() == [markup]
     assert browser.find_element("id", "convergence").text == str(fit.convergence)

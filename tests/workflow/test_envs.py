@@ -19,6 +19,7 @@ PROVIDERS = {
     "torch": "scvi-tools",
     "llvmlite": "numba",
     "zarr": "anndata",
+    "yaml": "pyyaml",
 }
 METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]
 RULES = [

@@ -187,7 +187,8 @@ def test_a_mistake_is_named_before_any_job(tiny, tmp_path, entry, message):
     )
     assert message in output
     assert not rules_in(output)
-    assert len(output.splitlines()) < 12
+    assert "Traceback" not in output
+    assert len(output[output.index(message) :].splitlines()) < 12
 
 
 def test_an_unreachable_source_stops_no_other_study(server, tmp_path):

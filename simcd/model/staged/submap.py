@@ -23,4 +23,4 @@ def submap(
     state = factors.start(dense, depth, intercept, None, rng, workers)
     for round_ in range(ROUNDS):
         state = factors.improve(state, dense, by_gene, depth, 1, round_ == 0, workers)
-    return align.aligned(state.cells[:, 1:], batches, seed)
+    return align.without_response(align.aligned(state.cells[:, 1:], batches, seed), batches.design)
