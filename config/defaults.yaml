@@ -24,7 +24,8 @@ simulators:
     n_factors: 3
     offers: [oracle, scores]
     parameters: &paper
-      {genes: 10000, cells: 100, zeros: 20, log2fc: 0.848, calibration: null, size_times: null, exact_nulls: null}
+      {genes: 10000, cells: 100, zeros: 20, log2fc: 0.848, calibration: null, size_times: null,
+       exact_nulls: null, level_sd: null, factor_sd: null}
   zinb:
     calibration: config/calibration/zinb.json
     other_calibrations:
@@ -33,7 +34,8 @@ simulators:
     revision: 1
     n_factors: 3
     offers: [scores]
-    parameters: {<<: *paper, inflated: null, ratio: null}
+    parameters:
+      {<<: *paper, inflated: null, ratio: null, ratio_multiplies: null, even_inflation: null, size_sd: null}
   donors:
     revision: 1
     n_factors: 10

@@ -72,6 +72,7 @@ REAL_CLUSTERING = [
     for name, e in plan.datasets.items()
     if e["cluster"] and e["label"]
 ]
+LOCAL_COUNTS = [name for name, e in plan.datasets.items() if not e["loader"]]
 RERANKERS = [name for name, method in METHODS.items() if method.reranks]
 
 
@@ -177,6 +178,25 @@ def calibration_of(wildcards):
 def calibration_source(wildcards):
     entry = plan.datasets[wildcards.dataset]
     return f"a stand-in, {entry['stand_in']}" if entry["stand_in"] else entry["title"]
+
+
+def simulator_of(wildcards):
+    return config["simulators"][wildcards.simulator]
+
+
+def matching_scenarios(wildcards):
+    """(study, parameters) for each of the sensitivity study's DE scenarios."""
+    return [
+        [name, scenario]
+        for name, scenarios in config["sensitivity"]["scenarios"].items()
+        for scenario in scenarios
+        if config["simulations"][name]["simulator"] == wildcards.simulator
+        and config["simulations"][name]["task"] == "de"
+    ]
+
+
+def matched_methods():
+    return plan.catalog.chosen(["deseq2", "desingle", "sigemd-py"], "de")
 
 
 def oracle_of(wildcards):

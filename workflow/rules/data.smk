@@ -43,28 +43,6 @@ rule prepare:
         "../scripts/prepare.py"
 
 
-rule calibrate:
-    """Fit a simulator's model to a data set."""
-    input:
-        dataset_file("{dataset}"),
-    output:
-        f"{WORK}/calibrations/{{dataset}}/{{simulator}}.json",
-    log:
-        f"{LOGS}/calibrate/{{dataset}}/{{simulator}}.log",
-    conda:
-        "../../envs/core.yaml"
-    threads: 2
-    resources:
-        mem_mb=memory(2000, 1500),
-        runtime=minutes(20, 20),
-    params:
-        source=calibration_source,
-        cells=lambda wildcards: plan.datasets[wildcards.dataset]["calibration_cells"],
-        code=lambda wildcards: ledger.of_simulator(wildcards.simulator),
-    script:
-        "../scripts/calibrate.py"
-
-
 rule simulate:
     """Draw one simulated data set."""
     input:

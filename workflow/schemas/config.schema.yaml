@@ -71,6 +71,9 @@ properties:
             zeros: &percent {type: [number, "null"], exclusiveMinimum: 0, exclusiveMaximum: 100}
             inflated: *percent
             size_times: {type: [number, "null"], exclusiveMinimum: 0}
+            level_sd: &spread {type: [number, "null"], minimum: 0}
+            factor_sd: *spread
+            size_sd: *spread
             calibration: {type: [string, "null"]}
 
   simulations:

@@ -85,6 +85,15 @@ def run_method(
     return result | {"record": record}
 
 
+def run_on_folder(module: str, settings: Mapping[str, Any], cases: str, out: str) -> None:
+    """One method's ranking of the genes in many small cases, for the cost of one start."""
+    found = {}
+    for path in sorted(Path(cases).glob("*.npz")):
+        genes = run_method(module, settings, store.load(path), wants=["de"], n_factors=0, seed=0)
+        found[path.name] = None if genes["genes"] is None else genes["genes"][["score"]]
+    store.save(out, **found)
+
+
 def _miniature(task: Task) -> Task:
     """The most abundant genes, in evenly spaced cells."""
     small = task.of_cells(np.arange(len(task.cells)) % -(-len(task.cells) // WARM_UP_SIZE) == 0)

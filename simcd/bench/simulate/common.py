@@ -57,6 +57,36 @@ def with_ratio(scores: np.ndarray, clusters: np.ndarray, ratio: float) -> np.nda
     )
 
 
+def with_spread_times(scores: np.ndarray, clusters: np.ndarray, times: float) -> np.ndarray:
+    """Multiply the within-cluster squares, and keep each axis's variance (Risso et al. 2018)."""
+    within, between = within_and_between(scores, clusters)
+    spread = between + np.sqrt(times) * within
+    return scores.mean(axis=0) + spread * scores.std(axis=0) / spread.std(axis=0)
+
+
+def spreads(by_gene: np.ndarray, scores: np.ndarray) -> tuple[float, float]:
+    """The sd of the genes' mean log levels, and the median gene's sd between cells.
+
+    ``by_gene`` (genes, 1 + factors) has the intercept, then the loadings.
+    """
+    log_mean = by_gene[:, :1] + by_gene[:, 1:] @ scores.T
+    return float(log_mean.mean(axis=1).std()), float(np.median(log_mean.std(axis=1)))
+
+
+def log_means(
+    by_gene: np.ndarray, scores: np.ndarray, level_sd: float | None, factor_sd: float | None
+) -> np.ndarray:
+    """(genes, cells), stretched to the `spreads` that are given."""
+    log_mean = by_gene[:, :1] + by_gene[:, 1:] @ scores.T
+    if level_sd is None and factor_sd is None:
+        return log_mean
+    levels, (own_level_sd, own_factor_sd) = log_mean.mean(axis=1)[:, None], spreads(by_gene, scores)
+    level_times = 1 if level_sd is None else level_sd / own_level_sd
+    factor_times = 1 if factor_sd is None else factor_sd / own_factor_sd
+    centre = levels.mean()
+    return centre + level_times * (levels - centre) + factor_times * (log_mean - levels)
+
+
 def gene_names(n: int) -> list[str]:
     return [f"g{number:05d}" for number in range(n)]
 

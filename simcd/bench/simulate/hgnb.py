@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from simcd import fit
+import simcd
 from simcd.bench.data.case import Case
 from simcd.bench.simulate import common, mixture
 
 
 def calibrate(counts: np.ndarray, threads: int) -> dict[str, Any]:
     """Fit ``counts`` (genes, cells), and summarise the parameters by normal mixtures."""
-    result = fit(
+    result = simcd.fit(
         counts.T,
         n_factors=common.N_FACTORS,
         dispersion="cell",
@@ -38,6 +38,8 @@ def simulate(
     log2fc: float,
     exact_nulls: bool = False,
     size_times: float = 1,
+    level_sd: float | None = None,
+    factor_sd: float | None = None,
 ) -> Case:
     """``zeros`` is a percentage, and a tenth of the genes change by more than ``log2fc``."""
     by_gene = mixture.draw(calibration["genes"], genes, rng)[0]
@@ -49,7 +51,7 @@ def simulate(
 
     log_size = log_size + np.log(size_times)
     size = np.exp(log_size)
-    untreated = by_gene[:, :1] + by_gene[:, 1:] @ scores.T + log_depth - log_size
+    untreated = common.log_means(by_gene, scores, level_sd, factor_sd) + log_depth - log_size
     logit = untreated + np.outer(effects, treated)
     shift = common.shift_for(lambda s: np.exp(-size * np.logaddexp(0, logit + s)).mean(), zeros)
     mean = np.minimum(size * np.exp(logit + shift), common.LARGEST_MEAN)

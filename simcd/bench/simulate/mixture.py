@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from sklearn.mixture import GaussianMixture
 
 
 def fit(values: np.ndarray, n_components: int) -> dict[str, Any]:
+    from sklearn.mixture import GaussianMixture  # It takes longer to load than a draw takes.
+
     model = GaussianMixture(n_components, n_init=10, reg_covar=1e-4, random_state=0).fit(values)
     parts = {"weights": model.weights_, "means": model.means_, "covariances": model.covariances_}
     return {name: np.round(part, 6).tolist() for name, part in parts.items()}

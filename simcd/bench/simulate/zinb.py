@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import expit
 
 from simcd.bench.data.case import Case
-from simcd.bench.methods.reimplemented.zinbwave import zinbwave
 from simcd.bench.simulate import common, mixture
 
 
 def calibrate(counts: np.ndarray, threads: int) -> dict[str, Any]:
     """Fit ``counts`` (genes, cells), and summarise the parameters by normal mixtures."""
+    from simcd.bench.methods.reimplemented.zinbwave import zinbwave  # It loads Numba.
+
     result = zinbwave(counts, np.ones((counts.shape[1], 1)), common.N_FACTORS)
     genes = np.hstack([result.beta[0], result.alpha[0], result.beta[1], result.alpha[1]])
     return {
@@ -34,27 +35,36 @@ def simulate(
     ratio: float | None = None,
     exact_nulls: bool = False,
     size_times: float = 1,
+    level_sd: float | None = None,
+    factor_sd: float | None = None,
+    ratio_multiplies: bool = False,
+    even_inflation: bool = False,
+    size_sd: float = 0,
 ) -> Case:
     """``zeros`` and ``inflated`` are percentages of all entries; by default half are inflated.
 
     ``ratio`` is that of within- to between-cluster squares; by default the calibration's.
+    config/README.md describes the rest.
     """
     by_gene = mixture.draw(calibration["genes"], genes, rng)[0].reshape(genes, 2, -1)
     by_cell = mixture.draw(calibration["cells"], cells, rng)[0]
     scores, clusters = mixture.draw(calibration["scores"], cells, rng)
     if ratio is not None:
-        scores = common.with_ratio(scores, clusters, ratio)
+        rescaled = common.with_spread_times if ratio_multiplies else common.with_ratio
+        scores = rescaled(scores, clusters, ratio)
     threshold, sd = common.effect_scale(log2fc)
     effects = common.draw_effects(rng, genes, threshold, sd, exact_nulls=exact_nulls)
     treated = np.arange(cells) >= cells // 2
 
-    log_mean, logit = (
-        by_gene[:, part, :1] + by_gene[:, part, 1:] @ scores.T + by_cell[:, part] for part in (0, 1)
-    )
+    log_mean = common.log_means(by_gene[:, 0], scores, level_sd, factor_sd) + by_cell[:, 0]
+    logit = common.log_means(by_gene[:, 1] * (not even_inflation), scores, None, None)
+    logit += by_cell[:, 1]
     log_mean += np.outer(effects, treated)
     inflated = zeros / 2 if inflated is None else inflated
     inflation = expit(logit + common.shift_for(lambda s: expit(logit + s).mean(), inflated))
     size = np.exp(calibration["log_size"]) * size_times
+    if size_sd:
+        size = size * rng.lognormal(0, size_sd, (genes, 1))
 
     def probability(shift: float) -> np.ndarray:
         return size / (size + np.minimum(np.exp(log_mean + shift), common.LARGEST_MEAN))

@@ -32,16 +32,25 @@ def gene_metrics(
     truth = truth.dropna(subset="de")
     genes = genes.loc[truth.index]
     if truth["de"].nunique() == 2:
-        from sklearn.metrics import average_precision_score, roc_auc_score
-
+        is_de = truth["de"] == 1
         for name in genes.columns[genes.columns.str.startswith("score")]:
             metric = "auc_roc" + name.replace("score_", "_by_").removeprefix("score")
-            values[metric] = roc_auc_score(truth["de"], ranks(genes[name]))
-        values["average_precision"] = average_precision_score(truth["de"], ranks(genes["score"]))
+            values[metric] = _auc(ranks(genes[name]), is_de)
+        values["average_precision"] = _average_precision(ranks(genes["score"]), is_de)
     if exact_nulls and "fdr" in genes:
         rows = genes.assign(true=truth["log2fc"] * truth["de"]).dropna(subset="fdr")
         values |= _error_rates(_is_right(rows[rows["fdr"] <= FDR]), truth["de"].sum())
     return values
+
+
+def _auc(rank: pd.Series, is_de: pd.Series) -> float:
+    """Mann and Whitney's U, over its largest value."""
+    return (rank[is_de].mean() - (is_de.sum() + 1) / 2) / (~is_de).sum()
+
+
+def _average_precision(rank: pd.Series, is_de: pd.Series) -> float:
+    found, listed = (r.rank(method="max", ascending=False) for r in (rank[is_de], rank))
+    return (found / listed[is_de]).mean()
 
 
 def judged_rows(task: str, result: dict[str, Any], truth: dict[str, Any]) -> pd.DataFrame:
