@@ -15,6 +15,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/data.smk"
 include: "workflow/rules/calibration.smk"
 include: "workflow/rules/methods.smk"
+include: "workflow/rules/batches.smk"
 include: "workflow/rules/summaries.smk"
 
 

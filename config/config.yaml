@@ -46,6 +46,20 @@ simulations:
     task: clustering
     grid: {zeros: [20, 40, 60, 80], ratio: [1, 5, 10]}
     replicates: 5
+  hgnb_plane:
+    <<: &plane
+      task: de
+      grid: {level_sd: [0.3, 0.9, 1.5, 2.1], factor_sd: [0.15, 0.45, 0.75, 1.05]}
+      replicates: 2
+      methods: [simcd, simcd-default, deseq2]
+    title: "hGNB simulations at 60% zeros: genes' levels against factors"
+    simulator: hgnb
+    parameters: {genes: 1500, zeros: 60}
+  zinb_plane:
+    <<: *plane
+    title: "ZINB-WaVE simulations at 60% zeros, 15% inflated: genes' levels against factors"
+    simulator: zinb
+    parameters: {genes: 1500, zeros: 60, inflated: 15}
   donor_errors:
     title: "Simulated donors: error rates"
     simulator: donors
@@ -61,7 +75,7 @@ simulations:
 # hardest that each claim covers.
 sensitivity:
   parameters: {genes: 3000}
-  replicates: 3  # Each takes about 45 CPU minutes.
+  replicates: 3
   without: [glmgampoi]  # It is slow, and no claim names it.
   scenarios:
     hgnb_de: &ends [{zeros: 20}, {zeros: 80}]
@@ -84,6 +98,75 @@ sensitivity:
     cold: {title: cold start, swap: &cold {simcd: simcd-cold}}
     # The one pair of choices: the cold sampler settles most slowly where sizes are large.
     cold_sizes: {title: cold start with fivefold sizes, swap: *cold, parameters: *sizes, only: *de}
+    multiplier:
+      title: the ratio multiplies the spread of PBMC clusters
+      parameters: {ratio_multiplies: true, calibration: pbmc}
+      only: [zinb_clustering]
+    inflation:
+      title: even inflation and sizes by gene
+      parameters: {even_inflation: true, size_sd: 1}
+      only: [zinb_de]
+    # The settings at which the competitors have their published AUCs: calibration/matching_*.tsv.
+    matched_hgnb_1:
+      <<: &matched_hgnb {only: [hgnb_de, hgnb_fold_change], without: &not_in_claims [wilcoxon, deseq2-prob, ceiling, shuffled]}
+      title: "matched: levels 0.75, factors 0.45, sizes x 2.5"
+      parameters: {genes: 1500, level_sd: 0.75, factor_sd: 0.45, size_times: 2.5}
+    matched_hgnb_2:
+      <<: *matched_hgnb
+      title: "matched: levels 0.75, factors 0.2, sizes x 1"
+      parameters: {genes: 1500, level_sd: 0.75, factor_sd: 0.2, size_times: 1}
+    matched_hgnb_3:
+      <<: *matched_hgnb
+      title: "matched: levels 0.75, factors 0.45, sizes x 1"
+      parameters: {genes: 1500, level_sd: 0.75, factor_sd: 0.45, size_times: 1}
+    matched_hgnb_4:
+      <<: *matched_hgnb
+      title: "matched: levels 0.3, factors 0.45, sizes x 1"
+      parameters: {genes: 1500, level_sd: 0.3, factor_sd: 0.45, size_times: 1}
+    matched_hgnb_5:
+      <<: *matched_hgnb
+      title: "matched: levels 0.75, factors 0.2, sizes x 2.5"
+      parameters: {genes: 1500, level_sd: 0.75, factor_sd: 0.2, size_times: 2.5}
+    matched_hgnb_6:
+      <<: *matched_hgnb
+      title: "matched: levels 0.3, factors 0.2, sizes x 6"
+      parameters: {genes: 1500, level_sd: 0.3, factor_sd: 0.2, size_times: 6}
+    matched_hgnb_7:
+      <<: *matched_hgnb
+      title: "matched: levels 0.75, factors 0.45, sizes x 6"
+      parameters: {genes: 1500, level_sd: 0.75, factor_sd: 0.45, size_times: 6}
+    matched_zinb_1:
+      <<: &matched_zinb {only: [zinb_de], without: *not_in_claims}
+      title: "matched: levels 1.5, factors 0.2, sizes by gene"
+      parameters: {genes: 1500, level_sd: 1.5, factor_sd: 0.2, size_sd: 1}
+    matched_zinb_2:
+      <<: *matched_zinb
+      title: "matched: levels 1.5, factors 0.2, even inflation, sizes by gene"
+      parameters: {genes: 1500, level_sd: 1.5, factor_sd: 0.2, even_inflation: true, size_sd: 1}
+    matched_zinb_3:
+      <<: *matched_zinb
+      title: "matched: levels 0.3, factors 0.2, sizes by gene"
+      parameters: {genes: 1500, level_sd: 0.3, factor_sd: 0.2, size_sd: 1}
+    matched_zinb_4:
+      <<: *matched_zinb
+      title: "matched: levels 1.5, factors 0.5"
+      parameters: {genes: 1500, level_sd: 1.5, factor_sd: 0.5}
+    matched_zinb_5:
+      <<: *matched_zinb
+      title: "matched: levels 1.5, factors 0.5, even inflation, sizes by gene"
+      parameters: {genes: 1500, level_sd: 1.5, factor_sd: 0.5, even_inflation: true, size_sd: 1}
+    matched_zinb_6:
+      <<: *matched_zinb
+      title: "matched: levels 0.3, factors 0.2, even inflation, sizes by gene"
+      parameters: {genes: 1500, level_sd: 0.3, factor_sd: 0.2, even_inflation: true, size_sd: 1}
+    matched_zinb_7:
+      <<: *matched_zinb
+      title: "matched: levels 1.5, factors 0.2"
+      parameters: {genes: 1500, level_sd: 1.5, factor_sd: 0.2}
+    matched_zinb_8:
+      <<: *matched_zinb
+      title: "matched: levels 1.5, factors 0.5, sizes by gene"
+      parameters: {genes: 1500, level_sd: 1.5, factor_sd: 0.5, size_sd: 1}
 
 datasets:
   cortex:

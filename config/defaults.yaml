@@ -8,6 +8,7 @@ seed: 0
 implementations: auto
 run_methods: null
 max_replicates: null
+batch_size: 1
 skip: []
 datasets: {}
 simulations: {}
@@ -46,7 +47,7 @@ simulators:
 methods:
   simcd:
     module: simcd_fit
-    revision: 2
+    revision: 1
     warm_up: {warmup: 2, draws: 4}
     label: SimCD (paper's)
     paper_name: simcd
@@ -68,6 +69,7 @@ methods:
   simcd-default:
     module: simcd_fit
     revision: 2
+    warm_up: {}
     label: SimCD (default)
     tasks: [de, embedding, map, within, cell_effects]
     colour: "#56B4E9"
@@ -75,6 +77,7 @@ methods:
   simcd-labels:
     module: simcd_fit
     revision: 1
+    warm_up: {}
     label: SimCD, given the true labels
     tasks: [within]
     needs: labels
@@ -84,6 +87,7 @@ methods:
   simcd-shares:
     module: simcd_fit
     revision: 1
+    warm_up: {}
     label: SimCD (default)
     tasks: [abundance]
     needs: labels
@@ -362,6 +366,7 @@ methods:
   leiden:
     module: leiden
     revision: 1
+    warm_up: {}
     label: The common clusterer
     tasks: [clusters]
   rsec:

@@ -1,7 +1,7 @@
 """A finished fit as plain data, with what is derived from it on first use."""
 
 import warnings
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,9 +20,10 @@ from simcd.effects.convergence import Convergence, assess
 from simcd.effects.groups import UNASSIGNED, as_groups, values_by_cell
 from simcd.errors import InputError, SimcdWarning
 from simcd.io.symbols import gene_positions
-from simcd.model.posterior import Posterior
+from simcd.model.posterior import GeneModel, Posterior
+from simcd.model.staged.genes import gene_model
 from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, RESOLUTION
-from simcd.workers import Workers
+from simcd.workers import Workers, one_blas_thread
 
 ACTIVE_FACTOR_SIGNAL = 0.5
 NO_SAMPLE_NOTE = (
@@ -57,8 +58,17 @@ class Analysis:
         return _by_factor(self.posterior.scores, self.cells.index.rename("cell"))
 
     @property
+    def gene_model(self) -> GeneModel:
+        if self.posterior.genes is None:
+            with one_blas_thread():
+                found = gene_model(self.job.model(), self.posterior, self.workers)
+            self.posterior = replace(self.posterior, genes=found)
+        assert self.posterior.genes is not None
+        return self.posterior.genes
+
+    @property
     def loadings(self) -> pd.DataFrame:
-        return _by_factor(self.posterior.loadings, self.job.data.genes.index.rename("gene"))
+        return _by_factor(self.gene_model.loadings, self.job.data.genes.index.rename("gene"))
 
     @property
     def settings(self) -> dict[str, Any]:

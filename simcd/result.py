@@ -73,10 +73,10 @@ class Fit:
     @property
     def gene_parameters(self) -> pd.DataFrame:
         """Estimates by fitted gene: ``log_size``, and a coefficient per design column."""
-        design, posterior = self._analysis.job.design, self._analysis.posterior
-        values = posterior.coefficients.T / design.column_scales
+        design, genes = self._analysis.job.design, self._analysis.gene_model
+        values = genes.coefficients.T / design.column_scales
         table = pd.DataFrame(values, self.loadings.index, design.column_names)
-        return table.assign(log_size=posterior.gene_log_size)
+        return table.assign(log_size=genes.gene_log_size)
 
     @property
     def n_active_factors(self) -> int:

@@ -7,15 +7,18 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
+from threading import Event, Thread
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from simcd.settings import whole_number
 
 MOST_DEFAULT_THREADS = 16
-PROGRESS_DELAY = 3.0
+PROGRESS_DELAY = 1.0
+LOG_INTERVAL = 10.0  # A log should not fill with bars.
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -42,25 +45,58 @@ class Workers:
         self, function: Callable[[Item], Result], items: Sequence[Item], stage: str = ""
     ) -> Iterator[Result]:
         """In order, with few pieces ahead: memory stays small, and Ctrl-C waits for little."""
-        with self.bar(stage, len(items)) as bar, ThreadPoolExecutor(self.threads) as pool:
+        results = map(function, items)
+        if self.threads > 1 and len(items) > 1:
+            results = self._threaded(function, items)  # type: ignore[assignment]
+        if not (self.progress and stage):
+            yield from results
+            return
+        with self.bar(stage, len(items)) as bar:
+            for result in results:
+                yield result
+                bar.update()
+
+    def _threaded(
+        self, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
+        with ThreadPoolExecutor(self.threads) as pool:
             pending: deque[Future[Result]] = deque()
             for number, item in enumerate(items, 1):
                 pending.append(pool.submit(function, item))
                 while len(pending) > (2 * self.threads if number < len(items) else 0):
                     yield pending.popleft().result()
-                    bar.update()
 
     def bar(self, stage: str, total: int, unit: str = " parts", done: int = 0) -> tqdm:
-        """It shows only for a named stage that lasts over a few seconds."""
+        """It shows only for a named stage that lasts over a second."""
         return tqdm(
             desc=stage,
             unit=unit,
             total=total,
             initial=done,
-            delay=PROGRESS_DELAY,
-            mininterval=0.2 if sys.stderr.isatty() else 10,  # A log should not fill with bars.
+            delay=PROGRESS_DELAY if sys.stderr.isatty() else LOG_INTERVAL,
+            mininterval=0.2 if sys.stderr.isatty() else LOG_INTERVAL,
             disable=not (self.progress and stage),
         )
+
+    @contextmanager
+    def waiting(self, stage: str) -> Iterator[None]:
+        """For a step that does not come in pieces: on a terminal, a clock runs beside its name."""
+        if not (self.progress and sys.stderr.isatty()):
+            yield
+            return
+        is_done = Event()
+
+        def tick() -> None:
+            with tqdm(desc=stage, bar_format="{desc}: {elapsed}", delay=PROGRESS_DELAY) as clock:
+                while not is_done.wait(0.25):
+                    clock.update()
+
+        (thread := Thread(target=tick)).start()
+        try:
+            yield
+        finally:
+            is_done.set()
+            thread.join()
 
 
 SERIAL = Workers()
@@ -69,8 +105,14 @@ SERIAL = Workers()
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """For each entry to a computation, since BLAS's own threads would reorder its sums."""
-    with threadpool_limits(1):
+    with _libraries(len(sys.modules)).limit(limits=1):
         yield
+
+
+@lru_cache(maxsize=1)
+def _libraries(_n_modules: int) -> ThreadpoolController:
+    """Finding them is slow, and only an import can bring another."""
+    return ThreadpoolController()
 
 
 def slices(n: int, size: int) -> list[slice]:

@@ -1,8 +1,7 @@
 """Clusters at two levels: broad ones from the map, and fine ones from mapping each again."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
@@ -73,31 +72,32 @@ class Clusterer:
             return self._partition(parts)
         counts = self.sample.counts_of(self.counts, self.workers)
 
-        def divided(part: Part) -> list[Part]:
-            points, leniency = self.scores[self.sample.cells[part[0]]], resolution**RESOLUTION_POWER
-            return list(self._divided(counts, part, points, SUBMAPS, seed, leniency))
-
-        found = self.workers.map(divided, parts, "Dividing clusters")
-        return self._partition([part for own in found for part in own])
+        divide = partial(self._divided, counts, seed, resolution**RESOLUTION_POWER)
+        waiting = [(part, self.scores[self.sample.cells[part[0]]]) for part in parts]
+        parts, maps_left = [], SUBMAPS
+        while waiting:
+            waiting.sort(key=lambda item: -len(item[1]))  # No thread should end on a large one.
+            found = list(self.workers.map(partial(divide, maps_left), waiting, "Dividing clusters"))
+            parts += [own[0][0] for own in found if len(own) == 1]
+            waiting, maps_left = [x for own in found if len(own) > 1 for x in own], maps_left - 1
+        return self._partition(parts)
 
     def _divided(
         self,
         counts: sparse.csr_matrix,
-        part: Part,
-        points: np.ndarray,
-        maps_left: int,
         seed: int,
         leniency: float,
-    ) -> Iterator[Part]:
-        """``points`` are the part's places on the last map. A few cells stay on that one.
+        maps_left: int,
+        placed: tuple[Part, np.ndarray],
+    ) -> list[tuple[Part, np.ndarray]]:
+        """A part is ``placed`` with its points on the last map. A few cells stay on that one.
 
         Wide gaps come first: the next map of each side may place a narrow one better.
         """
-        cells, evidence = part
+        (cells, evidence), points = placed
         is_small = len(cells) < LEAST_MAPPED_CELLS
         if len(cells) < 2 * LEAST_CELLS or maps_left + is_small <= 0:
-            yield part
-            return
+            return [placed]
         if not is_small:
             batches = self.sample[cells]
             points = submap(counts[cells], self.depth[batches.cells], batches, seed, SERIAL)
@@ -105,13 +105,11 @@ class Clusterer:
         for gap in [NARROW_GAP] if maps_left == 1 or is_small else [WIDE_GAP, NARROW_GAP]:
             labels, gaps = pieces.joined(gap * leniency)
             if len(gaps) > 1:
-                break
-        else:
-            yield part
-            return
-        for number, z in enumerate(gaps):
-            inner, places = (cells[labels == number], min(z, evidence)), points[labels == number]
-            yield from self._divided(counts, inner, places, maps_left - 1, seed, leniency)
+                return [
+                    ((cells[labels == number], min(z, evidence)), points[labels == number])
+                    for number, z in enumerate(gaps)
+                ]
+        return [placed]
 
     def _partition(self, parts: list[Part]) -> Partition:
         parts = sorted(parts, key=lambda part: (-len(part[0]), part[0][0]))

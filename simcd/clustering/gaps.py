@@ -7,6 +7,8 @@ FOLDS = 4
 STEPS = 8  # between the groups' medians, at which a gap may begin or end
 LEAST_NEAR_CELLS = 50
 CORE = 0.68  # of a group's cells: one standard deviation either way
+MARKS = (1 + CORE * np.array([-1, 0, 1])) / 2  # the quantiles of a core's ends and its middle
+WINDOWS = (1 + np.array(np.triu_indices(STEPS - 1, 1))) / STEPS  # from one median to the other
 # A gap must also be deep, because with enough cells any unevenness is significant.
 # docs/clusters.md says on which data these two were chosen.
 DIP = 0.5  # of the density in both cores: the peaks are resolved at half their height
@@ -37,22 +39,21 @@ def gap_evidence(first: np.ndarray, second: np.ndarray, density: float) -> float
 
 def _evidence(along: list[np.ndarray], density: float, depth: float) -> float:
     """``depth`` is the share of a gap's usual depth that is asked for, on the log scale."""
-    marks = np.array([np.quantile(part, [(1 - CORE) / 2, 0.5, (1 + CORE) / 2]) for part in along])
+    marks = np.array(
+        [np.interp(MARKS * (len(p) - 1), np.arange(len(p)), np.sort(p)) for p in along]
+    )
     medians, cores = marks[:, 1], marks[:, ::2]
     if medians[0] >= medians[1]:
         return 0.0
-    cells, edges = (
-        np.sort(np.concatenate(along)),
-        np.linspace(medians[0], medians[1], STEPS + 1)[1:-1],
-    )
-    starts, ends = (edges[side] for side in np.triu_indices(len(edges), 1))
+    cells = np.sort(np.concatenate(along))
+    starts, ends = medians[0] + WINDOWS * (medians[1] - medians[0])
     between = np.searchsorted(cells, ends) - np.searchsorted(cells, starts)
     in_cores = np.maximum(np.diff(np.searchsorted(cells, cores)), 1)
     expected = density * in_cores / (np.diff(cores) + 1e-9) * (ends - starts)
     below_both = _deficit(between, expected, in_cores, DIP**depth).min(axis=0)
     # A small group beside a large one makes a shoulder and no dip. In one cloud or gradient the
     # log density is concave, so it lies above the line between the two cores (Walther 2002).
-    near = ((starts + ends) / 2 - medians[0]) / np.diff(medians)
+    near = ((starts + ends) / 2 - medians[0]) / (medians[1] - medians[0])
     shares = np.array([1 - near, near])
     on_line = density * np.prod(expected**shares, axis=0)
     below_line = _deficit(
@@ -76,20 +77,20 @@ def _projected(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
 
     In many dimensions, an axis learnt from the same cells would show a gap between any two groups.
     """
-    middle = (first.mean(axis=0) + second.mean(axis=0)) / 2
-    groups, dimension = [first - middle, second - middle], first.shape[1]
-    along = [np.empty(len(group)) for group in groups]
-    for fold in range(FOLDS):
-        rest = [group[np.arange(len(group)) % FOLDS != fold] for group in groups]
-        means = [part.mean(axis=0) for part in rest]
-        # The groups count alike, and each spread is shrunk by a cell for every dimension.
-        scatters = [(part - mean).T @ (part - mean) for part, mean in zip(rest, means, strict=True)]
-        typical = sum(map(np.trace, scatters)) / sum(map(len, rest)) * np.eye(dimension) + 1e-12
-        spread = sum(
-            (s + typical) / (len(p) + dimension) for s, p in zip(scatters, rest, strict=True)
-        )
-        axis = np.linalg.solve(spread + 1e-9 * np.eye(dimension), means[1] - means[0])
-        axis /= axis @ (means[1] - means[0]) + 1e-300
-        for places, group in zip(along, groups, strict=True):
-            places[fold::FOLDS] = group[fold::FOLDS] @ axis
-    return along
+    groups, dimension = (first, second), first.shape[1]
+    middle = (first.sum(axis=0) / len(first) + second.sum(axis=0) / len(second)) / 2
+    # With a column of ones, one product holds a fold's size, sums and squares.
+    padded = np.zeros((2, -(-max(map(len, groups)) // FOLDS) * FOLDS, dimension + 1))
+    for own, group in zip(padded, groups, strict=True):
+        own[: len(group), 1:], own[: len(group), 0] = group - middle, 1
+    folds = padded.reshape(2, -1, FOLDS, dimension + 1).swapaxes(1, 2)  # (groups, folds, cells, .)
+    moments = folds.mT @ folds
+    rest = moments.sum(axis=1, keepdims=True) - moments
+    sizes, sums = rest[..., :1, :1], rest[..., 1:, :1]
+    scatters, difference = rest[..., 1:, 1:] - sums * sums.mT / sizes, np.diff(sums / sizes, axis=0)
+    # The groups count alike, and each spread is shrunk by a cell for every dimension.
+    typical = np.einsum("gfkk->f", scatters)[:, None, None] / sizes.sum(axis=0) + 1e-9
+    spread = np.sum((scatters + typical * np.eye(dimension)) / (sizes + dimension), axis=0)
+    axes = np.linalg.solve(spread, difference[0])
+    along = (folds[..., 1:] @ (axes / (axes.mT @ difference[0] + 1e-300))).swapaxes(1, 2)
+    return [places.ravel()[: len(group)] for places, group in zip(along, groups, strict=True)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simcd.model.jit import helper, kernel
+from simcd.jit import helper, kernel
 
 
 @kernel

@@ -8,20 +8,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from simcd.blocks import indicators
-from simcd.model import kmeans
+from simcd.model import kmeans, mixture
 from simcd.model.batches import Batches, combined, design_groups
 from simcd.model.counterparts import brought_together
+from simcd.model.neighbours import nearest
+from simcd.workers import SERIAL
 
 MOST_CENTRES = 30
 CELLS_PER_CENTRE = 30
 LEAST_CENTRED_CELLS = 20
 LEAST_LIKENESS = 0.25
 DIFFERENCE_LEVEL = 1e-4
-BALANCING_ROUNDS = 4
-SOFTNESS = 1.5  # the memberships' variance, in units of the spread about a centre
 MIXING_CELLS = 1500
 
 
@@ -70,18 +70,18 @@ def aligned(scores: np.ndarray, batches: Batches, seed: int) -> np.ndarray:
         *groupings,
         *(combined([groups, own]) for own in groupings if groups.any()),
     ]
-    mixture, rng = _Mixture(scores, design, groupings), np.random.default_rng(seed)
+    fit, rng = _Mixture(scores, design, groupings), np.random.default_rng(seed)
     least = min(3, len(scores) // 8) or 1
     most = int(np.clip(len(scores) // CELLS_PER_CENTRE, least, MOST_CENTRES))
     # From coarse to fine, so that a batch's shift is gone before it could pass for a cell type.
-    for n_centres in (n for n in (2, 4, 8, 16) if n < most and mixture.is_centred):
-        mixture.seed(n_centres, rng)
-        mixture.run(COARSE)
-    mixture.seed(most, rng)
-    mixture.run(SHARED)
-    mixture.join_counterparts(most, rng)
-    mixture.run(FOR_MAP)
-    return mixture.corrected()
+    for n_centres in (n for n in (2, 4, 8, 16) if n < most and fit.is_centred):
+        fit.seed(n_centres, rng)
+        fit.run(COARSE)
+    fit.seed(most, rng)
+    fit.run(SHARED)
+    fit.join_counterparts(most, rng)
+    fit.run(FOR_MAP)
+    return fit.corrected()
 
 
 def without_response(points: np.ndarray, design: np.ndarray) -> np.ndarray:
@@ -99,9 +99,9 @@ def without_response(points: np.ndarray, design: np.ndarray) -> np.ndarray:
 def _mixing(points: np.ndarray, batch: np.ndarray) -> float:
     """The share of cells whose nearest neighbour is of another batch."""
     points, batch = (a[:: 1 + len(points) // MIXING_CELLS] for a in (points, batch))
-    distances = kmeans.squared_distances(points, points)
-    np.fill_diagonal(distances, np.inf)
-    return float(np.mean(batch[distances.argmin(axis=1)] != batch))
+    found = nearest(points, points, 2, SERIAL)[0]
+    other = np.where(found[:, 0] == np.arange(len(found)), found[:, 1], found[:, 0])
+    return float(np.mean(batch[other] != batch))
 
 
 class _Mixture:
@@ -111,10 +111,8 @@ class _Mixture:
         batch = combined(groupings)
         self.order = np.argsort(batch, kind="stable")
         self.batch = batch[self.order]
-        self.starts = np.unique(self.batch, return_index=True)[1]
-        self.runs = list(map(slice, self.starts, [*self.starts[1:], len(batch)]))
-        self.levels = [grouping[self.order[self.starts]] for grouping in groupings]
-        self.members = [indicators(level).T.tocsr() for level in self.levels]  # (levels, batches)
+        self.edges = np.flatnonzero(np.diff(self.batch, prepend=-1, append=-1))
+        self.levels = np.array([own[self.order[self.edges[:-1]]] for own in groupings], np.int64)
         self.raw = scores[self.order].astype(np.float32)
         self.design = (design - design.mean(axis=0))[self.order, 1:].astype(np.float32)
         self.solver = np.linalg.pinv(self.design)
@@ -134,13 +132,11 @@ class _Mixture:
         """
         centred = self.points - kmeans.means(self.points, self.batch)[self.batch]
         spread = centred.T @ centred / len(centred)
-        self.is_typical = np.zeros(len(self.runs), bool)
-        for number, run in enumerate(self.runs):
-            likeness = np.vecdot(centred[run] @ spread, centred[run]).mean()
-            if len(centred[run]) >= LEAST_CENTRED_CELLS and likeness > LEAST_LIKENESS * np.sum(
-                spread**2
-            ):
-                self.points[run], self.is_typical[number] = centred[run], True
+        sizes = np.diff(self.edges)
+        likeness = np.bincount(self.batch, np.vecdot(centred @ spread, centred)) / sizes
+        is_alike = likeness > LEAST_LIKENESS * np.sum(spread**2)
+        self.is_typical = is_alike & (sizes >= LEAST_CENTRED_CELLS)
+        self.points = np.where(self.is_typical[self.batch, None], centred, self.points)
 
     def seed(self, n_centres: int, rng: np.random.Generator) -> None:
         self.centres = kmeans.means(self.points, kmeans.neighbourhoods(self.points, n_centres, rng))
@@ -158,95 +154,14 @@ class _Mixture:
         return points
 
     def run(self, phase: Phase) -> None:
+        batches, may_move = (self.edges, self.levels), self.is_typical | (not phase.typical_only)
         for _ in range(phase.rounds):
-            members, noise = self._memberships(phase)
+            members, noise = mixture.memberships(self.points, self.centres, *batches, phase.mixing)
             self.slopes += self.solver @ self.points - (self.solver @ members) @ self.centres
-            self.points = self.raw - self.design @ self.slopes
-            sizes = np.array([members[run].sum(axis=0) for run in self.runs], float) + 1e-9
-            means = np.array([members[run].T @ self.points[run] for run in self.runs])
-            centres, shifts = _split(
-                means / sizes[..., None], sizes, self.levels, self.members, noise, phase
+            self.points = self.raw - np.dot(self.design, self.slopes)
+            self.centres = mixture.remove_shifts(
+                self.points, members, *batches, noise, may_move, phase.by_type, phase.least_variance
             )
-            shifts[~self.is_typical & phase.typical_only] = 0
-            self.centres = centres.astype(np.float32)
-            for run, shift in zip(self.runs, shifts.astype(np.float32), strict=True):
-                self.points[run] -= members[run] @ shift
-
-    def _memberships(self, phase: Phase) -> tuple[np.ndarray, np.ndarray]:
-        """(cells, centres), and each factor's variance about the nearest centre."""
-        kernel = kmeans.squared_distances(self.points, self.centres)
-        nearest = kernel.argmin(axis=1)
-        residuals = self.points - self.centres[nearest]
-        noise = np.einsum("ck,ck->k", residuals, residuals) / len(residuals) + 1e-9
-        kernel -= np.take_along_axis(kernel, nearest[:, None], axis=1)
-        kernel *= -0.5 * noise.sum() / (SOFTNESS * np.sum(noise**2))
-        np.exp(np.maximum(kernel, -30, out=kernel), out=kernel)
-
-        weights = np.ones((len(self.runs), len(self.centres)), np.float32)
-        for _ in range(BALANCING_ROUNDS if phase.mixing else 0):
-            seen = [
-                w * ((1 / (kernel[run] @ w)) @ kernel[run])
-                for run, w in zip(self.runs, weights, strict=True)
-            ]
-            # A full step would overshoot, and the more so the stronger the mixing.
-            target = _balancing(np.array(seen), self.levels, self.members, phase.mixing)
-            weights *= (target / weights) ** (1 / (1 + phase.mixing))
-        for run, w in zip(self.runs, weights, strict=True):
-            kernel[run] *= w / (kernel[run] @ w)[:, None]
-        return kernel, noise
-
-
-def _balancing(
-    seen: np.ndarray, levels: list[np.ndarray], members: list[sparse.csr_matrix], mixing: float
-) -> np.ndarray:
-    """Each batch's prior weights on the centres. This is Harmony's (Korsunsky et al. 2019)."""
-    weights = np.ones(seen.shape, np.float32)
-    for number in {0, len(levels) - 1}:
-        level, observed = levels[number], members[number] @ seen
-        expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / observed.sum()
-        weights *= (((expected + 1) / (observed + expected + 1)) ** mixing)[level]
-    return weights
-
-
-def _split(
-    means: np.ndarray,
-    sizes: np.ndarray,
-    levels: list[np.ndarray],
-    members: list[sparse.csr_matrix],
-    noise: np.ndarray,
-    phase: Phase,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Split ``means`` (batches, centres, K) into the centres and the batches' shrunken shifts."""
-
-    def average(values: np.ndarray) -> np.ndarray:
-        return np.einsum("bc,bck->ck", sizes, values) / sizes.sum(axis=0)[:, None]
-
-    def shift(number: int, by_type: bool) -> np.ndarray:
-        sums, counts = sizes[..., None] * residuals, sizes[..., None]
-        if not by_type:
-            sums, counts = sums.sum(axis=1, keepdims=True), counts.sum(axis=1, keepdims=True)
-        total = members[number]
-        sums, counts = (
-            (total @ a.reshape(len(a), -1)).reshape(-1, *a.shape[1:]) for a in (sums, counts)
-        )
-        seen = counts / (counts + 1)
-        excess = np.sum(sums**2 / (counts + 1), axis=(0, 1)) - noise * seen.sum()
-        between = np.maximum(excess, 0) / np.sum(counts * seen) + phase.least_variance * noise
-        return (sums * between / (counts * between + noise))[levels[number]]
-
-    centres = average(means)
-    residuals = means - centres
-    shared = [np.zeros(1)] * len(levels)
-    for _ in range(3):
-        for number in range(len(levels)):
-            residuals += shared[number]
-            shared[number] = shift(number, by_type=False)
-            residuals -= shared[number]
-        centres += (step := average(residuals))
-        residuals -= step
-    for number in range(len(levels) * phase.by_type):
-        residuals -= shift(number, by_type=True)
-    return centres, means - centres - residuals
 
 
 def _features(scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -6,6 +6,7 @@ scikit-learn's would do, but its set-up costs more than these rounds, and fits c
 import numpy as np
 
 from simcd.blocks import indicators
+from simcd.jit import helper, vectorised
 
 ROUNDS = 6
 CELLS_PER_CENTRE = 150  # to learn from
@@ -20,12 +21,13 @@ def squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 def neighbourhoods(points: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
     """A label from 0 for each point; at most ``n`` labels."""
-    points = np.asarray(points, np.float32)
+    points = np.ascontiguousarray(points, np.float32)
+    if not points.shape[1]:
+        return np.zeros(len(points), int)
     sample = points[rng.permutation(len(points))[: CELLS_PER_CENTRE * n]]
-    centres = _far_apart(sample, n, rng)
-    for _ in range(ROUNDS):
-        centres = means(sample, squared_distances(sample, centres).argmin(axis=1))
-    return np.unique(squared_distances(points, centres).argmin(axis=1), return_inverse=True)[1]
+    centres = sample[_far_apart(sample.T.copy(), rng.random(n - 1))]
+    labels = _lloyd(sample, centres, points)
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
 
 
 def means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -36,12 +38,56 @@ def means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
     )
 
 
-def _far_apart(points: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-    """k-means++ (Arthur and Vassilvitskii 2007)."""
-    lengths = np.vecdot(points, points)
-    chosen, nearest = [0], np.full(len(points), np.inf)
-    for _ in range(n - 1):
-        last = points[chosen[-1]]
-        nearest = np.minimum(nearest, np.maximum(lengths - 2 * points @ last + last @ last, 0))
-        chosen.append(int(np.searchsorted(np.cumsum(nearest), rng.random() * nearest.sum())))
-    return points[np.minimum(chosen, len(points) - 1)]
+@vectorised
+def _far_apart(by_axis: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """The first point, and one for each random number, by k-means++ (Arthur and Vassilvitskii 2007)."""
+    n = by_axis.shape[1]
+    chosen, nearest = np.zeros(len(uniform) + 1, np.int64), np.empty(n, np.float32)
+    for number in range(len(uniform)):
+        distance, total = np.zeros(n, np.float32), 0.0
+        for k in range(len(by_axis)):
+            axis, last = by_axis[k], by_axis[k, chosen[number]]
+            for i in range(n):
+                distance[i] += (axis[i] - last) ** 2
+        for i in range(n):
+            nearest[i] = min(nearest[i], distance[i]) if number else distance[i]
+            total += nearest[i]
+        left, i = uniform[number] * total - nearest[0], 0
+        while left > 0 and i < n - 1:
+            i += 1
+            left -= nearest[i]
+        chosen[number + 1] = i
+    return chosen
+
+
+@vectorised
+def _lloyd(sample: np.ndarray, centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Moves the centres to fit the sample, and returns each point's nearest."""
+    for _ in range(ROUNDS):
+        labels = nearest_centres(sample, centres)[0]
+        sums, sizes = np.zeros(centres.shape, np.float32), np.zeros(len(centres), np.float32)
+        for i in range(len(sample)):
+            sizes[labels[i]] += 1
+            for k in range(sample.shape[1]):
+                sums[labels[i], k] += sample[i, k]
+        for c in range(len(centres)):
+            for k in range(sample.shape[1] if sizes[c] else 0):
+                centres[c, k] = sums[c, k] / sizes[c]
+    return nearest_centres(points, centres)[0]
+
+
+@helper
+def nearest_centres(points: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For kernels: each point's nearest, and (centres, points) half of `squared_distances`."""
+    distances = np.dot(centres, points.T)
+    labels, least = np.zeros(len(points), np.int32), np.empty(len(points), np.float32)
+    for c in range(len(centres)):
+        half_square, row = np.float32(0), distances[c]
+        for k in range(centres.shape[1]):
+            half_square += centres[c, k] ** 2 / np.float32(2)
+        for i in range(len(points)):
+            row[i] = half_square - row[i]
+            is_nearer = (c == 0) | (row[i] < least[i])
+            labels[i] = c if is_nearer else labels[i]
+            least[i] = row[i] if is_nearer else least[i]
+    return labels, distances

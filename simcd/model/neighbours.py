@@ -2,39 +2,49 @@
 
 import numpy as np
 
+from simcd.jit import vectorised
 from simcd.workers import Workers, slices
 
-TILE_ENTRIES = 2_000_000
-BUCKET = 32
+TILE_ENTRIES = 500_000
+RUN = 64  # distances that are looked over at once
 
 
 def nearest(
     queries: np.ndarray, points: np.ndarray, k: int, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """The indices (queries, k) of the nearest ``points``, in order, and their distances."""
-    queries, n_points = queries.astype(np.float32), len(points)
-    n_buckets = max(-(-n_points // BUCKET), min(k, n_points))
-    depth = -(-n_points // n_buckets)
     # One product then gives the squared distances, less the query's own squared length.
-    padded = np.zeros((points.shape[1] + 1, depth * n_buckets), np.float32)
-    padded[-1] = 1e30
-    padded[:, :n_points] = np.vstack([-2 * points.T, np.vecdot(points, points)])
+    by_axis = np.vstack([-2 * points.T, np.vecdot(points, points)], dtype=np.float32)
+    queries = np.hstack([queries, np.ones((len(queries), 1))], dtype=np.float32)
+    indices = np.zeros((len(queries), k), int)
+    squares = np.full(indices.shape, np.finfo(np.float32).max)
 
-    def search(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        distances = np.pad(queries[part], ((0, 0), (0, 1)), constant_values=1) @ padded
-        # The k nearest points lie in the k buckets with the nearest best, so few need sorting.
-        best = distances.reshape(-1, depth, n_buckets).min(axis=1)
-        buckets = best.argpartition(k - 1, axis=1)[:, :k]
-        candidates = (buckets[:, :, None] + n_buckets * np.arange(depth)).reshape(len(best), -1)
-        values = np.take_along_axis(distances, candidates, axis=1)
-        order = values.argsort(axis=1)[:, :k] if k > 1 else values.argmin(axis=1)[:, None]
-        squares = np.take_along_axis(values, order, axis=1)
-        squares += np.vecdot(queries[part], queries[part])[:, None]
-        return np.take_along_axis(candidates, order, axis=1), np.sqrt(np.maximum(squares, 0))
+    def search(part: slice) -> None:
+        _smallest(queries[part] @ by_axis, indices[part], squares[part])
 
-    parts = slices(len(queries), max(32, TILE_ENTRIES // padded.shape[1]))
-    indices, distances = zip(*workers.map(search, parts, "Finding neighbours"), strict=True)
-    return np.vstack(indices), np.vstack(distances)
+    parts = slices(len(queries), max(64, TILE_ENTRIES // len(points)))
+    list(workers.map(search, parts, "Finding neighbours"))
+    squares += np.vecdot(queries[:, :-1], queries[:, :-1])[:, None]
+    return indices, np.sqrt(np.maximum(squares, 0))
+
+
+@vectorised
+def _smallest(values: np.ndarray, indices: np.ndarray, least: np.ndarray) -> None:
+    """An insertion sort of each row, which skips the runs that hold nothing small enough."""
+    last = least.shape[1] - 1
+    for row in range(len(values)):
+        own, places = least[row], indices[row]
+        for start in range(0, values.shape[1], RUN):
+            run, limit, any_below = values[row, start : start + RUN], own[last], False
+            for j in range(len(run)):
+                any_below |= run[j] < limit
+            for j in range(len(run) if any_below else 0):
+                if run[j] < own[last]:
+                    rank = last
+                    while rank and run[j] < own[rank - 1]:
+                        own[rank], places[rank] = own[rank - 1], places[rank - 1]
+                        rank -= 1
+                    own[rank], places[rank] = run[j], start + j
 
 
 def representatives(n: int, most: int) -> np.ndarray:

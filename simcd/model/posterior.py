@@ -28,27 +28,31 @@ class Steps:
     """The staged engine's record."""
 
     movement: np.ndarray  # (rounds,): how far each round moved the informative genes' log means
-    path: np.ndarray  # (genes, rounds): the first coefficient after each of a gene's rounds
-    settled: np.ndarray  # (genes,): whether its Newton steps came to rest
+    settled: np.ndarray  # for a sample of genes, whether their Newton steps came to rest
+
+
+@dataclass(frozen=True)
+class GeneModel:
+    """log mean = design . coefficients + scores . loadings + cell_effects . gene design"""
+
+    loadings: np.ndarray  # (genes, K)
+    coefficients: np.ndarray  # (P, genes)
+    gene_log_size: np.ndarray  # (genes,)
+    zeros: np.ndarray  # (2, genes): the share of zeros, observed and predicted
+    variance: np.ndarray  # (2, genes): likewise
+    path: np.ndarray | None = None  # (genes, rounds): the staged engine's first coefficient
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Posterior means or modes.
-
-    log mean = design . coefficients + scores . loadings + cell_effects . gene design
-    """
+    """Posterior means or modes."""
 
     scores: np.ndarray  # (cells, K), on principal axes
-    loadings: np.ndarray  # (genes, K)
-    coefficients: np.ndarray  # (P, genes)
     factor_signal: np.ndarray  # (K,): the share of a factor's variance that is not posterior noise
     cell_effects: np.ndarray  # (cells, M)
     cell_log_size: np.ndarray  # (cells,)
-    gene_log_size: np.ndarray  # (genes,)
-    zeros: np.ndarray  # (2, genes): the share of zeros, observed and predicted
-    variance: np.ndarray  # (2, genes): likewise
     trace: Draws | Steps
+    genes: GeneModel | None  # No test needs it, so the staged engine leaves it until it is wanted.
 
 
 def principal_axes(scores: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import gammaln
 
 from simcd.model import simd
-from simcd.model.jit import inlined
+from simcd.jit import inlined
 from simcd.model.simd import LANES, Vec
 
 LN2 = float(np.log(2))

@@ -23,7 +23,7 @@ from simcd.io.dataset import Dataset, Selection
 from simcd.io.stored import StoredMatrix
 from simcd.io.symbols import gene_symbols
 from simcd.io.tables import existing
-from simcd.model.posterior import Draws, Posterior, Steps
+from simcd.model.posterior import Draws, GeneModel, Posterior, Steps
 from simcd.priors import Priors
 from simcd.settings import Settings
 
@@ -52,7 +52,8 @@ def write(path: PathLike, analysis: Analysis, *, overwrite: bool) -> None:
         "cells_read": selection.cells_read,
         "counts_file": vars(source) if stays else None,
     }
-    arrays = {f"posterior/{name}": a for name, a in vars(posterior).items() if name != "trace"}
+    known = vars(posterior) | (vars(posterior.genes) if posterior.genes else {})
+    arrays = {f"posterior/{name}": a for name, a in known.items() if isinstance(a, np.ndarray)}
     record = "draws" if isinstance(posterior.trace, Draws) else "steps"
     arrays |= {f"{record}/{name}": array for name, array in vars(posterior.trace).items()}
     arrays |= {f"margins/{name}": array for name, array in analysis.margins._asdict().items()}
@@ -88,12 +89,16 @@ def write(path: PathLike, analysis: Analysis, *, overwrite: bool) -> None:
 def _write_counts(group: h5py.Group, analysis: Analysis) -> None:
     starts = np.append(0, np.cumsum(analysis.margins.cell_detected, dtype=np.int64))
     group["indptr"] = starts
-    for name, dtype in (("data", np.float32), ("indices", np.int32)):
-        group.create_dataset(name, (starts[-1],), dtype, compression=1, shuffle=True)
+    # The narrowest types halve the file, where compressing it would take a fifth of a run.
+    counts, data_type = analysis.job.data.counts, np.dtype(np.float32)
+    if not isinstance(counts, LazyCounts) and not np.any(counts.data != np.rint(counts.data)):
+        data_type = np.min_scalar_type(int(counts.data.max()))
+    for name, dtype in (("data", data_type), ("indices", np.min_scalar_type(counts.shape[1]))):
+        group.create_dataset(name, (starts[-1],), dtype)
     done = 0
-    for block in map_blocks(sparse.csr_matrix, analysis.job.data.counts, workers=analysis.workers):
+    for block in map_blocks(sparse.csr_matrix, counts, workers=analysis.workers):
         for name in ("data", "indices"):
-            group[name][done : done + block.nnz] = getattr(block, name)
+            group[name][done : done + block.nnz] = getattr(block, name).astype(group[name].dtype)
         done += block.nnz
 
 
@@ -166,7 +171,7 @@ def _read_counts(
     if stored := StoredMatrix.if_large(group, shape):
         return LazyCounts.of(stored)
     return sparse.csr_matrix(
-        tuple(group[part][()] for part in ("data", "indices", "indptr")), shape
+        tuple(group[part][()] for part in ("data", "indices", "indptr")), shape, np.float32
     )
 
 
@@ -174,18 +179,17 @@ def _read_posterior(file: h5py.File) -> Posterior:
     arrays = _arrays(file["posterior"])
     for name in ("states", "state_loadings"):  # Format 2's, for a test that no longer exists.
         arrays.pop(name, None)
-    if file.attrs["format_version"] > 1:
-        trace = (
-            Draws(**_arrays(file["draws"])) if "draws" in file else Steps(**_arrays(file["steps"]))
-        )
-        return Posterior(**arrays, trace=trace)
-    # Format 1 is a sampler's, and has its draws among the rest.
-    draws = Draws(**{item.name: arrays.pop(item.name) for item in fields(Draws)})
-    return Posterior(
-        **arrays,
-        coefficients=draws.effects.mean(axis=(0, 1), dtype=float),
-        trace=draws,
-    )
+    trace: Draws | Steps
+    if file.attrs["format_version"] == 1:  # It is a sampler's, and has its draws among the rest.
+        trace = Draws(**{item.name: arrays.pop(item.name) for item in fields(Draws)})
+        arrays["coefficients"] = trace.effects.mean(axis=(0, 1), dtype=float)
+    elif "draws" in file:
+        trace = Draws(**_arrays(file["draws"]))
+    else:
+        arrays |= _arrays(file["steps"])  # Format 2 has the genes' paths there.
+        trace = Steps(arrays.pop("movement"), arrays.pop("settled"))
+    genes = {item.name: arrays.pop(item.name) for item in fields(GeneModel) if item.name in arrays}
+    return Posterior(**arrays, trace=trace, genes=GeneModel(**genes) if genes else None)
 
 
 def _arrays(group: h5py.Group) -> dict[str, Any]:

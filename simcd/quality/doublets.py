@@ -7,7 +7,7 @@ from scipy import sparse, special
 
 from simcd.blocks import by_entry
 from simcd.model.neighbours import nearest
-from simcd.model.staged.factors import informative_genes
+from simcd.model.staged.informative import informative_genes
 from simcd.quality.profiles import GENES, components
 from simcd.workers import SERIAL
 
@@ -31,7 +31,7 @@ class Library:
         n, depth = counts.shape[0], np.asarray(counts.sum(axis=1)).ravel()
         rng = np.random.default_rng(seed)
         first, second = rng.integers(n, size=(2, n))
-        chosen = counts[:, informative_genes(counts, depth / depth.mean(), SERIAL, GENES)]
+        chosen = counts[:, informative_genes(counts, depth / depth.mean(), GENES)]
         # Real doublets are often no deeper than one cell, so half of the made ones are thinned.
         made, kept = chosen[first] + chosen[second], np.resize([1, 0.5], n)
         made.data[:] = rng.binomial(np.rint(made.data).astype(int), by_entry(made, kept))

@@ -18,6 +18,7 @@ except ImportError:
         "A module from an address brings no code. Install simcd, of the same version."
     ) from None
 from simcd.bench.plan import schema
+from simcd.bench.plan.batches import batches
 from simcd.bench.plan.ledger import Ledger
 from simcd.bench.plan.studies import Plan
 from simcd.bench.plan.sources import digest

@@ -12,6 +12,7 @@ properties:
   implementations: {enum: [auto, original, python]}
   run_methods: &names {type: [array, "null"], items: *text, minItems: 1}
   max_replicates: {type: [integer, "null"], minimum: 1}
+  batch_size: {type: integer, minimum: 1}
   skip: &list {type: array, items: *text}
 
   methods:
@@ -123,6 +124,7 @@ properties:
             parameters: *parameters
             swap: {type: object, additionalProperties: *text}
             only: *list
+            without: *list
 
   datasets:
     type: object

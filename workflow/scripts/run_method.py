@@ -6,19 +6,9 @@ sys.path.insert(0, os.environ["SIMCD_CODE"])
 from simcd.bench.running.logs import logged
 
 with logged(snakemake.log[0]):
-    from simcd.bench.running import store
-    from simcd.bench.running.run import read_oracle, run_method
+    from simcd.bench.running.run import write_result
 
-    params = snakemake.params
-    result = run_method(
-        params.file,
-        params.settings,
-        store.load(snakemake.input.case),
-        wants=params.wants,
-        n_factors=params.n_factors,
-        seed=params.seed,
-        threads=snakemake.threads,
-        oracle=read_oracle(params.needs, *snakemake.input.truth),
-        warm_up=params.warm_up,
-    )
-    store.save(snakemake.output[0], **result)
+    params, (result,) = snakemake.params, snakemake.output
+    options = {name: params[name] for name in ("wants", "n_factors", "seed", "warm_up")}
+    options["threads"] = snakemake.threads
+    write_result(result, list(snakemake.input), params.file, params.settings, params.needs, options)

@@ -6,8 +6,9 @@ sys.path.insert(0, os.environ["SIMCD_CODE"])
 from simcd.bench.running.logs import logged
 
 with logged(snakemake.log[0]):
-    from simcd.bench.simulate.jobs import simulate
+    from simcd.bench.simulate.jobs import write_case
 
     params = snakemake.params
-    case = simulate(params.simulator, params.parameters, params.seed, *snakemake.input)
-    case.save(snakemake.output.case, snakemake.output.truth)
+    write_case(
+        *snakemake.output, params.simulator, params.parameters, params.seed, *snakemake.input
+    )

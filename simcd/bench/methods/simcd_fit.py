@@ -70,7 +70,8 @@ def _tested(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ranked(table: pd.DataFrame, rank_by: str | None) -> pd.DataFrame:
-    rankings = table[["z", "prob_de", "kl"]].abs()
+    rankings = table[["prob_de", "kl"] if rank_by else ["z", "prob_de", "kl"]].abs()
     genes = table[["log2fc", "lower", "upper"]].join(rankings.add_prefix("score_"))
-    genes["fdr"] = _tested(table)["fdr"]
-    return genes.assign(score=rankings[rank_by] if rank_by else range(len(table), 0, -1))
+    if rank_by:  # The paper's method ranks genes. Tests and error rates are our additions.
+        return genes.assign(score=rankings[rank_by])
+    return genes.assign(fdr=_tested(table)["fdr"], score=range(len(table), 0, -1))

@@ -65,7 +65,10 @@ def add_sensitivity(roster: Roster, grid: dict[str, Any]) -> None:
     named = [name for reading in grid["readings"].values() for name in reading.get("only", [])]
     for name in {*grid["scenarios"], *named} - simulations.keys():
         raise unknown("simulation", name, simulations, " under sensitivity")
-    for name in set(grid.get("without", [])) - roster.catalog.methods.keys():
+    absent = [
+        name for part in (grid, *grid["readings"].values()) for name in part.get("without", [])
+    ]
+    for name in set(absent) - roster.catalog.methods.keys():
         raise unknown("method", name, roster.catalog.methods, " under sensitivity")
     for name, scenarios in grid["scenarios"].items():
         if name in roster.config["skip"]:
@@ -79,7 +82,8 @@ def add_sensitivity(roster: Roster, grid: dict[str, Any]) -> None:
             study = roster.study(name + SENSITIVITY, Study(title, entry["task"]))
             study.readings[key] = reading["title"]
             swap = reading.get("swap", {})
-            methods = _methods(roster, entry, [swap.get(method, method) for method in kept])
+            names = [swap.get(m, m) for m in kept if m not in reading.get("without", [])]
+            methods = _methods(roster, entry, names)
             for scenario, replicate in product(scenarios, roster.replicates(grid)):
                 place = (f"reading={key};{spelled(scenario, ';')}", replicate)
                 varied = grid.get("parameters", {}) | scenario | reading.get("parameters", {})

@@ -1,11 +1,13 @@
 """Which commit a result came from."""
 
 import subprocess
+from functools import cache
 from pathlib import Path
 
 REPOSITORY = Path(__file__).parents[3]
 
 
+@cache
 def commit() -> str:
     """The commit, marked if tracked files other than results differ from it."""
     try:

@@ -8,7 +8,7 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from inspect import signature
@@ -23,6 +23,7 @@ from simcd.bench.running import store
 
 OK = "ok"
 WARM_UP_SIZE = 150  # cells, and genes
+_WARM: set[str] = set()  # the modules that this process has run
 
 
 def load_method(module: str, threads: int = 1) -> Any:
@@ -73,7 +74,8 @@ def run_method(
         oracle={k: v[order] if k.startswith("gene_") else v for k, v in (oracle or {}).items()},
     )
     result: dict[str, Any] = {"genes": None, "embedding": None}
-    if warm_up is not None:
+    if warm_up is not None and module not in _WARM:
+        _WARM.add(module)
         with recorded(module, method.VERSION):  # A failure here is only logged.
             method.run(_miniature(task), **{**settings, **warm_up})
     with recorded(module, method.VERSION) as record:
@@ -83,6 +85,25 @@ def run_method(
     if record["status"] == OK and "map" in task.wants and hasattr(method, "sweep"):
         result["sweep"] = np.asarray(method.sweep(result["embedding"], seed))
     return result | {"record": record}
+
+
+def write_result(
+    out: str,
+    inputs: Sequence[str],
+    module: str,
+    settings: Mapping[str, Any],
+    needs: str | None,
+    options: Mapping[str, Any],
+) -> None:
+    """``inputs`` are the case, and its truth if the method ``needs`` some."""
+    with suppress(OSError):  # In a batch, the peak of memory would else be an earlier case's.
+        Path("/proc/self/clear_refs").write_text("5")
+    oracle = read_oracle(needs, *inputs[1:])
+    store.save(out, **run_method(module, settings, store.load(inputs[0]), oracle=oracle, **options))
+
+
+def write_clusters(out: str, *arguments: Any) -> None:
+    store.save(out, **run_clusterer(*arguments))
 
 
 def run_on_folder(module: str, settings: Mapping[str, Any], cases: str, out: str) -> None:

@@ -42,5 +42,9 @@ def simulate(
     return Case(**vars(case) | {"note": f"calibrated on {fitted['source']}"})
 
 
+def write_case(counts: str, truth: str, *arguments: Any) -> None:
+    simulate(*arguments).save(counts, truth)
+
+
 def _module(simulator: str) -> Any:
     return import_module(f"simcd.bench.simulate.{simulator}")

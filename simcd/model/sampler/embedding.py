@@ -16,16 +16,17 @@ def without_strata(posterior: Posterior, model: Model, seed: int) -> Posterior:
     The strata pull shallow cells to their centres, which would show one cloud as islands. The
     shifts come back into these scores, and are then removed type by type.
     """
-    m = model.gene_design.shape[1]
-    genes = np.hstack([model.gene_design, posterior.loadings])
+    m, fitted = model.gene_design.shape[1], posterior.genes
+    assert fitted is not None
+    genes = np.hstack([model.gene_design, fitted.loadings])
     log_depth = posterior.cell_effects[:, 0]
     cells = np.hstack([posterior.cell_effects, posterior.scores])
     spread = cells.var(axis=0) / np.append(np.ones(m), np.maximum(posterior.factor_signal, 0.05))
     state = factors.Factors(
         genes=genes,
         gene_variance=np.zeros_like(genes),
-        intercept=posterior.coefficients[0],
-        size=np.exp(posterior.gene_log_size + posterior.cell_log_size.mean(), dtype=np.float32),
+        intercept=fitted.coefficients[0],
+        size=np.exp(fitted.gene_log_size + posterior.cell_log_size.mean(), dtype=np.float32),
         precision=1 / (spread + 1e-6),
     )
     placed = factors.project(state, model.counts, np.exp(log_depth))[:, m:]
@@ -36,6 +37,6 @@ def without_strata(posterior: Posterior, model: Model, seed: int) -> Posterior:
     return replace(
         posterior,
         scores=scores @ axes,
-        loadings=posterior.loadings @ axes,
+        genes=replace(fitted, loadings=fitted.loadings @ axes),
         factor_signal=posterior.factor_signal @ axes**2,
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simcd.model import simd, special
-from simcd.model.jit import helper, inlined, kernel
+from simcd.jit import helper, inlined, kernel
 from simcd.model.sampler import tiles
 from simcd.model.sampler.tiles import View
 from simcd.model.simd import LANES, Vec

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simcd.model.posterior import Draws, Posterior, checked_cells, predictions
+from simcd.model.posterior import Draws, GeneModel, Posterior, checked_cells, predictions
 from simcd.model.sampler.chain import Chain
 
 
@@ -39,11 +39,14 @@ def summarise(chains: list[Chain], rng: np.random.Generator) -> Posterior:
     )
     return Posterior(
         scores=scores.T,
-        loadings=loadings,
-        coefficients=traces["effects"].mean(axis=(0, 1), dtype=float),
         factor_signal=(scores**2).sum(axis=1) / total,
-        cell_effects=means.pop("cell_effects").T,
-        trace=Draws(**traces, sample_sd=means.pop("sample_sd"), information=information),
-        **predictions(model.counts[cells], fits),
-        **means,
+        cell_effects=means["cell_effects"].T,
+        cell_log_size=means["cell_log_size"],
+        trace=Draws(**traces, sample_sd=means["sample_sd"], information=information),
+        genes=GeneModel(
+            loadings=loadings,
+            coefficients=traces["effects"].mean(axis=(0, 1), dtype=float),
+            gene_log_size=means["gene_log_size"],
+            **predictions(model.counts[cells], fits),
+        ),
     )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from simcd.model import simd
-from simcd.model.jit import helper, inlined, kernel
+from simcd.jit import helper, inlined, kernel
 from simcd.model.simd import LANES
 
 

@@ -5,18 +5,17 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
-from scipy import sparse, special
-from scipy.linalg import qr, svd
+from scipy import sparse
 
-from simcd.blocks import by_entry, map_blocks, with_values
+from simcd.blocks import by_entry, with_values
 from simcd.model import kmeans
 from simcd.model.staged import newton
-from simcd.model.staged.newton import Regressors
+from simcd.model.staged.newton import Regressors, tile_rows
 from simcd.workers import Workers, slices
 
 INFORMATIVE_GENES = 2000
 FACTORS = (10, 40)  # the fewest and the most that the data may choose
-ROUNDS = 4
+GENE_STEPS = (4, 2, 2, 2)  # Newton steps, in each round of EM
 PROJECTION_STEPS = 5
 POWER_ITERATIONS = 4
 WIDE_PRECISION = 0.01  # of intercepts
@@ -35,61 +34,46 @@ class Factors:
     cells: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (cells, M + K)
     cell_variance: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
+    @property
+    def by_term(self) -> np.ndarray:
+        """(M + K + 2, genes): times a cell's coefficients, its log depth and 1, the logits."""
+        level = self.intercept - np.log(self.size)
+        return np.vstack([self.genes.T, np.ones(len(level)), level], dtype=np.float32)
+
     def without_cells(self) -> "Factors":
         return Factors(self.genes, self.gene_variance, self.intercept, self.size, self.precision)
 
 
-def informative_genes(
-    counts: sparse.csr_matrix, depth: np.ndarray, workers: Workers, n_genes: int = INFORMATIVE_GENES
-) -> np.ndarray:
-    """The genes whose deviance from a constant share most exceeds that of counting noise.
+@dataclass(frozen=True)
+class Tiles:
+    """The counts in pieces that fit the processor's cache, by cell and by gene."""
 
-    Plain deviance would favour abundant genes, whose noise alone has more of it.
-    """
-    parts = map_blocks(_deviance_sums, counts, depth, np.arange(len(depth)), workers=workers)
-    totals, deviance, places = np.sum(list(parts), axis=0)
-    rate = np.maximum(totals, 1e-9) / depth.sum()
-    means, values = np.geomspace(1e-5, 30, 70), np.arange(1, 120)[:, None]
-    chances = np.exp(values * np.log(means) - means - special.gammaln(values + 1))
-    of_noise = np.sum(chances * values * np.log(values / means), axis=0)
-    depths = np.quantile(depth, np.linspace(0.05, 0.95, 10))
-    expected = np.interp(np.log(np.outer(rate, depths)), np.log(means), of_noise).mean(axis=1)
-    excess = deviance - totals * np.log(rate) - len(depth) * expected
-    ranked = np.lexsort((places, -excess))[:n_genes]  # Not even a tie goes by the genes' order.
-    return ranked[totals[ranked] > 0]
+    by_cell: list[tuple[slice, sparse.csr_matrix]]
+    by_gene: list[tuple[slice, sparse.csr_matrix]]  # with the cells in ``order``
+    order: np.ndarray
+    bins: np.ndarray  # neighbourhoods of the cells in that order, which share their Hessians
 
+    @classmethod
+    def of(cls, counts: sparse.csr_matrix, scores: np.ndarray, workers: Workers) -> "Tiles":
+        def cut(by_gene: bool) -> list[tuple[slice, sparse.csr_matrix]]:
+            rows = counts[order].T.tocsr() if by_gene else counts
+            return [(p, rows[p]) for p in slices(rows.shape[0], tile_rows(rows.shape[1]))]
 
-def _deviance_sums(block: sparse.csr_matrix, depth: np.ndarray, places: np.ndarray) -> np.ndarray:
-    relative = block.data / by_entry(block, depth.astype(np.float32))
-    terms = with_values(block, block.data * np.log(relative))
-    ones = np.ones(len(depth))
-    return np.array([ones @ block, ones @ terms, places @ block])
-
-
-def dense_columns(
-    counts: sparse.csr_matrix, columns: np.ndarray, workers: Workers
-) -> tuple[np.ndarray, np.ndarray]:
-    """These columns, by cell and by gene."""
-    by_cell = np.empty((counts.shape[0], len(columns)), np.float32)
-    by_gene = np.empty(by_cell.shape[::-1], np.float32)
-
-    def fill(part: slice) -> None:
-        by_cell[part] = counts[part][:, columns].toarray()
-        by_gene[:, part] = by_cell[part].T
-
-    list(workers.map(fill, slices(len(by_cell), 256)))
-    return by_cell, by_gene
+        bins = kmeans.neighbourhoods(scores, HESSIAN_BINS, np.random.default_rng(0))
+        order = np.argsort(bins, kind="stable")
+        by_cell, by_gene = workers.map(cut, [False, True])
+        return cls(by_cell, by_gene, order, bins[order])
 
 
 def start(
-    counts: np.ndarray,
+    counts: sparse.csr_matrix,
     depth: np.ndarray,
     gene_design: np.ndarray,
     n_factors: int | None,
     rng: np.random.Generator,
     workers: Workers,
 ) -> Factors:
-    """Principal components of dense ``counts`` (cells, genes). They also say how many factors."""
+    """Principal components of ``counts`` (cells, genes). They also say how many factors."""
     n_cells, n_genes = counts.shape
     room = max(min(n_cells - 2, n_genes - gene_design.shape[1] - 1), 0)
     most = min(FACTORS[1] if n_factors is None else n_factors, room)
@@ -105,7 +89,7 @@ def start(
     return Factors(
         genes=genes,
         gene_variance=np.zeros_like(genes),
-        intercept=np.log(counts.sum(axis=0, dtype=float) / depth.sum()),
+        intercept=np.log(np.ones(n_cells) @ counts / depth.sum()),
         size=np.full(n_genes, 2, np.float32),
         precision=np.ones(cells.shape[1]),
         cells=cells,
@@ -114,60 +98,63 @@ def start(
 
 
 def _principal_components(
-    counts: np.ndarray, depth: np.ndarray, n: int, rng: np.random.Generator, workers: Workers
+    counts: sparse.csr_matrix, depth: np.ndarray, n: int, rng: np.random.Generator, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of the standardised logs, by subspace iteration: (cells, n) and the singular values."""
-    scale, parts = (np.median(depth) / depth).astype(np.float32)[:, None], slices(len(counts), 512)
+    scale = (np.median(depth) / depth).astype(np.float32)
+
+    def logs(part: slice) -> np.ndarray:
+        rows = counts[part]
+        return with_values(rows, np.log(1 + rows.data * by_entry(rows, scale[part]))).toarray()
 
     def total(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         return reduce(np.add, workers.map(function, tiles))
 
-    tiles = list(workers.map(lambda part: np.log1p(counts[part] * scale[part]), parts))
-    mean = total(lambda tile: tile.sum(axis=0)) / len(counts)
+    tiles = list(workers.map(logs, slices(len(depth), 512)))
+    mean = total(lambda tile: np.ones(len(tile), np.float32) @ tile) / len(depth)
     squares = total(lambda tile: np.einsum("cg,cg->g", np.subtract(tile, mean, out=tile), tile))
-    sd = np.sqrt(squares / len(counts))[:, None] + 1e-6
+    sd = np.sqrt(squares / len(depth))[:, None] + 1e-6
     basis = rng.standard_normal((counts.shape[1], min(n + 15, *counts.shape)), np.float32) / sd
     for _ in range(POWER_ITERATIONS):
-        basis[:] = qr(total(lambda tile: tile.T @ (tile @ basis)) / sd, mode="economic")[0] / sd
-    projected = np.vstack(list(workers.map(lambda tile: tile @ basis, tiles)))
-    left, strength, _ = svd(projected, full_matrices=False)
-    return left[:, :n].astype(float), strength[:n].astype(float)
+        basis[:] = _left_vectors(total(lambda tile: tile.T @ (tile @ basis)) / sd)[0] / sd
+    left, strength = _left_vectors(np.vstack(list(workers.map(lambda tile: tile @ basis, tiles))))
+    return left[:, :n], strength[:n]
+
+
+def _left_vectors(tall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its left singular vectors and values, from its small Gram matrix."""
+    tall = tall.astype(float)
+    squares, axes = np.linalg.eigh(tall.T @ tall)
+    strength = np.sqrt(np.maximum(squares[::-1], 1e-12 * squares[-1]) + 1e-30)
+    return tall @ (axes[:, ::-1] / strength), strength
 
 
 def improve(
-    state: Factors,
-    counts: np.ndarray,
-    by_gene: np.ndarray,
-    depth: np.ndarray,
-    m: int,
-    first: bool,
-    workers: Workers,
+    state: Factors, tiles: Tiles, depth: np.ndarray, m: int, n_steps: int, workers: Workers
 ) -> Factors:
     """One round of variational EM: the genes, the cells, then the factors' axes and scales.
 
     Each side's uncertainty is a ridge on the other, which keeps a spare factor from fitting noise.
     """
-    state = _update_genes(state, by_gene, depth, m, 4 if first else 2, workers)
+    state = _update_genes(state, tiles, depth, m, n_steps, workers)
     regressors = Regressors.of(state.genes, state.gene_variance)
 
-    def update(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        return _fit_cells(state, regressors, counts[part], depth[part], state.cells[part], 1)
+    def update(tile: tuple[slice, sparse.csr_matrix]) -> tuple[np.ndarray, np.ndarray]:
+        part, counts = tile
+        return _fit_cells(state, regressors, counts, depth[part], state.cells[part], 1)
 
-    parts = workers.map(update, slices(len(counts), regressors.tile_rows))
-    cells, variance = map(np.vstack, zip(*parts, strict=True))
+    cells, variance = map(np.vstack, zip(*workers.map(update, tiles.by_cell), strict=True))
     return _rebalanced(replace(state, cells=cells, cell_variance=variance), m)
 
 
 def _update_genes(
-    state: Factors, by_gene: np.ndarray, depth: np.ndarray, m: int, n_steps: int, workers: Workers
+    state: Factors, tiles: Tiles, depth: np.ndarray, m: int, n_steps: int, workers: Workers
 ) -> Factors:
-    ones = np.ones((len(depth), 1))
-    bins = kmeans.neighbourhoods(state.cells[:, m:], HESSIAN_BINS, np.random.default_rng(0))
-    order = np.argsort(bins, kind="stable")
+    ones, order = np.ones((len(depth), 1), np.float32), tiles.order
     regressors = Regressors.of(
-        np.hstack([ones, state.cells[:, m:]])[order],
-        np.hstack([0 * ones, state.cell_variance[:, m:]])[order],
-        bins[order],
+        np.hstack([ones, state.cells[order, m:]]),
+        np.hstack([0 * ones, state.cell_variance[order, m:]]),
+        tiles.bins,
     )
     cells = np.column_stack([state.cells, np.log(depth), ones]).astype(np.float32)[order].T.copy()
     level = state.intercept - np.log(state.size)
@@ -175,16 +162,15 @@ def _update_genes(
     coefficients = np.column_stack([state.intercept, state.genes[:, m:]])
     precision = np.append(WIDE_PRECISION, np.ones(coefficients.shape[1] - 1))
 
-    def update(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        logit, size = genes[part] @ cells, state.size[part, None]
-        counts = by_gene[part].take(order, axis=1)
+    def update(tile: tuple[slice, sparse.csr_matrix]) -> tuple[np.ndarray, np.ndarray]:
+        part, counts = tile[0], tile[1].toarray()
+        logit, size = genes[part] @ cells, state.size[part]
         variance, _ = newton.newton_steps(
-            counts, size, logit, regressors, coefficients[part], precision, n_steps
+            counts, (size, ones.ravel()), logit, regressors, coefficients[part], precision, n_steps
         )
         return variance, newton.rough_size(newton.dispersion_evidence(counts, size, logit))
 
-    parts = workers.map(update, slices(len(by_gene), regressors.tile_rows))
-    variance, size = map(np.concatenate, zip(*parts, strict=True))
+    variance, size = map(np.concatenate, zip(*workers.map(update, tiles.by_gene), strict=True))
     return replace(
         state,
         genes=np.hstack([state.genes[:, :m], coefficients[:, 1:]]),
@@ -197,17 +183,16 @@ def _update_genes(
 def _fit_cells(
     state: Factors,
     regressors: Regressors,
-    counts: np.ndarray,
+    counts: sparse.csr_matrix,
     depth: np.ndarray,
     cells: np.ndarray,
     n_steps: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    cells = cells.copy()
-    logit = cells.astype(np.float32) @ regressors.by_term
-    logit += np.log(depth, dtype=np.float32)[:, None]
-    logit += (state.intercept - np.log(state.size)).astype(np.float32)
+    cells, ones = cells.copy(), np.ones(len(depth), np.float32)
+    known = np.column_stack([cells, np.log(depth), ones]).astype(np.float32)
+    logit = known @ state.by_term
     return cells, newton.newton_steps(
-        counts, state.size, logit, regressors, cells, state.precision, n_steps
+        counts.toarray(), (ones, state.size), logit, regressors, cells, state.precision, n_steps
     )[0]
 
 
@@ -216,8 +201,8 @@ def project(state: Factors, counts: sparse.csr_matrix, depth: np.ndarray) -> np.
     regressors = Regressors.of(state.genes, state.gene_variance)
     origin = np.zeros((len(depth), len(state.precision)))
     parts = (
-        _fit_cells(state, regressors, counts[p].toarray(), depth[p], origin[p], PROJECTION_STEPS)
-        for p in slices(len(depth), regressors.tile_rows)
+        _fit_cells(state, regressors, counts[p], depth[p], origin[p], PROJECTION_STEPS)
+        for p in slices(len(depth), tile_rows(counts.shape[1]))
     )
     return np.vstack([cells for cells, _ in parts])
 

@@ -1,7 +1,6 @@
 """Negative binomial regressions of many rows on the same regressors, by Newton's method.
 
-Rows are genes or cells. All the work on entries is BLAS or one of NumPy's vector loops, in float32
-and in place, so nothing is compiled and Python's lock is free.
+Rows are genes or cells. Products are left to BLAS, and the work between them to kernels.
 """
 
 from dataclasses import dataclass
@@ -9,14 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from simcd.model.kmeans import means
+from simcd.jit import inlined, vectorised
+from simcd.model.elementary import F, exp
 
 TILE_ENTRIES = 400_000  # A tile's working arrays stay in the processor's cache.
 LEAST_TILE_ROWS = 48  # BLAS slows down on fewer.
 LONGEST_STEP = 3.0  # in any log mean
 CELLS_PER_BIN = 8  # With fewer, exact Hessians cost little more.
 OVERSHOOT = 0.6
-LARGEST_LOGIT = 30.0
+
+
+def tile_rows(n_columns: int) -> int:
+    return max(LEAST_TILE_ROWS, TILE_ENTRIES // n_columns)
 
 
 @dataclass(frozen=True)
@@ -28,56 +31,49 @@ class Regressors:
     """
 
     values: np.ndarray  # (columns, D)
-    products: np.ndarray  # (bins or columns, D (D + 1) / 2)
-    places: np.ndarray  # (D, D): where each pair is among the products
-    bin_starts: np.ndarray | None
+    products: np.ndarray  # (D (D + 1) / 2 + D, bins or columns): a lower triangle, then variances
+    bin_edges: np.ndarray  # empty without bins
 
     @classmethod
     def of(
         cls, values: np.ndarray, variance: np.ndarray | None = None, bins: np.ndarray | None = None
     ) -> "Regressors":
         """``variance`` is the regressors' own uncertainty. ``bins`` must be sorted."""
-        values = np.ascontiguousarray(values, np.float32)
+        values = np.ascontiguousarray(values, F)
+        variance = np.ascontiguousarray(0 * values if variance is None else variance, F)
+        is_binned = bins is not None and len(values) >= CELLS_PER_BIN * (bins[-1] + 1)
+        edges = np.arange(len(values) + 1)
+        if is_binned:
+            edges = np.flatnonzero(np.diff(bins, prepend=-1, append=-1))  # type: ignore[arg-type]
         n = values.shape[1]
-        first, second = np.triu_indices(n)
-        places = np.empty((n, n), int)
-        places[first, second] = places[second, first] = np.arange(len(first))
-        extra = np.zeros((len(values), 0)) if variance is None else variance
-        if bins is None or len(values) < CELLS_PER_BIN * (bins[-1] + 1):
-            products = np.hstack([values[:, first] * values[:, second], extra], dtype=np.float32)
-            return cls(values, products, places, None)
-        starts = np.unique(bins, return_index=True)[1]
-        moments = np.array([part.T @ part / len(part) for part in np.split(values, starts[1:])])
-        products = np.hstack([moments[:, first, second], means(extra, bins)], dtype=np.float32)
-        return cls(values, products, places, starts)
+        products = np.zeros((len(edges) - 1, n * (n + 3) // 2), F)
+        _mean_products(values, variance, edges, products)
+        return cls(values, products.T, edges if is_binned else edges[:0])
 
     @cached_property
     def by_term(self) -> np.ndarray:
         return np.ascontiguousarray(self.values.T)
 
-    @property
-    def tile_rows(self) -> int:
-        return max(LEAST_TILE_ROWS, TILE_ENTRIES // len(self.values))
 
-    def curvature(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The Hessians (rows, D, D), and the ridge that the regressors' uncertainty adds."""
-        if self.bin_starts is not None:
-            weights = np.add.reduceat(weights, self.bin_starts, axis=1)
-        sums, n = weights @ self.products, self.values.shape[1]
-        ridge = sums[:, n * (n + 1) // 2 :]
-        return sums.take(self.places, axis=1), ridge if ridge.size else np.zeros(n)
-
-
-def odds_of(logit: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Its exponential, short of overflow. Looking is much quicker than capping."""
-    return np.exp(
-        logit if logit.max() < LARGEST_LOGIT else np.minimum(logit, LARGEST_LOGIT), out=out
-    )
+@vectorised
+def _mean_products(
+    values: np.ndarray, variance: np.ndarray, edges: np.ndarray, out: np.ndarray
+) -> None:
+    n = values.shape[1]
+    for number in range(len(out)):
+        share = F(1 / (edges[number + 1] - edges[number]))
+        for column in range(edges[number], edges[number + 1]):
+            own = values[column]
+            for i in range(n):
+                row, weight = out[number, i * (i + 1) // 2 :], own[i] * share
+                for j in range(i + 1):
+                    row[j] += weight * own[j]
+                out[number, n * (n + 1) // 2 + i] += share * variance[column, i]
 
 
 def newton_steps(
     counts: np.ndarray,
-    size: np.ndarray,
+    sizes: tuple[np.ndarray, np.ndarray],
     logit: np.ndarray,
     regressors: Regressors,
     coefficients: np.ndarray,
@@ -86,61 +82,151 @@ def newton_steps(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move ``coefficients`` (rows, D) and ``logit``, the log of mean over size, in place.
 
-    The priors are normal about zero. Returns each coefficient's variance given the others, and
-    the chi-squared that each row's last step gained.
+    An entry's size is the product of its row's and its column's ``sizes``. The priors are normal
+    about zero. Returns each coefficient's variance given the others, and the chi-squared that
+    each row's last step gained.
     """
-    total = counts + size
-    share, rest = np.empty_like(logit), np.empty_like(logit)
-    step, gain = np.zeros(coefficients.shape), np.zeros(len(coefficients))
-    diagonal = np.arange(coefficients.shape[1])
+    n_rows, n = coefficients.shape
+    work, weights = np.empty_like(logit), np.empty((n_rows, regressors.products.shape[1]), F)
+    step, gain = np.zeros((n, n_rows), F), np.zeros(n_rows, F)
+    diagonal = np.arange(n) * (np.arange(n) + 3) // 2
     for _ in range(n_steps):
-        odds_of(logit, share)
-        np.add(share, 1, out=rest)
-        share /= rest
-        share *= total
-        hessian, ridge = regressors.curvature(np.divide(share, rest, out=rest))
-        slope = np.subtract(counts, share, out=share) @ regressors.values
-        slope = slope - (precision + ridge) * coefficients
+        _residuals_and_weights(counts, *sizes, logit, regressors.bin_edges, work, weights)
+        hessian = regressors.products @ weights.T
+        ridge = hessian[-n:] + precision[:, None]
+        slope = ((work @ regressors.values).T - ridge * coefficients.T).astype(F, order="C")
         # The last term keeps float32's rounding from making a Hessian indefinite.
-        hessian[:, diagonal, diagonal] += precision + ridge + 1e-5 * hessian[:, diagonal, diagonal]
+        hessian[diagonal] = curvature = ridge + (1 + 1e-5) * hessian[diagonal]
+        _next_step(hessian, slope, gain, step, np.empty_like(step))
+        np.matmul(step.T, regressors.by_term, out=work)
+        _take_step(work, step, logit)
+        gain = np.einsum("dr,dr->r", slope, step)
+        coefficients += step.T
+    return 1 / curvature.T, np.abs(gain)
 
-        # A step that ended on a steep downhill is taken back to where the secant puts the top.
-        ending = np.einsum("rd,rd->r", slope, step)
-        overshot = (ending < -OVERSHOOT * gain) & (gain > 0)
-        back = step * (ending / np.where(overshot, gain - ending, 1))[:, None]
-        step = np.where(overshot[:, None], back, np.linalg.solve(hessian, slope[..., None])[..., 0])
-        np.matmul(step.astype(np.float32), regressors.by_term, out=share)
-        reach = np.maximum(share.max(axis=1), -0.5 * share.min(axis=1))
-        if (reach > LONGEST_STEP).any():
-            shrink = LONGEST_STEP / np.maximum(reach, LONGEST_STEP)[:, None]
-            step *= shrink
-            share *= shrink
-        gain = np.einsum("rd,rd->r", slope, step)
-        logit += share
-        coefficients += step
-    return 1 / hessian[:, diagonal, diagonal], np.abs(gain)
+
+@vectorised
+def _residuals_and_weights(
+    counts: np.ndarray,
+    row_sizes: np.ndarray,
+    column_sizes: np.ndarray,
+    logit: np.ndarray,
+    bin_edges: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """The log-likelihood's slope in each logit, and its curvature there, summed by bin."""
+    spare = np.empty(counts.shape[1], F)
+    for row in range(len(counts)):
+        y, x, slope, size = counts[row], logit[row], residuals[row], row_sizes[row]
+        curvature = spare if len(bin_edges) else weights[row]
+        for j in range(len(y)):
+            odds = exp(x[j])
+            failure = F(1) / (F(1) + odds)
+            expected = (y[j] + size * column_sizes[j]) * (odds * failure)
+            slope[j], curvature[j] = y[j] - expected, expected * failure
+        for number in range(len(bin_edges) - 1):
+            run, total = curvature[bin_edges[number] : bin_edges[number + 1]], F(0)
+            for j in range(len(run)):
+                total += run[j]
+            weights[row, number] = total
+
+
+@vectorised
+def _next_step(
+    hessian: np.ndarray, slope: np.ndarray, gain: np.ndarray, step: np.ndarray, solved: np.ndarray
+) -> None:
+    """Replace the last ``step``. Cholesky's method runs on all rows at once, and overwrites."""
+    n, n_rows = slope.shape
+    total = np.empty(n_rows, F)
+    for i in range(n):
+        own = i * (i + 1) // 2
+        for j in range(i + 1):
+            other = j * (j + 1) // 2
+            for r in range(n_rows):
+                total[r] = hessian[own + j, r]
+            for k in range(j):
+                _subtract_product(total, hessian[own + k], hessian[other + k])
+            entry, pivot = hessian[own + j], hessian[other + j]
+            if j < i:
+                for r in range(n_rows):
+                    entry[r] = total[r] * pivot[r]
+            else:  # The diagonal is kept as its reciprocal.
+                for r in range(n_rows):
+                    entry[r] = F(1) / np.sqrt(max(total[r], F(1e-6) * entry[r]))
+        for r in range(n_rows):
+            solved[i, r] = slope[i, r]
+        for k in range(i):
+            _subtract_product(solved[i], hessian[own + k], solved[k])
+        for r in range(n_rows):
+            solved[i, r] *= hessian[own + i, r]
+    for i in range(n - 1, -1, -1):
+        for k in range(i + 1, n):
+            _subtract_product(solved[i], hessian[k * (k + 1) // 2 + i], solved[k])
+        for r in range(n_rows):
+            solved[i, r] *= hessian[i * (i + 3) // 2, r]
+
+    # A step that ended on a steep downhill is taken back to where the secant puts the top.
+    for r in range(n_rows):
+        ending = F(0)
+        for i in range(n):
+            ending += slope[i, r] * step[i, r]
+        overshot = gain[r] > 0 and ending < -OVERSHOOT * gain[r]
+        for i in range(n):
+            step[i, r] = step[i, r] * ending / (gain[r] - ending) if overshot else solved[i, r]
+
+
+@inlined
+def _subtract_product(total: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+    for r in range(len(total)):
+        total[r] -= first[r] * second[r]
+
+
+@vectorised
+def _take_step(change: np.ndarray, step: np.ndarray, logit: np.ndarray) -> None:
+    """Each row's step is shortened to `LONGEST_STEP`. A fall may be twice as long as a rise."""
+    for row in range(len(logit)):
+        own, x = change[row], logit[row]
+        # Positive floats are in the order of their bits, whose maximum has a vector instruction.
+        reach = F(LONGEST_STEP).view(np.int32)
+        for j in range(len(x)):
+            reach = max(reach, F(max(own[j], F(-0.5) * own[j])).view(np.int32))
+        shrink = F(LONGEST_STEP) / np.int32(reach).view(F)
+        for j in range(len(x)):
+            x[j] += shrink * own[j]
+        for i in range(len(step)):
+            step[i, row] *= shrink
 
 
 def dispersion_evidence(counts: np.ndarray, size: np.ndarray, logit: np.ndarray) -> np.ndarray:
     """(4, rows): the weighted sums of squared residuals, of means and of squared means, and how
-    many cells would hold those sums if all had one mean. ``size`` is (rows, 1).
+    many cells would hold those sums if all had one mean.
 
     The first is expected to be the second plus the dispersion times the third.
     """
-    odds = odds_of(logit, np.empty_like(logit))
-    weight = odds + 1
-    np.divide(1, weight, out=weight)
-    odds *= weight
-    odds *= size
-    residual = counts * weight
-    residual -= odds
-    pairs = ((residual, residual), (odds, weight), (odds, odds))
-    squares, means, mean_squares = (np.vecdot(a, b).astype(float) + 1e-12 for a, b in pairs)
-    n_effective = (means + mean_squares / size[:, 0]) ** 2 / mean_squares
-    return np.array([squares, means, mean_squares, n_effective])
+    sums = np.empty((4, len(counts)))
+    _moments(counts, size, logit, sums)
+    sums[3] = (sums[1] + sums[2] / size) ** 2 / sums[2]
+    return sums
+
+
+@vectorised
+def _moments(counts: np.ndarray, size: np.ndarray, logit: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(counts)):
+        y, x, own_size = counts[row], logit[row], size[row]
+        squares = means = mean_squares = F(1e-12)
+        for j in range(len(y)):
+            odds = exp(x[j])
+            weight = F(1) / (F(1) + odds)
+            mean = own_size * (odds * weight)
+            residual = y[j] * weight - mean
+            squares += residual * residual
+            means += mean * weight
+            mean_squares += mean * mean
+        out[0, row], out[1, row], out[2, row] = squares, means, mean_squares
 
 
 def rough_size(evidence: np.ndarray) -> np.ndarray:
     """(rows,): a size to fit with. A sparse gene, which says little of its own, gets about 2."""
     squares, means, mean_squares, _ = evidence
-    return 1 / np.clip((squares - means + 2) / (mean_squares + 4), 0.01, 20).astype(np.float32)
+    return 1 / np.clip((squares - means + 2) / (mean_squares + 4), 0.01, 20).astype(F)

@@ -1,25 +1,24 @@
 """From a model to its posterior, stage by stage."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from simcd import blocks
-from simcd.model import align, kmeans, order
-from simcd.model.batches import Batches, combined, design_groups
+from simcd.model import align, order
+from simcd.model.batches import Batches, design_groups
 from simcd.model.checkpoint import Checkpoint
-from simcd.model.posterior import Posterior, Steps, checked_cells, predictions, principal_axes
+from simcd.model.posterior import Posterior, Steps, principal_axes
 from simcd.model.spec import Model
 from simcd.model.staged import factors, genes
 from simcd.model.staged.factors import Factors
-from simcd.model.staged.newton import Regressors
-from simcd.workers import Workers, slices
+from simcd.model.staged.informative import informative_genes
+from simcd.workers import Workers
 
 SPARE_FACTORS = 5  # for the shifts, which would otherwise use up a given number of factors
-HESSIAN_BINS = 32
-TRANSPOSED_CELLS = 4096
 
 Arrays = dict[str, np.ndarray]
 
@@ -28,7 +27,7 @@ def fit(
     model: Model, n_factors: int | None, seed: int, workers: Workers, checkpoint: Checkpoint
 ) -> Posterior:
     """With ``n_factors`` None the data choose their number."""
-    rngs = np.random.default_rng(seed).spawn(4)
+    rng = np.random.default_rng(seed).spawn(2)[1]
     batches, totals, m = model.batches, model.margins.cell_totals, model.gene_design.shape[1]
     assert batches is not None
     # Until the end, the cells are in the batches' order.
@@ -36,35 +35,25 @@ def fit(
     counts = training.counts_of(model.counts, workers)
 
     cells, noise, movement = _cell_coefficients(
-        model, batches, counts, depth, n_factors, rngs[1], workers, checkpoint
+        model, batches, counts, depth, n_factors, rng, workers, checkpoint
     )
-    scores = align.aligned(cells[:, m:], batches, seed)
-    axes = principal_axes(scores)[:, :n_factors]
+    with workers.waiting("Lining the samples up"):
+        scores = align.aligned(cells[:, m:], batches, seed)
+    axes, places = principal_axes(scores)[:, :n_factors], np.argsort(batches.cells)
     scores = scores @ axes
-    cell_effects = np.column_stack([np.log(depth[batches.cells]), cells[:, 1:m]])
-
-    known = scores[: order.MOST_CELLS], cell_effects[: order.MOST_CELLS]
-    found = _fit_genes(model, counts, training, *known, rngs[2], workers, checkpoint)
-    coefficients, loadings = np.split(found["coefficients"], [model.n_covariates], axis=1)
-    signs = np.where(loadings.max(axis=0) < -loadings.min(axis=0), -1, 1)
-    log_size = genes.log_sizes(found["evidence"], model.margins.gene_totals)
-    shown = checked_cells(counts.shape[0], rngs[3])
-    regressors = np.hstack([model.cell_design[training.cells], *known])[shown]
-    log_mean = regressors.astype(np.float32) @ np.hstack(
-        [found["coefficients"], model.gene_design]
-    ).T.astype(np.float32)
-    variance, places = scores.var(axis=0), np.argsort(batches.cells)
-    return Posterior(
-        scores=scores[places] * signs,
-        loadings=loadings * signs,
-        coefficients=coefficients.T,
+    scores = scores[places] * np.where(np.sum(scores**3, axis=0) < 0, -1, 1)  # The long tail is up.
+    cell_effects, variance = np.column_stack([np.log(depth), cells[places, 1:m]]), scores.var(0)
+    posterior = Posterior(
+        scores=scores,
         factor_signal=variance / (variance + noise[m:] @ axes**2),
-        cell_effects=cell_effects[places],
+        cell_effects=cell_effects,
         cell_log_size=np.zeros(model.n_cells),
-        gene_log_size=log_size,
-        **predictions(counts[shown], [(log_mean, log_size.astype(np.float32))]),
-        trace=Steps(movement, found["path"], found["settled"]),
+        trace=Steps(movement, genes.settled(model, counts, scores, cell_effects, workers)),
+        genes=None,
     )
+    if isinstance(model.counts, blocks.LazyCounts):  # They may be gone when it is wanted.
+        return replace(posterior, genes=genes.gene_model(model, posterior, workers, counts))
+    return posterior
 
 
 def _cell_coefficients(
@@ -81,8 +70,8 @@ def _cell_coefficients(
     m, own_depth = model.gene_design.shape[1], depth[batches.cells[: counts.shape[0]]]
     if n_factors == 0 and m == 1:
         return np.zeros((model.n_cells, 1)), np.zeros(1), np.zeros(0)
-    informative = factors.informative_genes(counts, own_depth, workers)
-    dense, by_gene = factors.dense_columns(counts, informative, workers)
+    informative = informative_genes(counts, own_depth, factors.INFORMATIVE_GENES)
+    counts = counts[:, informative]
     n_shifts = sum(grouping.n_levels - 1 for grouping in model.groupings)
     n_shifts += design_groups(model.cell_design).max() + model.n_covariates - 1
     wanted = n_factors and n_factors + min(n_shifts, SPARE_FACTORS)
@@ -91,15 +80,14 @@ def _cell_coefficients(
         return Factors(**checkpoint.step(name, lambda: vars(compute())))
 
     design = model.gene_design[informative]
-    state = remembered(
-        "start", lambda: factors.start(dense, own_depth, design, wanted, rng, workers)
-    )
     movement = []
-    with workers.bar("Learning the cells' states", factors.ROUNDS, " rounds") as bar:
-        for round_ in range(factors.ROUNDS):
-            improve = partial(
-                factors.improve, state, dense, by_gene, own_depth, m, round_ == 0, workers
-            )
+    with workers.bar("Learning the cells' states", 1 + len(factors.GENE_STEPS), " rounds") as bar:
+        start = partial(factors.start, counts, own_depth, design, wanted, rng, workers)
+        state = remembered("start", start)
+        tiles = factors.Tiles.of(counts, state.cells[:, m:], workers)
+        bar.update()
+        for round_, n_steps in enumerate(factors.GENE_STEPS):
+            improve = partial(factors.improve, state, tiles, own_depth, m, n_steps, workers)
             before, state = state, remembered(f"round{round_}", improve)
             movement.append(factors.distance(before, state, m))
             bar.update()
@@ -122,45 +110,3 @@ def _project_block(
     state: Factors, informative: np.ndarray, block: sparse.csr_matrix, depth: np.ndarray
 ) -> Arrays:
     return {"cells": factors.project(state, block[:, informative], depth).astype(np.float32)}
-
-
-def _fit_genes(
-    model: Model,
-    counts: sparse.csr_matrix,
-    training: Batches,
-    states: np.ndarray,
-    cell_effects: np.ndarray,
-    rng: np.random.Generator,
-    workers: Workers,
-    checkpoint: Checkpoint,
-) -> Arrays:
-    values = np.hstack([model.cell_design[training.cells], states])
-    bins = combined(
-        [design_groups(training.design), kmeans.neighbourhoods(states, HESSIAN_BINS, rng)]
-    )
-    by_bin = np.argsort(bins, kind="stable")
-    precision = np.repeat(
-        [factors.WIDE_PRECISION, model.priors.effect_sd**-2, 1],
-        [1, model.n_covariates - 1, states.shape[1]],
-    )
-    problem = genes.GeneProblem(
-        Regressors.of(values[by_bin], bins=bins[by_bin]),
-        precision,
-        cell_effects[by_bin].astype(np.float32),
-        traced=min(1, model.n_covariates - 1),
-    )
-    chunks = list(
-        workers.map(lambda p: counts[by_bin[p]].T.tocsr(), slices(len(by_bin), TRANSPOSED_CELLS))
-    )
-    # Genes of like abundance settle in as many rounds, so they share a tile.
-    ranked = np.argsort(-model.margins.gene_totals, kind="stable")
-    tiles = [ranked[part] for part in slices(model.n_genes, problem.regressors.tile_rows)]
-
-    def fit_tile(tile: np.ndarray) -> Arrays:
-        dense = np.hstack([chunk[tile].toarray() for chunk in chunks])
-        return genes.fit_genes(problem, dense, model.gene_design[tile])
-
-    found = checkpoint.parts(
-        "genes", lambda skip: workers.map(fit_tile, tiles[skip:], "Fitting genes")
-    )
-    return {name: array[np.argsort(ranked)] for name, array in found.items()}

@@ -6,10 +6,11 @@ from scipy import sparse
 from simcd.model import align
 from simcd.model.batches import Batches
 from simcd.model.staged import factors
+from simcd.model.staged.informative import informative_genes
 from simcd.workers import Workers
 
 # Half of what all cells get, since one cluster has far fewer ways to differ.
-GENES, ROUNDS = factors.INFORMATIVE_GENES // 2, factors.ROUNDS // 2
+GENES, GENE_STEPS = factors.INFORMATIVE_GENES // 2, factors.GENE_STEPS[:2]
 
 
 def submap(
@@ -17,10 +18,10 @@ def submap(
 ) -> np.ndarray:
     """(cells, K), by the same steps as the map of all cells."""
     depth = depth / depth.mean()
-    genes = factors.informative_genes(counts, depth, workers, GENES)
-    dense, by_gene = factors.dense_columns(counts, genes, workers)
-    rng, intercept = np.random.default_rng(seed), np.ones((len(genes), 1))
-    state = factors.start(dense, depth, intercept, None, rng, workers)
-    for round_ in range(ROUNDS):
-        state = factors.improve(state, dense, by_gene, depth, 1, round_ == 0, workers)
+    counts = counts[:, informative_genes(counts, depth, GENES)]
+    rng, intercept = np.random.default_rng(seed), np.ones((counts.shape[1], 1))
+    state = factors.start(counts, depth, intercept, None, rng, workers)
+    tiles = factors.Tiles.of(counts, state.cells[:, 1:], workers)
+    for n_steps in GENE_STEPS:
+        state = factors.improve(state, tiles, depth, 1, n_steps, workers)
     return align.without_response(align.aligned(state.cells[:, 1:], batches, seed), batches.design)

@@ -21,8 +21,8 @@ def traces(analysis: Analysis, genes: Sequence[str] | None) -> Figure:
         unsteady = np.ptp(means, axis=0) / (paths.std(axis=1).mean(axis=0) + 1e-9)
         final, series = means.mean(axis=0), {"log size (inverse dispersion)": trace.log_size}
     else:
-        paths, final = trace.path.T[None], trace.path[:, -1]
-        unsteady = np.abs(final - trace.path[:, 1])
+        path = np.asarray(analysis.gene_model.path)
+        paths, final, unsteady = path.T[None], path[:, -1], np.abs(path[:, -1] - path[:, 1])
         series = {"change in the cells' states": trace.movement[None]}
     chosen = (
         [final.argmax(), final.argmin(), unsteady.argmax()]
@@ -44,7 +44,7 @@ def traces(analysis: Analysis, genes: Sequence[str] | None) -> Figure:
 
 def predictive_check(analysis: Analysis) -> Figure:
     figure, axes = panels(2, 5.0, 4.0)
-    checks = {"share of zeros": analysis.posterior.zeros, "variance": analysis.posterior.variance}
+    checks = {"share of zeros": analysis.gene_model.zeros, "variance": analysis.gene_model.variance}
     for ax, (name, (observed, predicted)) in zip(axes, checks.items(), strict=True):
         ax.scatter(predicted, observed, s=5, color=BLUE, alpha=0.5, lw=0, rasterized=True)
         ax.set(xlabel=f"predicted {name}", ylabel=f"observed {name}")

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from simcd.model.jit import helper, kernel
+from simcd.jit import helper, kernel
 
 LOG_SIZE_RANGE = (-12.0, math.log(1e4))  # Above 1e4 the original switches to Poisson.
 GRID_POINTS = 15

@@ -6,7 +6,7 @@ Its optional imputation is left out.
 import numpy as np
 from scipy import special, stats
 
-from simcd.model.jit import helper, kernel
+from simcd.jit import helper, kernel
 
 BIN_WIDTH = 0.2
 SCREEN_LEVEL = 0.05

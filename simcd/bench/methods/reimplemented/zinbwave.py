@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from simcd.model.jit import kernel
+from simcd.jit import kernel
 
 INTERCEPT_PENALTY = 1e-3  # on the logit's intercepts; those of the log mean are free
 TOLERANCE = 1e-6  # relative gain of a round; the original stops at 1e-4

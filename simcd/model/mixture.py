@@ -1,0 +1,186 @@
+"""The steps of EM for a mixture whose centres each batch shifts. `align` drives them.
+
+Cells are in the order of their batches, which begin at ``edges``. ``levels`` (groupings, batches)
+say which batches share a condition, a sample, or both.
+"""
+
+import numpy as np
+
+from simcd.jit import helper, kernel, vectorised
+from simcd.model.elementary import F, exp
+from simcd.model.kmeans import nearest_centres
+
+BALANCING_ROUNDS = 4
+SOFTNESS = 1.5  # the memberships' variance, in units of the spread about a centre
+BACKFITTING_ROUNDS = 3
+
+
+@vectorised
+def memberships(
+    points: np.ndarray, centres: np.ndarray, edges: np.ndarray, levels: np.ndarray, mixing: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """(cells, centres), and each factor's variance about the nearest centre."""
+    (n, n_factors), n_centres = points.shape, len(centres)
+    nearest, distances = nearest_centres(points, centres)
+    noise, least = np.zeros(n_factors, F), np.empty(n, F)
+    for i in range(n):
+        least[i] = distances[nearest[i], i]
+        for k in range(n_factors):
+            noise[k] += (points[i, k] - centres[nearest[i], k]) ** 2 / F(n)
+    total = squares = 0.0
+    for k in range(n_factors):
+        noise[k] += 1e-9
+        total, squares = total + noise[k], squares + noise[k] ** 2
+    sharpness = F(total / (SOFTNESS * squares))
+    for c in range(n_centres):
+        row = distances[c]
+        for i in range(n):
+            row[i] = exp(max(sharpness * (least[i] - row[i]), F(-30)))
+
+    weights = np.zeros((len(edges) - 1, n_centres), F)  # the logs of each batch's prior
+    seen, members = np.zeros(weights.shape, F), np.zeros((n, n_centres), F)
+    for round_ in range(BALANCING_ROUNDS if mixing else 0, -1, -1):
+        for batch in range(len(weights)):
+            start, stop = edges[batch], edges[batch + 1]
+            sums = least[start:stop]
+            for i in range(len(sums)):
+                sums[i] = 0
+            for c in range(n_centres):
+                run, weight = distances[c, start:stop], exp(weights[batch, c])
+                for i in range(len(run)):
+                    sums[i] += weight * run[i]
+            for c in range(n_centres):
+                run, weight, count = distances[c, start:stop], exp(weights[batch, c]), F(0)
+                for i in range(len(run)):
+                    count += run[i] / sums[i]
+                seen[batch, c] = weight * count
+                for i in range(0 if round_ else len(run)):
+                    members[start + i, c] = weight * run[i] / sums[i]
+        if round_:
+            _balance(weights, seen, levels, mixing)
+    return members, noise
+
+
+@helper
+def _balance(weights: np.ndarray, seen: np.ndarray, levels: np.ndarray, mixing: float) -> None:
+    """Move the log priors towards those of Harmony's penalty (Korsunsky et al. 2019).
+
+    A full step would overshoot, and the more so the stronger the mixing.
+    """
+    (n_batches, n_centres), rate = seen.shape, mixing / (1 + mixing)
+    for number in range(0, len(levels), max(len(levels) - 1, 1)):  # the coarsest and the finest
+        level, observed = levels[number], np.zeros(seen.shape, F)
+        by_level, by_centre, total = np.zeros(n_batches, F), np.zeros(n_centres, F), 0.0
+        for batch in range(n_batches):
+            for c in range(n_centres):
+                observed[level[batch], c] += seen[batch, c]
+                by_level[level[batch]] += seen[batch, c]
+                by_centre[c] += seen[batch, c]
+                total += seen[batch, c]
+        for batch in range(n_batches):
+            for c in range(n_centres):
+                expected = by_level[level[batch]] * by_centre[c] / total + 1
+                pull = np.log(expected / (observed[level[batch], c] + expected))
+                weights[batch, c] = weights[batch, c] * (1 if number else rate) + rate * pull
+
+
+@kernel
+def remove_shifts(
+    points: np.ndarray,
+    members: np.ndarray,
+    edges: np.ndarray,
+    levels: np.ndarray,
+    noise: np.ndarray,
+    may_move: np.ndarray,
+    by_type: bool,
+    least_variance: float,
+) -> np.ndarray:
+    """Takes each batch's shrunken shifts from ``points``, and returns the centres."""
+    n_batches, n_centres, n_factors = len(edges) - 1, members.shape[1], points.shape[1]
+    # Their rows run over batches, and within those over centres.
+    sums, sizes = (
+        np.zeros((n_batches * n_centres, n_factors), F),
+        np.zeros(n_batches * n_centres, F),
+    )
+    for batch in range(n_batches):
+        run, first = slice(edges[batch], edges[batch + 1]), batch * n_centres
+        np.dot(members[run].T, points[run], sums[first : first + n_centres])
+        for i in range(run.start, run.stop):
+            for c in range(n_centres):
+                sizes[first + c] += members[i, c]
+
+    shifts, centres = np.zeros(sums.shape, F), np.zeros((n_centres, n_factors), F)
+    parts = np.zeros((2 * len(levels) * n_batches * n_centres, n_factors), F)
+    for round_ in range(BACKFITTING_ROUNDS + 1):
+        _fit_centres(sums, sizes, shifts, centres)
+        is_last = round_ == BACKFITTING_ROUNDS
+        for number in range(0 if is_last and not by_type else len(levels)):
+            first = (2 * number + is_last) * len(sums)
+            own = parts[first : first + len(sums)]
+            _fit_shifts(
+                sums, sizes, centres, shifts, own, levels[number], is_last, noise, least_variance
+            )
+
+    for batch in range(n_batches):
+        if may_move[batch]:
+            run, first = slice(edges[batch], edges[batch + 1]), batch * n_centres
+            moves = np.dot(members[run], shifts[first : first + n_centres])
+            for i in range(len(moves)):
+                for k in range(n_factors):
+                    points[run.start + i, k] -= moves[i, k]
+    return centres
+
+
+@helper
+def _fit_centres(
+    sums: np.ndarray, sizes: np.ndarray, shifts: np.ndarray, centres: np.ndarray
+) -> None:
+    for c in range(len(centres)):
+        for k in range(centres.shape[1]):
+            total, count = F(0), F(1e-20)
+            for row in range(c, len(sums), len(centres)):
+                total += sums[row, k] - sizes[row] * shifts[row, k]
+                count += sizes[row]
+            centres[c, k] = total / count
+
+
+@helper
+def _fit_shifts(
+    sums: np.ndarray,
+    sizes: np.ndarray,
+    centres: np.ndarray,
+    shifts: np.ndarray,
+    own: np.ndarray,
+    level: np.ndarray,
+    by_type: bool,
+    noise: np.ndarray,
+    least_variance: float,
+) -> None:
+    """Refit one grouping's ``own`` part of the ``shifts``: one for each level, or also by centre.
+
+    They are shrunk by their variance, which is estimated by moments.
+    """
+    n_centres, n_factors = centres.shape
+    width = n_centres if by_type else 1
+    totals, counts = np.zeros((len(level) * width, n_factors), F), np.zeros(len(level) * width, F)
+    for batch in range(len(level)):
+        for c in range(n_centres):
+            row, group = batch * n_centres + c, level[batch] * width + c * by_type
+            counts[group] += sizes[row]
+            for k in range(n_factors):
+                shifts[row, k] -= own[row, k]
+                totals[group, k] += sums[row, k] - sizes[row] * (centres[c, k] + shifts[row, k])
+    for k in range(n_factors):
+        excess, weight = 0.0, 1e-20
+        for group in range(len(counts)):
+            excess += (totals[group, k] ** 2 - noise[k] * counts[group]) / (counts[group] + F(1))
+            weight += counts[group] ** 2 / (counts[group] + F(1))
+        between = F(max(excess, 0.0) / weight + least_variance * noise[k])
+        for group in range(len(counts)):
+            totals[group, k] *= between / (counts[group] * between + noise[k])
+    for batch in range(len(level)):
+        for c in range(n_centres):
+            row, group = batch * n_centres + c, level[batch] * width + c * by_type
+            for k in range(n_factors):
+                own[row, k] = totals[group, k]
+                shifts[row, k] += own[row, k]
