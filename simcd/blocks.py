@@ -1,6 +1,6 @@
 """Passes over all cells, a block at a time: in memory, from a file, or through Dask."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -147,40 +147,38 @@ def _block_margins(block: sparse.csr_matrix) -> Margins:
 
 def sums_by(
     labels: np.ndarray,
-    n_labels: int,
-    entries: Callable[..., Sequence[np.ndarray]],
+    shape: tuple[int, int],
+    add: Callable[..., None],
     counts: Counts,
     *by_cell: np.ndarray,
     workers: Workers,
     stage: str,
 ) -> np.ndarray:
-    """(kinds, labels, genes): sums of the values that ``entries`` gives for a block's counts.
+    """(labels, kinds, genes), whose first two sizes are ``shape``. A label of -1 is left out.
 
-    It is called as in `map_blocks`. A label of -1 is left out.
+    ``add(indptr, indices, data, labels, sums, *by_cell)`` adds a block's cells to such an array.
     """
-    totals = None
+    totals = np.zeros((*shape, counts.shape[1]), np.float32)
     for present, sums in map_blocks(
-        partial(_block_sums, entries), counts, labels, *by_cell, workers=workers, stage=stage,
+        partial(_block_sums, add, shape[1]), counts, labels, *by_cell, workers=workers, stage=stage,
         order=np.argsort(labels, kind="stable")[np.sum(labels < 0) :],
     ):  # fmt: skip
-        if totals is None:
-            totals = np.zeros((len(sums), n_labels, counts.shape[1]), np.float32)
-        totals[:, present[present >= 0]] += sums[:, present >= 0]
-    assert totals is not None
+        for label, own in zip(present[present >= 0], sums[int(present[0] < 0) :], strict=True):
+            totals[label] += own
     return totals
 
 
 def _block_sums(
-    entries: Callable[..., Sequence[np.ndarray]],
+    add: Callable[..., None],
+    n_kinds: int,
     block: sparse.csr_matrix,
     labels: np.ndarray,
     *by_cell: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     present, local = np.unique(labels, return_inverse=True)
-    slots = by_entry(block, local * block.shape[1]) + block.indices
-    size = len(present) * block.shape[1]
-    sums = np.array([np.bincount(slots, v, size) for v in entries(block, *by_cell)], np.float32)
-    return present, sums.reshape(len(sums), len(present), -1)
+    sums = np.zeros((len(present), n_kinds, block.shape[1]), np.float32)
+    add(block.indptr, block.indices, block.data, local, sums, *by_cell)
+    return present, sums
 
 
 def by_entry(block: sparse.csr_matrix, by_cell: np.ndarray) -> np.ndarray:

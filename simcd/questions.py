@@ -51,7 +51,9 @@ def abundance(analysis: Analysis, question: Question, by: Any, interval: float) 
     if not 0 < interval < 1:
         raise InputError("interval must be between 0 and 1.")
     job = analysis.job
-    table = abundance_table(job, resolve(job.design, question), analysis.groups(by), interval)
+    hypotheses, groups = resolve(job.design, question), analysis.groups(by)
+    with one_blas_thread(), analysis.workers.waiting("Testing shares"):
+        table = abundance_table(job, hypotheses, groups, interval)
     remedy = "Add replicates, and name them with sample= (--sample)."
     table.attrs["notes"] = _caveats(analysis, table, remedy)
     return table
@@ -97,9 +99,12 @@ def _caveats(analysis: Analysis, rows: pd.DataFrame, remedy: str) -> list[str]:
 
 def _never_counted(table: pd.DataFrame) -> list[str]:
     """Biology seldom takes many common genes to exactly zero. Joining two gene lists does."""
-    shares = table[["share_reference", "share_level"]].to_numpy()
-    is_odd = (shares.min(axis=1) == 0) & (shares.max(axis=1) > 1 / 2) & (table["fdr"] <= FDR)
-    if len(genes := table.index[is_odd].unique()) <= MOST_SWITCHED_GENES:
+    called = np.flatnonzero(table["fdr"] <= FDR)
+    shares = np.array(
+        [table[name].to_numpy()[called] for name in ("share_reference", "share_level")]
+    )
+    is_odd = (shares.min(axis=0) == 0) & (shares.max(axis=0) > 1 / 2)
+    if len(genes := table.index[called[is_odd]].unique()) <= MOST_SWITCHED_GENES:
         return []
     return [
         f"{len(genes):,} genes are in most cells of one side, and have no counts at all on the "

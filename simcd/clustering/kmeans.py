@@ -6,8 +6,8 @@ for the same reason.
 
 import numpy as np
 
-from simcd.model import simd
 from simcd.jit import helper, inlined, kernel
+from simcd.model import simd
 from simcd.model.simd import LANES, Vec
 
 STARTS = 10

@@ -3,9 +3,9 @@
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
-from simcd.blocks import Counts, by_entry, sums_by
+from simcd.blocks import Counts, sums_by
+from simcd.jit import kernel
 from simcd.settings import PER
 from simcd.workers import Workers
 
@@ -27,13 +27,12 @@ def marker_statistics(
     n_groups, n_folds = groups.max() + 1, min(samples.max() + 1, MOST_SAMPLE_FOLDS)
     labels = np.where(groups < 0, n_groups, groups) * n_folds + samples % n_folds
     overall = (totals[1] * (PER / totals[1].sum())).astype(np.float32)
-    sums = sums_by(
-        labels, (n_groups + 1) * n_folds, partial(_entries, overall), counts, totals[0],
-        workers=workers, stage="Finding markers",
-    ).reshape(3, n_groups + 1, n_folds, -1).astype(float)  # fmt: skip
+    shape, add = ((n_groups + 1) * n_folds, 3), partial(_add_cells, overall)
+    sums = sums_by(labels, shape, add, counts, PER / totals[0], workers=workers, stage="Markers")
+    sums = sums.reshape(n_groups + 1, n_folds, 3, -1).transpose(2, 0, 1, 3)
     sizes = np.bincount(labels, minlength=(n_groups + 1) * n_folds).reshape(-1, n_folds, 1)
 
-    inside, n_inside = sums.sum(axis=2), sizes.sum(axis=1)
+    inside, n_inside = sums.sum(axis=2, dtype=float), sizes.sum(axis=1)
     outside = (inside.sum(axis=1, keepdims=True) - inside) / np.maximum(len(labels) - n_inside, 1)
     # Leaving out the samples that show a gene most takes away what only one donor has. Samples
     # that hold most of the group cannot be left out.
@@ -54,10 +53,24 @@ def marker_statistics(
     return {name: values[:n_groups] for name, values in columns.items()}
 
 
-def _entries(overall: np.ndarray, block: sparse.csr_matrix, totals: np.ndarray) -> list[np.ndarray]:
+@kernel
+def _add_cells(
+    overall: np.ndarray,
+    indptr: np.ndarray,
+    genes: np.ndarray,
+    counts: np.ndarray,
+    labels: np.ndarray,
+    sums: np.ndarray,
+    scale: np.ndarray,
+) -> None:
     """The level, detection, and how far a cell is above the gene's mean, from 0 to 1.
 
     The last is detection for a sparse gene, and still tells groups apart where all cells have one.
     """
-    level = block.data * by_entry(block, PER / totals)
-    return [level, np.ones_like(level), level / (level + overall[block.indices])]
+    for cell in range(len(labels)):
+        own = sums[labels[cell]]
+        for entry in range(np.uint64(indptr[cell]), np.uint64(indptr[cell + 1])):
+            gene, level = np.uint32(genes[entry]), counts[entry] * scale[cell]
+            own[0, gene] += level
+            own[1, gene] += 1
+            own[2, gene] += level / (level + overall[gene])

@@ -43,10 +43,10 @@ class Pieces:
         # Weighing pairs by the neighbours that they share lets a rare type stand alone.
         first, second = found[self.pairs.T]
         shared = np.sum(first[:, :, None] == second[:, None], axis=(1, 2), dtype=float)
+        # As lists, the pairs would set off Python's garbage collector.
+        graph = igraph.Graph(len(points), zip(*self.pairs.T.tolist(), strict=True))
         with seeded_igraph(seed):
-            communities = igraph.Graph(len(points), self.pairs.tolist()).community_leiden(
-                "modularity", (shared**2).tolist(), n_iterations=2
-            )
+            communities = graph.community_leiden("modularity", (shared**2).tolist(), n_iterations=1)
         self.labels = np.array(communities.membership)
 
     def joined(self, density: float) -> tuple[np.ndarray, np.ndarray]:

@@ -26,10 +26,8 @@ class Units:
     design: np.ndarray  # (units, columns)
     sample: np.ndarray | None  # (units,), in a fit with samples
     strata: np.ndarray  # (cells,): alike in the covariates that vary within units
-
-    @property
-    def first_cells(self) -> np.ndarray:
-        return np.unique(self.of_cell, return_index=True)[1]
+    levels: dict[str, np.ndarray]  # (units,) for each covariate: its value in the first cell
+    widest_factor: np.ndarray  # (columns,): which are the levels of the covariate that has most
 
 
 def units_for(job: Job, weights: np.ndarray) -> Units:
@@ -51,6 +49,8 @@ def units_for(job: Job, weights: np.ndarray) -> Units:
     outside = set().union(*(used for i, used in enumerate(covariates) if i not in columns))
     values = [design.covariates[index].values(cells) for index in sorted(outside)]
     varying = [v for v in values if (v.to_numpy() != v.to_numpy()[first][of_cell]).any()]
+    factors = np.array([p[0][0] if len(p) == 1 else -1 for p in design.columns])[columns]
+    widest = np.argmax([len(covariate.levels) for covariate in design.covariates])
     return Units(
         name=level.name if level else INDEPENDENT_CELLS,
         of_cell=of_cell,
@@ -58,6 +58,8 @@ def units_for(job: Job, weights: np.ndarray) -> Units:
         design=means(matrix[:, columns], of_cell),
         sample=combinations(cells, (sample,))[first] if sample else None,
         strata=combined([np.zeros_like(of_cell), *_bins(varying, [], STRATA_BINS)]),
+        levels={c.name: c.values(cells.iloc[first]).to_numpy() for c in design.covariates},
+        widest_factor=(factors == widest) & bool(design.covariates[widest].levels),
     )
 
 

@@ -1,10 +1,9 @@
 """Hypotheses tested on the sums of each group of cells, every group by itself."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial, reduce
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
-from operator import add
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from simcd.blocks import Margins
 from simcd.design.contrasts import Hypothesis
 from simcd.design.job import Job
 from simcd.design.units import Units, units_for
-from simcd.effects import ambient, testing
-from simcd.effects.glm import Layout
-from simcd.effects.layouts import has_replicates, layout_of, on_side, way_to_test, why_untestable
+from simcd.effects import ambient, layouts, testing
 from simcd.effects.sums import Sums, by_stratum
 from simcd.effects.testing import Estimate, Problem
 from simcd.model.batches import combined
@@ -48,15 +45,16 @@ class Tester:
     def overall(self, hypotheses: Sequence[Hypothesis], types: np.ndarray) -> list[Outcome]:
         """One change for all cells, within their ``types``."""
         units = self._units(hypotheses)
-        return self._test(hypotheses, units, reduce(add, self._sums(units, types)))
+        return self._test(hypotheses, units, Sums.total(self._sums(units, types)))
 
     def by_group(self, hypotheses: Sequence[Hypothesis], groups: np.ndarray) -> list[list[Outcome]]:
         """The outcomes of each of the ``groups``, numbered from 0, and last of them all pooled."""
         units = self._units(hypotheses)
         parts = list(self._sums(units, groups))
-        whole = reduce(add, parts)
+        whole = Sums.total(parts)
         test = partial(self._test, hypotheses, units, whole=whole)
-        return list(self.workers.map(test, [*parts, whole], "Testing groups"))
+        pooled, *by_group = self.workers.map(test, [whole, *parts], "Testing groups")
+        return [*by_group, pooled]
 
     def _units(self, hypotheses: Sequence[Hypothesis]) -> Units:
         return units_for(self.job, np.vstack([hypothesis.weights for hypothesis in hypotheses]))
@@ -68,7 +66,7 @@ class Tester:
         parts = by_stratum(self.job.data.counts, self.margins, units.of_cell, strata, self.workers)
         firsts = np.unique(strata[inside], return_index=True)[1]
         for n_strata in np.bincount(groups[inside][firsts]):
-            yield reduce(add, islice(parts, n_strata))
+            yield Sums.total(islice(parts, n_strata))
 
     def _test(
         self, hypotheses: Sequence[Hypothesis], units: Units, sums: Sums, whole: Sums | None = None
@@ -77,25 +75,25 @@ class Tester:
             status = f"not tested: The group has fewer than {MIN_GROUP_CELLS} cells."
             return [Outcome(status, units.name)] * len(hypotheses)
         present, detected = sums.cells > 0, sums.counts.sum(axis=0) > 0
-        ways = [way_to_test(units, present, hypothesis.weights) for hypothesis in hypotheses]
+        ways = layouts.ways_to_test(units, present, hypotheses)
         outcomes = {}
         for way in dict.fromkeys(ways):
             numbers = [number for number, own in enumerate(ways) if own == way]
             if way is None:
                 for number in numbers:
-                    reason = why_untestable(self.job, units, present, hypotheses[number])
+                    reason = layouts.why_untestable(self.job, units, present, hypotheses[number])
                     outcomes[number] = Outcome(f"not tested: {reason}", units.name)
                 continue
             asked = [hypotheses[number].weights[:, units.columns] for number in numbers]
-            layout, samples = layout_of(units, present, way, self.job.priors.effect_sd)
-            problem = replace(self._problem(units, sums, layout, asked), samples=samples)
+            problem = self._problem(units, sums, way, asked)
+            asked = list(map(problem.layout.placed, asked))
             status = (
                 NO_REPLICATES if units.sample is not None and not problem.replicated else TESTED
             )
             leakage: Sequence[np.ndarray | None] = [None] * len(asked)
             if whole and whole is not sums:
                 counts = sums.counts[present], whole.counts[present]
-                leakage = ambient.explained_shares(*counts, layout, asked)
+                leakage = ambient.explained_shares(*counts, problem.layout, asked)
             estimates = testing.estimate(problem, asked)
             for number, found, leak in zip(numbers, estimates, leakage, strict=True):
                 sides = self._sides(hypotheses[number], units, sums)
@@ -104,9 +102,7 @@ class Tester:
                 )
         return [outcomes[number] for number in range(len(hypotheses))]
 
-    def _problem(
-        self, units: Units, sums: Sums, layout: Layout, asked: list[np.ndarray]
-    ) -> Problem:
+    def _problem(self, units: Units, sums: Sums, way: str, asked: list[np.ndarray]) -> Problem:
         present, detected, profiles = sums.cells > 0, sums.counts.sum(axis=0) > 0, sums.profiles()
         observed, expected = sums.scaled, sums.depths.T @ profiles
         if len(profiles) > 1:
@@ -125,18 +121,19 @@ class Tester:
         return Problem(
             observed,
             np.maximum(expected, 1e-12),
-            layout,
-            replicated=has_replicates(units, present, layout),
+            layouts.layout_of(units, present, way, self.job.priors.effect_sd),
+            replicated=layouts.has_replicates(units, present, way),
             covariates=np.log([scaled, totals / scaled]).T,
             totals=totals,
             typical_variance=self.job.priors.sample_sd**2,
             cell_df=max(sums.cells.sum() - np.count_nonzero(sums.depths), 1),
+            samples=layouts.repeated_samples(units, present, way),
         )
 
     def _sides(self, hypothesis: Hypothesis, units: Units, sums: Sums) -> np.ndarray | None:
         if len(hypothesis.contrasts) > 1 or not hypothesis.contrasts[0].sides:
             return None
-        sides = np.array([on_side(self.job, units, side) for side in hypothesis.contrasts[0].sides])
+        sides = np.array([layouts.on_side(units, side) for side in hypothesis.contrasts[0].sides])
         counts, detected = (sides.astype(np.float32) @ v for v in (sums.counts, sums.detected))
         with np.errstate(invalid="ignore", divide="ignore"):
             levels = counts * (PER / counts.sum(axis=1, keepdims=True, dtype=float))

@@ -3,8 +3,12 @@
 import numpy as np
 from scipy import special
 
+from simcd.jit import inlined, vectorised
+from simcd.model.elementary import F, exp, log
+
 MIXTURE_ROUNDS = 300
 LEARNING_GENES = 2000
+T_GRID = np.geomspace(1e-2, 1e4, 400)
 NULL_PSEUDO_GENES = 10  # ashr's default (Stephens 2017)
 # The means and sds of log2 changes: none, small ones of either sign, and larger ones either way.
 CHANGES = np.array([(0, 0), (0, 0.25), (0, 0.5), *((m, m / 3) for m in (-4, -2, -1, 1, 2, 4))])
@@ -15,12 +19,28 @@ def mixture_shares(log_likelihood: np.ndarray, pseudo_genes: float = 1) -> np.nd
 
     Each of the others gets ``pseudo_genes``, which keeps it from vanishing.
     """
-    likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
-    prior = np.append(NULL_PSEUDO_GENES, np.full(likelihood.shape[1] - 1, pseudo_genes))
-    shares = np.ones(likelihood.shape[1])
-    for _ in range(MIXTURE_ROUNDS):
-        shares = shares * ((1 / (likelihood @ shares)) @ likelihood) + prior
+    by_component = np.ascontiguousarray(log_likelihood.T)
+    likelihood = np.exp(np.maximum(by_component - by_component.max(axis=0), -40), dtype=F)
+    shares = np.ones(len(likelihood))
+    _mixture_rounds(likelihood, float(pseudo_genes), shares)
     return shares / shares.sum()
+
+
+@vectorised
+def _mixture_rounds(likelihood: np.ndarray, pseudo_genes: float, shares: np.ndarray) -> None:
+    for _ in range(MIXTURE_ROUNDS):
+        total = np.zeros(likelihood.shape[1], F)
+        for k in range(len(shares)):
+            own, share = likelihood[k], F(shares[k])
+            for g in range(len(total)):
+                total[g] += share * own[g]
+        for g in range(len(total)):
+            total[g] = F(1) / total[g]
+        for k in range(len(shares)):
+            own, gain = likelihood[k], F(0)
+            for g in range(len(total)):
+                gain += own[g] * total[g]
+            shares[k] = max(shares[k] * gain + (pseudo_genes if k else NULL_PSEUDO_GENES), 1e-12)
 
 
 def unchanged_effect(estimate: np.ndarray, sd: np.ndarray) -> float:
@@ -29,19 +49,28 @@ def unchanged_effect(estimate: np.ndarray, sd: np.ndarray) -> float:
     It is the centre of a mixture of unchanged genes and of changes either way, so it stays in
     place when many genes move in one direction, as a mean or a median would not.
     """
-    best = np.argsort(sd, kind="stable")[:LEARNING_GENES]
-    estimate, (means, widths) = estimate[best, None], np.log(2) * CHANGES.T
-    variance = sd[best, None] ** 2 + widths**2
-    centre, shares = float(np.median(estimate)), np.where(means == 0, len(means), 1.0)
+    best = best_measured(sd)
+    estimate, (means, widths) = (
+        estimate[best].astype(F),
+        (np.log(2) * CHANGES.T[..., None]).astype(F),
+    )
+    precision = 1 / (sd[best].astype(F) ** 2 + widths**2)  # (components, genes)
+    centre, shares = np.median(estimate), np.where(means == 0, F(len(means)), F(1))
     for _ in range(MIXTURE_ROUNDS):
-        pulls = (estimate - centre - means) / variance
-        weights = shares * (np.exp(-0.5 * pulls**2 * variance) / np.sqrt(variance) + 1e-30)
-        weights /= weights.sum(axis=1, keepdims=True)
-        shares = weights.sum(axis=0) + NULL_PSEUDO_GENES * (widths == 0)
-        centre += (step := np.sum(weights * pulls) / np.sum(weights / variance))
+        gaps = estimate - centre - means
+        weights = shares * np.exp(np.maximum(-0.5 * gaps**2 * precision, -60)) * np.sqrt(precision)
+        weights /= weights.sum(axis=0)
+        shares = weights.sum(axis=1, keepdims=True) + F(NULL_PSEUDO_GENES) * (widths == 0) + F(1e-6)
+        weights *= precision
+        centre += (step := np.vdot(weights, gaps) / weights.sum())
         if abs(step) < 1e-4:
             break
-    return centre
+    return float(centre)
+
+
+def best_measured(sd: np.ndarray) -> np.ndarray:
+    """The genes that priors are learnt from."""
+    return np.flatnonzero(sd <= np.partition(sd, k := min(LEARNING_GENES, len(sd)) - 1)[k])
 
 
 def normal_equivalent(ratio: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -52,6 +81,8 @@ def normal_equivalent(ratio: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 def t_as_normal(t: np.ndarray, df: np.ndarray | float) -> np.ndarray:
     """The z-score with the tail of ``t``, which is not negative."""
+    if np.ndim(df) == 0 and len(t) > len(T_GRID):  # The function is smooth, and slow.
+        return t * np.interp(np.log(t + 1e-9), np.log(T_GRID), t_as_normal(T_GRID, df) / T_GRID)
     tail = special.stdtr(df, -t)
     far = np.sqrt(df * np.log1p(t**2 / df))  # Wallace's bound, where the tail underflows.
     return np.where(tail > 0, -special.ndtri(tail), far)
@@ -81,9 +112,9 @@ def probability_beyond(mean: np.ndarray, sd: np.ndarray, threshold: float) -> np
 
 
 def shrunk_probability_beyond(
-    estimate: np.ndarray, se: np.ndarray, threshold: float, learning_genes: int | None = None
+    estimate: np.ndarray, se: np.ndarray, threshold: float, is_sampled: bool = False
 ) -> np.ndarray:
-    """The same, under a prior learnt from the best-measured genes (Stephens 2017).
+    """The same, under a prior learnt from all genes or a sample of the best (Stephens 2017).
 
     The prior mixes a point mass at zero with normals of many widths, so it can say that most
     genes are null while a few change a great deal.
@@ -92,14 +123,53 @@ def shrunk_probability_beyond(
     largest = max(2 * np.abs(estimate).max(), 4 * smallest)
     widths = np.geomspace(smallest, largest, int(np.log2(largest / smallest) * 1.5) + 2)
     prior_variance = np.append(0, widths**2)
-    total = se[:, None] ** 2 + prior_variance
-    log_density = -0.5 * (np.log(total) + estimate[:, None] ** 2 / total)
-    best = np.argsort(se, kind="stable")[:learning_genes]
-    shares = mixture_shares(log_density[best], pseudo_genes=0)
-    membership = special.softmax(log_density + np.log(shares + 1e-300), axis=1)
-    kept = (prior_variance / total)[:, 1:]
-    beyond = probability_beyond(estimate[:, None] * kept, se[:, None] * np.sqrt(kept), threshold)
-    return np.minimum((membership[:, 1:] * beyond).sum(axis=1), 1)
+    best = best_measured(se) if is_sampled else slice(None)
+    total = se[best] ** 2 + prior_variance[:, None]
+    shares = mixture_shares(-0.5 * (np.log(total) + estimate[best] ** 2 / total).T, pseudo_genes=0)
+    arrays = (a.astype(F) for a in (estimate, se**2, prior_variance, np.log(shares)))
+    return np.minimum(_beyond_under_mixture(*arrays, F(threshold)), 1, dtype=float)
+
+
+@vectorised
+def _beyond_under_mixture(
+    estimate: np.ndarray,
+    noise: np.ndarray,
+    prior_variance: np.ndarray,
+    log_shares: np.ndarray,
+    threshold: F,
+) -> np.ndarray:
+    n = len(estimate)
+    log_joint, top = np.empty((len(log_shares), n), F), np.empty(n, F)
+    for k in range(len(log_shares)):
+        own, variance, log_share = log_joint[k], prior_variance[k], log_shares[k]
+        for g in range(n):
+            total = noise[g] + variance
+            own[g] = log_share - (log(total) + estimate[g] ** 2 / total) / F(2)
+        for g in range(n):
+            top[g] = max(top[g], own[g]) if k else own[g]
+    beyond, whole = np.zeros(n, F), np.zeros(n, F)
+    for k in range(len(log_shares)):
+        own, variance = log_joint[k], prior_variance[k]
+        for g in range(n):
+            own[g] = exp(own[g] - top[g])
+            whole[g] += own[g]
+        for g in range(n if k else 0):
+            kept = variance / (noise[g] + variance)
+            mean, sd = kept * estimate[g], np.sqrt(kept * noise[g])
+            beyond[g] += own[g] * (_tail((threshold - mean) / sd) + _tail((threshold + mean) / sd))
+    for g in range(n):
+        beyond[g] /= whole[g]
+    return beyond
+
+
+@inlined
+def _tail(z: F) -> F:
+    """The normal's upper tail, within 1e-7 (Abramowitz and Stegun 26.2.17)."""
+    t = F(1) / (F(1) + F(0.2316419) * abs(z))
+    series = F(1.781477937) + t * (F(-1.821255978) + t * F(1.330274429))
+    series = t * (F(0.319381530) + t * (F(-0.356563782) + t * series))
+    tail = F(0.39894228) * exp(-z * z / F(2)) * series
+    return tail if z > 0 else F(1) - tail
 
 
 def normal_score(statistic: np.ndarray, df: int, weights: np.ndarray | None = None) -> np.ndarray:

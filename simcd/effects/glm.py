@@ -1,99 +1,136 @@
-"""Negative binomial regressions of units' sums, for many genes at once. Genes are the last axis."""
+"""Negative binomial regressions of pseudobulk sums, for many genes at once, on the last axis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+
+from simcd.jit import inlined, vectorised
+from simcd.model.elementary import F, exp, log1p
 
 LONGEST_STEP = 2.5
-BLOCK_PRECISION = 0.1
-CONSTRAINT = 1e9
 SWEPT_UP_TO = 8  # Larger matrices go to LAPACK, whose cost per call then matters little.
+DENSE_UP_TO = 32  # blocks. Products with more are quicker as sparse ones.
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The design of some units, whose ``blocks`` each have an effect of their own if paired."""
+    """The regressors of some units: the columns of ``design``, then indicators of ``blocks``.
 
-    design: np.ndarray  # (units, P)
-    precision: np.ndarray  # (P,)
-    blocks: np.ndarray | None = None  # (blocks, units): indicators
+    Blocks are the levels of one factor, such as donors or a screen's targets. No unit is in two,
+    so their information is diagonal, and the cost grows only linearly with their number.
+    """
+
+    design: np.ndarray  # (units, Q)
+    blocks: np.ndarray  # (B, units)
+    precision: np.ndarray  # (Q + B, 1 or genes), of the priors
+    sources: np.ndarray  # (Q + B,): each one's column in the study's design, or -1 for a sample
+
+    def placed(self, contrasts: np.ndarray) -> np.ndarray:
+        """Weights (contrasts, P) on the study's columns, as weights on these regressors."""
+        return contrasts[:, self.sources] * (self.sources >= 0)
 
     @cached_property
     def pairs(self) -> np.ndarray:
-        """(P * P, units)"""
+        """(Q * Q, units)"""
         return np.einsum("up,uq->pqu", self.design, self.design).reshape(-1, len(self.design))
+
+    @cached_property
+    def crossed(self) -> Any:
+        """(B * Q, units): each block's rows of the design."""
+        return self._quick((self.blocks[:, None] * self.design.T).reshape(-1, len(self.design)))
+
+    @cached_property
+    def by_term(self) -> Any:
+        """(Q + B, units)"""
+        return self._quick(np.vstack([self.design.T, self.blocks]))
+
+    def _quick(self, matrix: np.ndarray) -> Any:
+        return sparse.csr_array(matrix) if len(self.blocks) > DENSE_UP_TO else matrix
 
     def linear_weights(
         self, hypotheses: Sequence[np.ndarray], depth: np.ndarray
     ) -> list[np.ndarray]:
         """For each, (contrasts, units): the units' parts in least squares weighted by depth."""
-        at = Curvature.at(self, depth[:, None].astype(np.float32))
-        return [np.array([at.influence(row)[:, 0] for row in rows]) for rows in hypotheses]
+        at = Curvature.at(self, depth[:, None].astype(F))
+        return [
+            np.hstack([at.influence(at.solve(row[:, None])) for row in rows]).T
+            for rows in hypotheses
+        ]
 
 
 @dataclass(frozen=True)
 class Solution:
-    coefficients: np.ndarray  # (P, genes)
-    block_effects: np.ndarray  # (blocks, genes)
+    coefficients: np.ndarray  # (Q + B, genes)
     mean: np.ndarray  # (units, genes)
 
-    def of_genes(self, genes: np.ndarray | slice) -> "Solution":
-        return Solution(*(values[:, genes] for values in vars(self).values()))
+    def of_genes(self, genes: np.ndarray) -> "Solution":
+        return Solution(self.coefficients.take(genes, axis=1), self.mean.take(genes, axis=1))
 
 
 @dataclass(frozen=True)
 class Curvature:
-    """The information at some weights, with the blocks' effects integrated out."""
+    """The information at some weights, inverted by the Schur complement of the blocks."""
 
     layout: Layout
     weights: np.ndarray  # (units, genes)
-    covariance: np.ndarray  # (P, P, genes)
-    block_means: np.ndarray  # (blocks, P, genes): of the design, by these weights
-    block_weights: np.ndarray  # Both are empty without blocks.
+    covariance: np.ndarray  # (Q, Q, genes)
+    block_means: np.ndarray  # (B, Q, genes): of the design, by these weights
+    block_weights: np.ndarray  # (B, genes)
 
     @classmethod
-    def at(cls, layout: Layout, weights: np.ndarray, null: np.ndarray | None = None) -> "Curvature":
-        """``null`` (contrasts, P) are held at zero."""
-        p = len(layout.precision)
-        information = (layout.pairs @ weights).reshape(p, p, -1).astype(float)
-        # This ridge keeps float32's rounding from making the information indefinite.
-        information[range(p), range(p)] *= 1 + 1e-6
-        information[range(p), range(p)] += layout.precision[:, None]
-        means = totals = np.zeros(0)
-        if layout.blocks is not None:
-            totals = layout.blocks @ weights + np.float32(BLOCK_PRECISION)
-            spread = layout.blocks[:, None] * layout.design.T
-            sums = (spread.reshape(-1, len(weights)) @ weights).reshape(len(totals), p, -1)
-            means = sums / totals[:, None]
+    def at(cls, layout: Layout, weights: np.ndarray) -> "Curvature":
+        q, n_genes = layout.design.shape[1], weights.shape[1]
+        information = (layout.pairs @ weights).astype(float)
+        # This ridge keeps rounding from making the information indefinite.
+        information[:: q + 1] *= 1 + 8 * np.finfo(weights.dtype).eps
+        information[:: q + 1] += layout.precision[:q]
+        information = information.reshape(q, q, n_genes)
+        sums = (layout.crossed @ weights).reshape(-1, q, n_genes)
+        totals = sums[:, 0] + layout.precision[q:].astype(weights.dtype)  # The intercept is first.
+        means = sums / totals[:, None]
+        if len(means):
             information -= np.einsum("bpg,bqg->pqg", sums, means)
-        if null is not None:
-            information += CONSTRAINT * (null.T @ null)[..., None]
-        return cls(layout, weights, _inverse(information), means, totals)
+        return cls(layout, weights, inverse(information).astype(weights.dtype), means, totals)
 
-    def influence(self, contrast: np.ndarray) -> np.ndarray:
-        """(units, genes): how much each unit's log ratio counts in the contrast's estimate."""
-        direction = np.tensordot(contrast, self.covariance, 1).astype(np.float32)
-        along = self.layout.design @ direction
-        if self.layout.blocks is not None:
-            along -= self.layout.blocks.T @ np.einsum("bpg,pg->bg", self.block_means, direction)
-        return along * self.weights
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """(Q + B, genes): the inverse of the information, times ``vector`` (Q + B, 1 or genes)."""
+        q, vector = len(self.covariance), vector.astype(self.weights.dtype, copy=False)
+        own = np.broadcast_to(vector[:q], self.covariance.shape[1:])
+        if not len(self.block_means):
+            return np.einsum("pqg,qg->pg", self.covariance, own)
+        own = own - np.einsum("bqg,bg->qg", self.block_means, vector[q:])
+        own = np.einsum("pqg,qg->pg", self.covariance, own)
+        pulled = np.einsum("bqg,qg->bg", self.block_means, own)
+        return np.vstack([own, vector[q:] / self.block_weights - pulled])
 
-    def leverages(self) -> np.ndarray:
-        """(units, genes)"""
-        layout, covariance = self.layout, self.covariance.astype(np.float32)
-        spread = layout.pairs.T @ covariance.reshape(len(layout.pairs), -1)
-        if layout.blocks is not None:
-            pulled = np.einsum("pqg,bqg->bpg", covariance, self.block_means)
-            own = np.einsum("bpg,bpg->bg", pulled, self.block_means) + 1 / self.block_weights
-            crossed = (layout.blocks[:, None] * layout.design.T).reshape(-1, len(spread))
-            spread += layout.blocks.T @ own - 2 * crossed.T @ pulled.reshape(len(crossed), -1)
-        return np.clip(spread * self.weights, 0, 1)
+    def of_contrasts(self, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's `solve` (contrasts, Q + B, genes), and their covariance."""
+        directions = np.array([self.solve(contrast[:, None]) for contrast in contrasts])
+        return directions, contrasts.astype(directions.dtype) @ directions
+
+    def influence(self, direction: np.ndarray) -> np.ndarray:
+        """(units, genes): how much each unit's log ratio counts in a contrast, from its `solve`."""
+        return (self.layout.by_term.T @ direction) * self.weights
+
+    def variances_and_leverages(self) -> tuple[np.ndarray, np.ndarray]:
+        """(Q + B, genes) and (units, genes)"""
+        layout, n_genes = self.layout, self.weights.shape[1]
+        spread = layout.pairs.T @ self.covariance.reshape(-1, n_genes)
+        pulled = np.einsum("pqg,bqg->bpg", self.covariance, self.block_means)
+        own = np.einsum("bpg,bpg->bg", pulled, self.block_means) + 1 / self.block_weights
+        if len(own):
+            pulled[:, 0] -= own / 2
+            spread -= 2 * (layout.crossed.T @ pulled.reshape(-1, n_genes))
+        spread *= self.weights
+        return np.vstack([np.einsum("ppg->pg", self.covariance), own]), spread.clip(0, 1, spread)
 
 
-def _inverse(matrices: np.ndarray) -> np.ndarray:
-    """Of positive definite (P, P, genes), by Gauss-Jordan sweeps that run along the genes."""
+def inverse(matrices: np.ndarray) -> np.ndarray:
+    """Of positive definite (P, P, genes), by Gauss-Jordan sweeps along the genes. It overwrites."""
     if len(matrices) > SWEPT_UP_TO:
         return np.linalg.inv(matrices.transpose(2, 0, 1)).transpose(1, 2, 0)
     for k in range(len(matrices)):
@@ -106,12 +143,17 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     return -matrices
 
 
+def standardised(covariance: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """The inverse of (contrasts, contrasts, genes), times (contrasts, genes)."""
+    if len(effects) == 1:
+        return effects / covariance[0]
+    return np.einsum("abg,bg->ag", inverse(covariance.astype(float)), effects).astype(effects.dtype)
+
+
 def start(observed: np.ndarray, expected: np.ndarray, layout: Layout) -> Solution:
     """No effects, at each gene's overall level."""
-    level = (observed.sum(axis=0) + 0.1) / expected.sum(axis=0)
-    n_blocks = 0 if layout.blocks is None else len(layout.blocks)
-    zeros = (np.zeros((n, len(level))) for n in (len(layout.precision), n_blocks))
-    return Solution(next(zeros), next(zeros), expected * level)
+    level = (observed.sum(axis=0) + F(0.1)) / expected.sum(axis=0)
+    return Solution(np.zeros((len(layout.sources), len(level)), F), expected * level)
 
 
 def newton_steps(
@@ -123,51 +165,88 @@ def newton_steps(
     null: np.ndarray | None = None,
     tolerance: float = 0.01,
 ) -> tuple[Solution, np.ndarray]:
-    """Newton steps, until their chi-squared is within ``tolerance``. Also the last, in sds."""
-    coefficients, effects, mean = (values.copy() for values in vars(solution).values())
-    genes: np.ndarray | slice = slice(None)
-    remaining = np.zeros(observed.shape[1])
-    for _ in range(n_steps):
-        y, mu, phi = observed[:, genes], mean[:, genes], dispersion[:, genes]
-        damping = 1 / (1 + phi * mu)
-        residuals = (y - mu) * damping
-        # The larger of the observed and the expected curvature: a step then seldom overshoots.
-        at = Curvature.at(layout, mu * damping * np.maximum((1 + phi * y) * damping, 0.5), null)
-        slope = layout.design.T @ residuals - layout.precision[:, None] * coefficients[:, genes]
+    """Newton steps, until their chi-squared is within ``tolerance``. Also the last, in sds.
+
+    The contrasts ``null`` (contrasts, Q + B) are held at zero.
+    """
+    coefficients, mean = solution.coefficients.copy(), solution.mean.copy()
+    precision, squares = layout.precision.astype(F), np.zeros(len(dispersion), F)
+    while n_steps:
+        n_steps -= 1
+        residuals, weights = np.empty_like(mean), np.empty_like(mean)
+        _residuals_and_weights(observed, mean, dispersion, residuals, weights)
+        at = Curvature.at(layout, weights)
+        step = at.solve(layout.by_term @ residuals - precision * coefficients)
         if null is not None:
-            slope -= CONSTRAINT * null.T @ (null @ coefficients[:, genes])
-        if layout.blocks is not None:
-            block_slope = layout.blocks @ residuals - BLOCK_PRECISION * effects[:, genes]
-            slope -= np.einsum("bpg,bg->pg", at.block_means, block_slope.astype(np.float32))
-        step = np.einsum("pqg,qg->pg", at.covariance, slope)
-        change = layout.design @ step.astype(np.float32)
-        block_step = effects[:, genes]
-        if layout.blocks is not None:
-            pulled = np.einsum("bpg,pg->bg", at.block_means, step.astype(np.float32))
-            block_step = block_slope / at.block_weights - pulled
-            change += layout.blocks.T @ block_step.astype(np.float32)
-        remaining[genes] = np.sqrt(np.einsum("ug,ug->g", change * at.weights, change))
-        shrink = LONGEST_STEP / np.maximum(np.abs(change).max(axis=0), LONGEST_STEP)
-        coefficients[:, genes] += shrink * step
-        effects[:, genes] += shrink * block_step
-        mean[:, genes] = mu * np.exp(change * shrink)
-        moving = np.flatnonzero(remaining**2 > tolerance)  # Newton's error is the step's square.
-        if not len(moving):
+            directions, covariance = at.of_contrasts(null)
+            pull = standardised(covariance, null.astype(F) @ (coefficients + step))
+            step -= np.einsum("apg,ag->pg", directions, pull)
+        coefficients += step * _take_step(layout.by_term.T @ step, weights, mean, squares)
+        moving = np.flatnonzero(squares > tolerance)  # Newton's error is the step's square.
+        if 2 * len(moving) < len(squares):
             break
-        genes = moving if 2 * len(moving) < len(remaining) else genes
-    return Solution(coefficients, effects, mean), remaining
+    error = np.sqrt(squares)
+    if n_steps and len(moving):
+        some = observed.take(moving, axis=1), dispersion[moving], layout
+        rest, error[moving] = newton_steps(
+            *some, Solution(coefficients, mean).of_genes(moving), n_steps, null, tolerance
+        )
+        coefficients[:, moving], mean[:, moving] = rest.coefficients, rest.mean
+    return Solution(coefficients, mean), error
 
 
-def deviance(observed: np.ndarray, mean: np.ndarray, dispersion: np.ndarray | float) -> np.ndarray:
-    """(genes,). Written in log1p of differences, which float32 holds at large counts."""
-    size = 1 / dispersion
-    gap = (observed - mean) / (mean + size)
-    own = np.log1p(np.maximum((observed - mean) * size / (mean * (observed + size)), -0.9999999))
-    return 2 * (observed * own - size * np.log1p(np.maximum(gap, -0.9999999))).sum(
-        axis=0, dtype=float
-    )
+@vectorised
+def _residuals_and_weights(
+    observed: np.ndarray,
+    mean: np.ndarray,
+    dispersion: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    for unit in range(len(mean)):
+        y, mu, slope, curvature = observed[unit], mean[unit], residuals[unit], weights[unit]
+        for g in range(len(y)):
+            damping = F(1) / (F(1) + dispersion[g] * mu[g])
+            slope[g] = (y[g] - mu[g]) * damping
+            # The observed curvature, but at least half the expected: a step then seldom overshoots.
+            curvature[g] = mu[g] * damping * max((F(1) + dispersion[g] * y[g]) * damping, F(0.5))
 
 
-def moved(solution: Solution, coefficients: np.ndarray) -> Solution:
-    """The same means, after ``coefficients`` (P,) have gone into the offsets."""
-    return replace(solution, coefficients=solution.coefficients - coefficients[:, None])
+@vectorised
+def _take_step(
+    change: np.ndarray, weights: np.ndarray, mean: np.ndarray, squares: np.ndarray
+) -> np.ndarray:
+    """Moves the means, finds each gene's chi-squared, and returns the share of its step taken."""
+    shrink = np.empty(len(squares), F)
+    for g in range(len(squares)):
+        squares[g], shrink[g] = 0, LONGEST_STEP
+    for unit in range(len(mean)):
+        own, weight = change[unit], weights[unit]
+        for g in range(len(own)):
+            squares[g] += own[g] * own[g] * weight[g]
+            shrink[g] = max(shrink[g], abs(own[g]))
+    for g in range(len(squares)):
+        shrink[g] = F(LONGEST_STEP) / shrink[g]
+    for unit in range(len(mean)):
+        own, mu = change[unit], mean[unit]
+        for g in range(len(own)):
+            mu[g] = max(mu[g] * exp(own[g] * shrink[g]), F(1e-15))
+    return shrink
+
+
+@vectorised
+def deviance(observed: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+    """(genes,)"""
+    total = np.zeros(len(dispersion), F)
+    for unit in range(len(mean)):
+        y, mu = observed[unit], mean[unit]
+        for g in range(len(y)):
+            total[g] += unit_deviance(y[g], mu[g], F(1) / dispersion[g])
+    return total
+
+
+@inlined
+def unit_deviance(y: F, mean: F, size: F) -> F:
+    """Written in log1p of differences, which float32 holds at large counts."""
+    own = y * log1p((y - mean) * size / (mean * (y + size)))
+    return F(2) * (own - size * log1p((y - mean) / (mean + size)))

@@ -84,7 +84,7 @@ def cell_changes(
         return mean, np.maximum(square - mean**2, 0)
 
     even, uneven = _priors(len(centres))
-    best = np.argsort(np.einsum("gaa->g", noise), kind="stable")[: calls.LEARNING_GENES]
+    best = calls.best_measured(np.einsum("gaa->g", noise))
     shares = calls.mixture_shares(log_likelihood(even + uneven, best))
     estimate = posterior(even + uneven, np.log(shares))[0]
     # Under that prior a missed change would seem surely absent, and a missed gradient surely even.

@@ -1,77 +1,103 @@
 """How the units that a group of cells has can test a hypothesis, if they can."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from simcd.blocks import indicators
 from simcd.design.contrasts import Hypothesis
 from simcd.design.job import Job
 from simcd.design.units import Units
-from simcd.effects.glm import Layout
+from simcd.effects.glm import SWEPT_UP_TO, Layout
 from simcd.errors import listing
+from simcd.model.kmeans import means
+
+PAIRED, APART = "paired", "apart"
+INTERCEPT_PRECISION, SAMPLE_PRECISION = 0.01, 0.1  # wide, and only to keep estimates finite
 
 
-def on_side(job: Job, units: Units, side: dict[str, str]) -> np.ndarray:
+def on_side(units: Units, side: dict[str, str]) -> np.ndarray:
     """(units,): whether each has these levels of the covariates."""
-    cells = job.data.cells.iloc[units.first_cells]
-    covariates = [c for c in job.design.covariates if c.name in side]
-    return np.all([c.values(cells).to_numpy() == side[c.name] for c in covariates], axis=0)
+    return np.all([units.levels[name] == level for name, level in side.items()], axis=0)
 
 
-def way_to_test(units: Units, present: np.ndarray, weights: np.ndarray) -> str | None:
+def ways_to_test(
+    units: Units, present: np.ndarray, hypotheses: Sequence[Hypothesis]
+) -> list[str | None]:
     """Paired if most samples hold the contrasts, apart if only all do together, and else None."""
-    design, contrasts = units.design[present], weights[:, units.columns]
-
-    def holds(rows: np.ndarray) -> bool:
-        return np.allclose(
-            contrasts @ np.linalg.pinv(rows, rcond=1e-7) @ rows, contrasts, atol=1e-6
-        )
-
-    if not holds(design):
-        return None
+    spaces = {APART: _row_space(units.design[present])}
     if units.sample is not None:
-        members = _members(units, present)
-        within = design - members.T @ (members @ design / members.sum(axis=1, keepdims=True))
-        shared = 2 * np.sum(members.sum(axis=1) @ members > 1) >= len(design)
-        if shared and holds(np.where(np.abs(within) < 1e-9, 0, within)):
-            return "paired"
-    return "apart"
+        sizes = np.bincount(units.sample[present])
+        if 2 * sizes[sizes > 1].sum() >= sizes.sum():
+            spaces = {PAIRED: _row_space(_within_samples(units, present)), **spaces}
+
+    def way(contrasts: np.ndarray) -> str | None:
+        missed = {name: contrasts @ axes.T @ axes - contrasts for name, axes in spaces.items()}
+        return next((name for name in spaces if np.abs(missed[name]).max() < 1e-6), None)
+
+    return [way(hypothesis.weights[:, units.columns]) for hypothesis in hypotheses]
 
 
 def layout_of(
-    units: Units, present: np.ndarray, way: str, effect_sd: float
-) -> tuple[Layout, np.ndarray | None]:
-    """The layout, and the samples if their units vary together without being paired."""
-    design = units.design[present].astype(np.float32)
-    precision = np.append(0.01, np.full(design.shape[1] - 1, effect_sd**-2))
-    members = None if units.sample is None else _members(units, present).astype(np.float32)
-    if way == "paired":
-        return Layout(design, precision, members), None
-    repeated = members is not None and len(members) < len(design)
-    return Layout(design, precision), members if repeated else None
+    units: Units, present: np.ndarray, way: str, effect_sd: float, with_samples: bool = False
+) -> Layout:
+    """Samples have effects if paired, or ``with_samples``."""
+    design, kept = units.design[present], np.ones(len(units.columns), bool)
+    if way == PAIRED:  # The samples' effects stand for whatever no sample varies in.
+        kept[1:] = _within_samples(units, present)[:, 1:].any(axis=0)
+    samples = members(units, present) if way == PAIRED or with_samples else design.T[:0]
+    levels = units.widest_factor & kept
+    levels &= levels.sum() > max(SWEPT_UP_TO, len(samples))
+    columns = [design[:, kept & ~levels].T, samples, design[:, levels].T > 0]
+    sources = np.concatenate(
+        [np.flatnonzero(kept & ~levels), [-1] * len(samples), np.flatnonzero(levels)]
+    )
+    precision = np.where(sources < 0, SAMPLE_PRECISION, effect_sd**-2)
+    precision[0] = INTERCEPT_PRECISION
+    n_dense = len(sources) - (levels.sum() or len(samples))
+    dense, blocks = np.split(np.vstack(columns, dtype=np.float32), [n_dense])
+    return Layout(dense.T, blocks, precision[:, None], sources.astype(int))
 
 
-def has_replicates(units: Units, present: np.ndarray, layout: Layout) -> bool:
+def repeated_samples(units: Units, present: np.ndarray, way: str) -> np.ndarray | None:
+    """The samples' `members`, if their units vary together without being paired."""
+    if units.sample is None or way == PAIRED or np.bincount(units.sample[present]).max() == 1:
+        return None
+    return members(units, present)
+
+
+def has_replicates(units: Units, present: np.ndarray, way: str) -> bool:
     """Whether any samples are left to measure their variance."""
     if units.sample is None:
         return False
-    design = units.design[present]
-    if layout.blocks is None:
-        members = _members(units, present)
-        averaged = members.T @ (members @ design / members.sum(axis=1, keepdims=True))
-        constant = design[:, np.abs(design - averaged).max(axis=0) < 1e-9]
-        if np.linalg.matrix_rank(constant) >= len(members):
-            return False
-    else:
-        design = np.hstack([design, layout.blocks.T])
-    return bool(np.linalg.matrix_rank(design) < len(design))
+    design, within = units.design[present], _within_samples(units, present)
+    n_samples = len(np.unique(units.sample[present]))
+    if way == PAIRED:
+        return n_samples + len(_row_space(within)) < len(design)
+    constant = design[:, ~within.any(axis=0)]
+    return len(_row_space(constant)) < n_samples and len(_row_space(design)) < len(design)
+
+
+def _row_space(rows: np.ndarray) -> np.ndarray:
+    """(rank, columns), orthonormal."""
+    _, strength, axes = np.linalg.svd(rows, full_matrices=False)
+    return axes[strength > 1e-7 * strength.max(initial=0)]
+
+
+def _within_samples(units: Units, present: np.ndarray) -> np.ndarray:
+    assert units.sample is not None
+    design, samples = (
+        units.design[present],
+        np.unique(units.sample[present], return_inverse=True)[1],
+    )
+    within = design - means(design, samples)[samples]
+    return np.where(np.abs(within) < 1e-9, 0, within)
 
 
 def why_untestable(job: Job, units: Units, present: np.ndarray, hypothesis: Hypothesis) -> str:
-    cells = job.data.cells.iloc[units.first_cells[present]]
     columns = np.flatnonzero(hypothesis.weights.any(axis=0))
     involved = {index for number in columns for index, _ in job.design.columns[number]}
     for covariate in (job.design.covariates[index] for index in sorted(involved)):
-        seen = set(covariate.values(cells))
+        seen = set(units.levels[covariate.name][present])
         asked = [
             side[covariate.name]
             for c in hypothesis.contrasts
@@ -86,7 +112,8 @@ def why_untestable(job: Job, units: Units, present: np.ndarray, hypothesis: Hypo
     return "In this group the term does not vary, or is confounded with another."
 
 
-def _members(units: Units, present: np.ndarray) -> np.ndarray:
+def members(units: Units, present: np.ndarray) -> np.ndarray:
     """(samples, present units): indicators."""
     assert units.sample is not None
-    return indicators(np.unique(units.sample[present], return_inverse=True)[1]).T.toarray()
+    samples = np.unique(units.sample[present], return_inverse=True)[1]
+    return np.eye(samples.max() + 1, dtype=np.float32)[:, samples]

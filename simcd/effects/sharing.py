@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from simcd.effects.calls import CHANGES, LEARNING_GENES, mixture_shares, step_up, two_sided
+from simcd.effects.calls import CHANGES, best_measured, mixture_shares, step_up, two_sided
 from simcd.settings import FDR
 
 SD_STEPS, Z_GRID = 30, np.linspace(0, 8, 41)  # where weights are computed, to be interpolated
@@ -24,7 +24,7 @@ def power_weights(z: np.ndarray, sd: np.ndarray) -> np.ndarray:
     """
     seen = np.isfinite(z)
     z, sd, weights = z[seen], sd[seen], np.zeros(len(z))
-    best = np.argsort(sd, kind="stable")[:LEARNING_GENES]
+    best = best_measured(sd)
     shares = mixture_shares(_log_bayes_factors(z[best], sd[best]))
     sds = np.geomspace(sd.min(), sd.max(), SD_STEPS)
     log_odds = special.logsumexp(

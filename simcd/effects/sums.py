@@ -4,13 +4,13 @@ A stratum is a set of cells that are expected to be alike, such as a cluster. do
 has the equations.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from simcd.blocks import Counts, Margins, by_entry, indicators, sums_by
+from simcd.blocks import Counts, Margins, indicators, sums_by
+from simcd.jit import kernel, vectorised
 from simcd.workers import Workers, slices
 
 MOST_SUMS = 2e7  # entries that one pass fills; more strata take more passes
@@ -28,9 +28,19 @@ class Sums:
     depths: np.ndarray  # (strata, units): the cells' weighted total counts
     totals: np.ndarray  # (strata, genes): of ``scaled``
 
-    def __add__(self, other: "Sums") -> "Sums":
-        pairs = list(zip(vars(self).values(), vars(other).values(), strict=True))
-        return Sums(*(np.add(*pair) for pair in pairs[:4]), *map(np.vstack, pairs[4:]))
+    @classmethod
+    def total(cls, parts: Iterable["Sums"]) -> "Sums":
+        first = next(rest := iter(parts))
+        sums, rows = [first.counts, first.detected, first.scaled, first.cells], [first]
+        for part in rest:
+            own = part.counts, part.detected, part.scaled, part.cells
+            is_ours = sums[0] is not first.counts  # The first part's arrays must stay as they are.
+            sums = [
+                np.add(a, b, out=a if is_ours else None) for a, b in zip(sums, own, strict=True)
+            ]
+            rows.append(replace(first, depths=part.depths, totals=part.totals))
+        stacked = (np.vstack([getattr(row, name) for row in rows]) for name in ("depths", "totals"))
+        return cls(*sums, *stacked)
 
     def profiles(self) -> np.ndarray:
         """(strata, genes): the rates that fit ``scaled`` when a unit moves all its strata alike.
@@ -84,48 +94,62 @@ def by_stratum(
         labels = np.where(inside, (strata - batch.start) * n_units + units, -1)
         n_labels = (batch.stop - batch.start) * n_units
         sums = sums_by(
-            labels,
-            n_labels,
-            _entries,
-            counts,
-            weights,
-            depth,
-            workers=workers,
-            stage="Summing cells",
-        )
+            labels, (n_labels, 5), _add_cells, counts, weights, depth,
+            workers=workers, stage="Summing cells",
+        )  # fmt: skip
         sizes = (by_cell[:, inside] @ indicators(labels[inside], n_labels)).astype(np.float32)
-        for rows in slices(n_labels, n_units):
-            yield _scaled(sums[:, rows], sizes[:, rows])
+        strata_sums = [(sums[rows], sizes[:, rows]) for rows in slices(n_labels, n_units)]
+        yield from workers.map(lambda pair: _scaled(*pair), strata_sums)
 
 
-def _entries(block: sparse.csr_matrix, weights: np.ndarray, depth: np.ndarray) -> list[np.ndarray]:
-    values = block.data * by_entry(block, weights)
-    return [block.data, np.ones_like(values), values, values**2, values * by_entry(block, depth)]
-
-
-def _residuals(
+@kernel
+def _add_cells(
+    indptr: np.ndarray,
+    genes: np.ndarray,
+    counts: np.ndarray,
+    labels: np.ndarray,
     sums: np.ndarray,
-    squares: np.ndarray,
-    by_depth: np.ndarray,
+    weights: np.ndarray,
     depth: np.ndarray,
-    depth_squares: np.ndarray,
-) -> np.ndarray:
+) -> None:
+    """Counts, detection, and the weighted counts: alone, squared, and times the weighted depth."""
+    for cell in range(len(labels)):
+        own, weight, own_depth = (
+            sums[labels[cell]],
+            np.float32(weights[cell]),
+            np.float32(depth[cell]),
+        )
+        for entry in range(np.uint64(indptr[cell]), np.uint64(indptr[cell + 1])):
+            gene, value = np.uint32(genes[entry]), counts[entry] * weight
+            own[0, gene] += counts[entry]
+            own[1, gene] += np.float32(1)
+            own[2, gene] += value
+            own[3, gene] += value * value
+            own[4, gene] += value * own_depth
+
+
+@vectorised
+def _residuals(sums: np.ndarray, depth: np.ndarray, depth_squares: np.ndarray) -> np.ndarray:
     """(2, genes): squared residuals about each row's rate, and what a dispersion of 1 gives."""
-    depth = np.maximum(depth, 1e-9)
-    rates = sums / depth
-    residuals = squares - rates * (2 * by_depth - rates * depth_squares)
-    return np.maximum([residuals, sums * (1 - depth_squares / depth**2)], 0).sum(axis=1)
+    found = np.zeros((2, sums.shape[2]), np.float32)
+    for row in range(len(sums)):
+        weighted, squares, by_depth = sums[row, 2], sums[row, 3], sums[row, 4]
+        residual, unfitted, total, square = found[0], found[1], depth[row], depth_squares[row]
+        for g in range(len(weighted) if total else 0):
+            rate = weighted[g] / total
+            own = squares[g] - rate * (by_depth[g] + by_depth[g] - rate * square)
+            residual[g] += max(own, np.float32(0))
+            unfitted[g] += weighted[g] * max(np.float32(1) - square / total**2, np.float32(0))
+    return found
 
 
 def _scaled(sums: np.ndarray, sizes: np.ndarray) -> Sums:
     """The dispersion is the cells' squared residuals about their unit, over their sum."""
-    counts, detected, weighted, squares, by_depth = sums
-    cells, depth, depth_squares, if_poisson = sizes
-    moments = weighted, squares, by_depth, depth[:, None], depth_squares[:, None]
+    cells, depth, depth_squares, if_poisson = np.ascontiguousarray(sizes)
+    moments = sums, depth, depth_squares
     within, overall = _residuals(*moments), _residuals(*(m.sum(axis=0)[None] for m in moments))
     # One cell's worth about the stratum's rate, for genes seen only in cells alone in their unit.
     residual, unfitted = within + overall / cells.sum() + 1e-20
-    scaled = weighted / np.maximum(residual / unfitted, if_poisson.sum() / depth.sum())
-    return Sums(
-        counts.copy(), detected.copy(), scaled, cells, depth[None], scaled.sum(axis=0)[None]
-    )
+    scaled = sums[:, 2] / np.maximum(residual / unfitted, if_poisson.sum() / depth.sum())
+    counts, detected = sums[:, 0].copy(), sums[:, 1].copy()
+    return Sums(counts, detected, scaled, cells, depth[None], scaled.sum(axis=0)[None])

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from simcd.effects import calls, draws, sharing
 from simcd.effects.by_group import NO_REPLICATES, TESTED, Outcome, Tester
 from simcd.model.posterior import Draws
 from simcd.settings import FDR
+from simcd.workers import Workers
 
 STATISTICS = ["log2fc", "sd", "lower", "upper", "fdr", "prob_de", "z", "kl", "ess", "rhat"]
 SIDES = ["mean_reference", "mean_level", "share_reference", "share_level"]
@@ -52,7 +55,7 @@ class Tabulator:
 
     def overall(self, hypotheses: Sequence[Hypothesis], types: np.ndarray) -> pd.DataFrame:
         parts = list(map(self._overall_part, hypotheses, self.tester.overall(hypotheses, types)))
-        _add_fdr(parts)
+        _add_fdr(parts, self.tester.workers)
         return self._frame(parts)
 
     def within(self, hypotheses: Sequence[Hypothesis], groups: pd.Categorical) -> pd.DataFrame:
@@ -63,10 +66,14 @@ class Tabulator:
             for group, outcomes in zip(groups.categories, by_group, strict=True)
             for whole, outcome in zip(wholes, outcomes, strict=True)
         ]
-        _add_fdr(wholes)
-        _add_fdr(parts)
-        _add_differences([parts[number :: len(wholes)] for number in range(len(wholes))])
-        list(self.tester.workers.map(self._add_prob_de, parts))
+        workers = self.tester.workers
+        _add_fdr(wholes, workers)
+        steps = [
+            partial(_add_fdr, parts, workers),
+            partial(_add_differences, [parts[n :: len(wholes)] for n in range(len(wholes))]),
+            lambda: list(map(self._add_prob_de, parts)),
+        ]
+        list(workers.map(call, steps, "Finding error rates"))
         return self._frame(parts)
 
     def _part(
@@ -131,7 +138,7 @@ class Tabulator:
             if (some := np.isfinite(mean) & ((part.lead != 0) == has_lead)).any():
                 estimate, se = mean[some] / kept[some], sd[some] / np.sqrt(kept[some])
                 chance[some] = calls.shrunk_probability_beyond(
-                    estimate, se, self.threshold, calls.LEARNING_GENES
+                    estimate, se, self.threshold, is_sampled=True
                 )
 
     def _frame(self, parts: list[_Part]) -> pd.DataFrame:
@@ -140,25 +147,36 @@ class Tabulator:
         status = job.selection.gene_status
         fitted = np.flatnonzero(status == "fitted")
         names = [*STATISTICS, *SIDES, *(BY_GROUP if grouped else [])]
-        numbers = np.full((len(names), len(parts), len(status)), np.nan)
-        statuses = np.tile(status.to_numpy(object), (len(parts), 1))
-        orders = np.empty(statuses.shape, int)
+        numbers = np.empty((len(names), len(parts), len(status)))
+        statuses, orders = np.empty(numbers.shape[1:], object), np.empty(numbers.shape[1:], int)
+        codes, words = pd.factorize(status)
         undetected = (status == "not detected").to_numpy()
-        for number, part in enumerate(parts):
-            values, outcome = numbers[:, number], part.outcome
+
+        def fill(number: int) -> None:
+            part, outcome = parts[number], parts[number].outcome
             sides = {} if outcome.sides is None else dict(zip(SIDES, outcome.sides, strict=True))
-            for row, name in zip(values, names, strict=True):
-                row[fitted] = (part.columns | sides).get(name, np.nan)
-            statuses[number, fitted if part.columns else slice(None)] = outcome.status
-            if part.columns:
-                absent = undetected.copy()
-                absent[fitted] = np.isnan(part.columns["z"])
-                statuses[number, absent] = "not detected"
-                values[:, absent] = self._no_call(part, names)[:, None]
-            values[np.isin(names, _SCALED)] *= part.hypothesis.contrasts[0].per_unit / np.log(2)
+            own, absent = codes.copy(), undetected & bool(part.columns)
+            own[fitted if part.columns else slice(None)] = -1
+            absent[fitted] = np.isnan(part.columns.get("z", 0))
+            own[absent] = -2
+            no_call = self._no_call(part, names)
+            values = np.full((len(names), len(status)), np.nan)
+            for row, name, value in zip(values, names, no_call, strict=True):
+                row[fitted if len(fitted) < len(row) else ...] = (part.columns | sides).get(
+                    name, np.nan
+                )
+                np.copyto(row, value, where=absent)
+                if name in _SCALED:
+                    row *= part.hypothesis.contrasts[0].per_unit / np.log(2)
             prob_de, z = values[names.index("prob_de")], values[names.index("z")]
             orders[number] = order = np.lexsort((-np.abs(z), -prob_de.round(SORTED_DIGITS)))
-            values[:], statuses[number] = values[:, order], statuses[number, order]
+            for row, ordered in zip(values, numbers[:, number], strict=True):
+                row.take(order, out=ordered, mode="clip")
+            statuses[number] = np.array([*words, "not detected", outcome.status], object)[
+                own[order]
+            ]
+
+        list(self.tester.workers.map(fill, range(len(parts))))
 
         def repeated(labels: list[str | None]) -> np.ndarray:
             return np.repeat(np.array(labels, object), len(status))
@@ -197,13 +215,13 @@ def _tail_sd(mean: np.ndarray, sd: np.ndarray, z: np.ndarray) -> np.ndarray:
     return np.divide(mean, z, out=sd.copy(), where=np.abs(z) > 1e-3)
 
 
-def _add_fdr(parts: list[_Part]) -> None:
+def _add_fdr(parts: list[_Part], workers: Workers) -> None:
     tested = [part for part in parts if part.outcome.status == TESTED]
     if not tested:
         return
     z = np.array([part.columns["z"] for part in tested])
     sds = [found.null_sd if (found := p.outcome.estimate) else p.columns["sd"] for p in tested]
-    weights = list(map(sharing.power_weights, z, sds))
+    weights = list(workers.map(lambda n: sharing.power_weights(z[n], sds[n]), range(len(z))))
     fdr = sharing.error_rates(list(map(sharing.weighted, z, weights)))
     if len({part.group for part in tested}) > 1 and len(tested[0].hypothesis.contrasts) == 1:
         leads = [part.lead for part in tested]

@@ -7,14 +7,16 @@ noise, which the cells have measured, costs no degrees of freedom.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from simcd.effects import calls, glm
 from simcd.effects.glm import Curvature, Layout, Solution
+from simcd.jit import inlined, vectorised
 from simcd.model import variances
+from simcd.model.elementary import F, log1p
 from simcd.workers import slices
 
 # These trade the precision of the arithmetic against its time.
@@ -53,27 +55,34 @@ class Estimate:
 
 
 def estimate(problem: Problem, hypotheses: Sequence[np.ndarray]) -> list[Estimate]:
-    """Each hypothesis is some contrasts (contrasts, P) that are zero together."""
+    """Each hypothesis is some contrasts (contrasts, regressors) that are zero together."""
     problem = _with_size_factors(problem)
     layout, (n_units, n_genes) = problem.layout, problem.observed.shape
-    chunks = slices(n_genes, max(64, CHUNK_ENTRIES // max(n_units, len(layout.pairs) // 4)))
-    first = [_first_fit(problem, genes) for genes in chunks]
-    solutions = [solution for solution, _, _ in first]
-    coefficients = np.hstack([solution.coefficients for solution in solutions])
-    sd = np.hstack([sd for _, sd, _ in first])
+    width = len(layout.sources) * max(layout.design.shape[1], *map(len, hypotheses))
+    chunks = slices(n_genes, max(64, CHUNK_ENTRIES // max(n_units, width // 4)))
+    observed = [np.ascontiguousarray(problem.observed[:, genes]) for genes in chunks]
+    solutions, sds, evidence = zip(
+        *map(partial(_first_fit, problem), observed, chunks), strict=True
+    )
+    coefficients, sd = np.hstack([own.coefficients for own in solutions]), np.hstack(sds)
 
-    weights, grid = np.ones((n_genes, 1), np.float32), np.zeros(1)
+    weights, grid = np.ones((n_genes, 1), F), np.zeros(1)
     if problem.replicated:
-        evidence = np.vstack([evidence for _, _, evidence in first])
-        weights = variances.posterior(
-            evidence, GRID, problem.covariates, problem.totals, problem.typical_variance
-        )
-        grid = GRID
-    centre = np.zeros(len(coefficients))
-    centre[1:] = list(map(calls.unchanged_effect, coefficients[1:], sd[1:]))
+        known = problem.covariates, problem.totals, problem.typical_variance
+        weights, grid = variances.posterior(np.hstack(evidence).T, GRID, *known), GRID
+    # The unchanged genes' effects go into the offsets, so the means stay as they are.
+    centre, effects = np.zeros((len(sd), 1), F), layout.sources > 0
+    centre[effects, 0] = list(map(calls.unchanged_effect, coefficients[effects], sd[effects]))
     parts = [
-        _test(problem, genes, glm.moved(solution, centre), weights[genes], grid, hypotheses)
-        for genes, solution in zip(chunks, solutions, strict=True)
+        _test(
+            problem,
+            y,
+            Solution(own.coefficients - centre, own.mean),
+            weights[genes],
+            grid,
+            hypotheses,
+        )
+        for genes, y, own in zip(chunks, observed, solutions, strict=True)
     ]
     depth, estimates = problem.expected.sum(axis=1), []
     rates = problem.observed.sum(axis=0) / depth.sum() + 1e-12
@@ -93,96 +102,105 @@ def _with_size_factors(problem: Problem) -> Problem:
     return replace(problem, expected=np.maximum(expected * factors[:, None], 1e-12))
 
 
-def _first_fit(problem: Problem, genes: slice) -> tuple[Solution, np.ndarray, np.ndarray]:
+def _first_fit(
+    problem: Problem, observed: np.ndarray, genes: slice
+) -> tuple[Solution, np.ndarray, np.ndarray]:
     """At the typical variance: the fit, its sds, and the log-likelihoods of the variances."""
-    layout, observed = problem.layout, problem.observed[:, genes]
-    dispersion = np.full(
-        (1, observed.shape[1]), POISSON + problem.replicated * problem.typical_variance, np.float32
-    )
-    origin = glm.start(observed, problem.expected[:, genes], layout)
+    layout, typical = problem.layout, POISSON + F(problem.replicated * problem.typical_variance)
+    origin, n_genes = glm.start(observed, problem.expected[:, genes], layout), observed.shape[1]
+    dispersion = np.full(n_genes, typical)
     solution = glm.newton_steps(observed, dispersion, layout, origin, MOST_STEPS, tolerance=0.1)[0]
-    at = Curvature.at(layout, solution.mean / (1 + dispersion * solution.mean))
-    evidence = np.zeros((observed.shape[1], len(GRID)), np.float32)
+    variance, leverage = _curvature(layout, solution, dispersion).variances_and_leverages()
+    evidence = np.zeros((len(GRID), n_genes), F)
     if problem.replicated:
         some = np.flatnonzero(observed.sum(axis=0) >= LEAST_INFORMATIVE_COUNT)
-        parts = (values.take(some, axis=1) for values in (observed, solution.mean, at.leverages()))
-        evidence[some] = _variance_evidence(*parts)
-        if problem.samples is not None:
-            evidence *= len(problem.samples) / len(observed)
-    return solution, np.sqrt(np.einsum("ppg->pg", at.covariance)), evidence
+        parts = (values.take(some, axis=1) for values in (observed, solution.mean, leverage))
+        deviances, spreads = _at_knots(*parts, KNOTS.astype(F))
+        between = _interpolation()
+        found = np.exp(between @ np.log(np.maximum(deviances, 0) + 1)) + between @ spreads
+        share = 1 if problem.samples is None else len(problem.samples) / len(observed)
+        evidence[:, some] = -0.5 * share * found
+    return solution, np.sqrt(variance), evidence
 
 
-def _variance_evidence(observed: np.ndarray, mean: np.ndarray, leverage: np.ndarray) -> np.ndarray:
-    """(genes, GRID): the log-likelihood at fixed means, with Cox and Reid's adjustment for them.
+def _curvature(layout: Layout, solution: Solution, dispersion: np.ndarray) -> Curvature:
+    return Curvature.at(layout, solution.mean / (1 + dispersion * solution.mean))
 
-    It is half the deviance and a spread, each smooth enough to interpolate.
+
+@vectorised
+def _at_knots(
+    observed: np.ndarray, mean: np.ndarray, leverage: np.ndarray, knots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Twice the negative log-likelihood at fixed means, with Cox and Reid's adjustment for them.
+
+    Its two parts (knots, genes), the deviance and the rest, are smooth enough to interpolate.
     """
+    deviances = np.zeros((len(knots), mean.shape[1]), F)
+    spreads = np.zeros(deviances.shape, F)
+    for number in range(len(knots)):
+        phi, size, deviance, spread = (
+            knots[number],
+            F(1) / knots[number],
+            deviances[number],
+            spreads[number],
+        )
+        for unit in range(len(mean)):
+            y, mu, own = observed[unit], mean[unit], leverage[unit]
+            for g in range(len(y)):
+                deviance[g] += glm.unit_deviance(y[g], mu[g], size)
+            for g in range(len(y)):
+                spread[g] += log1p(phi * y[g]) - own[g] * log1p(phi * mu[g])
+                spread[g] += F(2) * (_stirling(size) - _stirling(y[g] + size))
+    return deviances, spreads
 
-    def stirling(x: np.ndarray | np.float32) -> np.ndarray:
-        return 1 / (12 * x + 0.45 / (x + 0.4))  # log Gamma less Stirling's formula, within 0.04
 
-    deviances, spreads = np.empty((2, len(KNOTS), observed.shape[1]))
-    for number, phi in enumerate(KNOTS.astype(np.float32)):
-        deviances[number] = glm.deviance(observed, mean, phi)
-        spread = np.log(1 + phi * observed) - leverage * np.log(1 + phi * mean)
-        if phi > 0.1:
-            spread += 2 * (stirling(1 / phi) - stirling(observed + 1 / phi))
-        spreads[number] = spread.sum(axis=0)
-    between = _interpolation()
-    return -0.5 * (np.exp(np.log(np.maximum(deviances.T, 0) + 1) @ between) + spreads.T @ between)
+@inlined
+def _stirling(x: F) -> F:
+    """log Gamma less Stirling's formula, within 0.04."""
+    return (x + F(0.4)) / (F(12) * x * (x + F(0.4)) + F(0.45))
 
 
 @cache
 def _interpolation() -> np.ndarray:
-    return CubicSpline(np.log(KNOTS), np.eye(len(KNOTS)))(np.log(GRID)).T
+    """(GRID, KNOTS)"""
+    return CubicSpline(np.log(KNOTS), np.eye(len(KNOTS)))(np.log(GRID)).astype(F)
 
 
 def _test(
     problem: Problem,
-    genes: slice,
+    observed: np.ndarray,
     solution: Solution,
     weights: np.ndarray,
     grid: np.ndarray,
     hypotheses: Sequence[np.ndarray],
 ) -> list[np.ndarray]:
     """For each hypothesis, the fields of an `Estimate` as rows, but last the samples' variance."""
-    layout, observed = problem.layout, problem.observed[:, genes]
-    fitted = np.exp(weights @ np.log(grid + POISSON), dtype=np.float32)
-    dispersion = fitted[None]
-    solution, error = glm.newton_steps(observed, dispersion, layout, solution, MOST_STEPS)
-    at = Curvature.at(layout, solution.mean / (1 + dispersion * solution.mean))
-    results = []
+    layout, grid = problem.layout, grid.astype(F)
+    fitted, mean_variance = np.exp(weights @ np.log(grid + POISSON)), weights @ grid
+    solution, error = glm.newton_steps(observed, fitted, layout, solution, MOST_STEPS)
+    at, results = _curvature(layout, solution, fitted), []
     for contrasts in hypotheses:
         effects = contrasts @ solution.coefficients
-        covariance = np.einsum(
-            "ap,pqg,bq->gab", contrasts, at.covariance, contrasts, optimize=len(contrasts) > 1
-        )
-        variance = np.einsum("gaa->ag", covariance)
-        if len(contrasts) == 1:
-            statistic = effects[0] ** 2 / variance[0]
-        else:
-            statistic = np.vecdot(
-                effects.T, np.linalg.solve(covariance, effects.T[..., None])[..., 0]
-            )
-        fixed, slope = _variance_line(problem, at, contrasts, fitted)
-        inflation = fixed + slope * (weights @ grid)
+        covariance, fixed, slope = _variance_line(problem, at, contrasts, fitted)
+        statistic = np.sum(effects * glm.standardised(covariance, effects), axis=0)
+        inflation = fixed + slope * mean_variance
 
         strong = np.flatnonzero(statistic > WALD_UP_TO**2 * len(contrasts) ** 0.5)
         z = calls.normal_score(statistic / inflation, len(contrasts))
         if len(strong):
-            y, phi, free = observed[:, strong], dispersion[:, strong], solution.of_genes(strong)
+            y, phi, free = observed.take(strong, axis=1), fitted[strong], solution.of_genes(strong)
             null = glm.newton_steps(y, phi, layout, free, 2 * MOST_STEPS, contrasts)[0]
             ratio = glm.deviance(y, null.mean, phi) - glm.deviance(y, free.mean, phi)
-            at_null = Curvature.at(layout, null.mean / (1 + phi * null.mean))
-            line = _variance_line(problem, at_null, contrasts, fitted[strong])
+            line = _variance_line(problem, _curvature(layout, null, phi), contrasts, phi)[1:]
             scaled = np.maximum(ratio, 0)[:, None] / (line[0][:, None] + line[1][:, None] * grid)
             z[strong] = calls.normal_score(scaled, len(contrasts), weights[strong])
 
         z = calls.t_as_normal(z, problem.cell_df)
-        largest = np.abs(effects).argmax(axis=0)[None]
-        mean, variance = (np.take_along_axis(v, largest, axis=0)[0] for v in (effects, variance))
-        sd = np.sqrt(variance * inflation)
-        between = variance * (inflation - fixed)
+        mean, variance = effects[0], covariance[0, 0]
+        if len(contrasts) > 1:
+            largest, genes = np.abs(effects).argmax(axis=0), np.arange(len(z))
+            mean, variance = effects[largest, genes], covariance[largest, largest, genes]
+        sd, between = np.sqrt(variance * inflation), variance * (inflation - fixed)
         results.append(
             np.array([mean, sd, np.copysign(z, mean), variance * fixed, error**2, between])
         )
@@ -191,17 +209,19 @@ def _test(
 
 def _variance_line(
     problem: Problem, at: Curvature, contrasts: np.ndarray, fitted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """At a variance v between samples, an estimate's variance is (fixed + slope v) times that
-    which the fit gives, at the ``fitted`` one.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The contrasts' covariance at the ``fitted`` variance between samples, and how it would grow.
+
+    At a variance v, it is (fixed + slope v) times as large.
     """
+    directions, covariance = at.of_contrasts(contrasts)
     fixed, slope = np.zeros((2, len(fitted)))
-    for contrast in contrasts:
-        variance = contrast @ np.tensordot(contrast, at.covariance, 1)
-        influence = at.influence(contrast)
-        apart = np.einsum("ug,ug->g", influence, influence) / variance
+    for number, direction in enumerate(directions):
+        influence, variance = at.influence(direction), covariance[number, number]
+        together = apart = np.einsum("ug,ug->g", influence, influence) / variance
         if problem.samples is not None:
             influence = problem.samples @ influence
+            together = np.maximum(np.einsum("ug,ug->g", influence, influence) / variance, apart)
         fixed += np.maximum(1 - fitted * apart, 1e-3)
-        slope += np.maximum(np.einsum("ug,ug->g", influence, influence) / variance, apart)
-    return fixed / len(contrasts), slope / len(contrasts)
+        slope += together
+    return covariance, fixed / len(contrasts), slope / len(contrasts)

@@ -40,7 +40,7 @@ def means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 @vectorised
 def _far_apart(by_axis: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """The first point, and one for each random number, by k-means++ (Arthur and Vassilvitskii 2007)."""
+    """k-means++ (Arthur and Vassilvitskii 2007): the first point, and one for each number."""
     n = by_axis.shape[1]
     chosen, nearest = np.zeros(len(uniform) + 1, np.int64), np.empty(n, np.float32)
     for number in range(len(uniform)):

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import gammaln
 
-from simcd.model import simd
 from simcd.jit import inlined
+from simcd.model import simd
 from simcd.model.simd import LANES, Vec
 
 LN2 = float(np.log(2))

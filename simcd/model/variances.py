@@ -3,6 +3,9 @@
 import numpy as np
 from scipy import optimize
 
+from simcd.jit import vectorised
+from simcd.model.elementary import F, exp
+
 LEARNING_GENES = 1000
 TREND_SD = 1.0
 
@@ -22,42 +25,67 @@ def posterior(
     ``grid`` is evenly spaced in logs. The genes' ``totals`` choose those that teach the prior, so
     that their order does not.
     """
-    log_likelihood = log_likelihood - log_likelihood.max(axis=1, keepdims=True)
-    likelihood = np.exp(np.maximum(log_likelihood, -60), dtype=np.float32)
+    by_point = np.ascontiguousarray(log_likelihood.T)
+    by_point = (by_point - by_point.max(axis=0)).astype(F, copy=False)
     # Only a likelihood that rules out part of the grid teaches anything.
-    useful = np.flatnonzero(log_likelihood.min(axis=1) < -2)
+    useful = np.flatnonzero(by_point.min(axis=0) < -2)
     chosen = useful[np.rint(totals[useful]) % (1 + len(useful) // LEARNING_GENES) == 0]
     useful = chosen if len(chosen) else np.arange(len(totals))
     centre, spread = covariates[useful].mean(axis=0), covariates[useful].std(axis=0) + 1e-6
     features = np.column_stack(
         [np.ones(len(covariates)), np.clip((covariates - centre) / spread, -3, 3)]
     )
-    logs, inverses = np.log(grid).astype(np.float32), (1 / grid).astype(np.float32)
-
-    def prior(parameters: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scale = np.exp(np.clip(rows @ parameters[1:], logs[0], logs[-1]), dtype=np.float32)[:, None]
-        ratio = scale * inverses
-        density = np.exp(
-            -0.5 * float(np.exp(parameters[0])) * np.minimum(ratio + logs - np.log(scale) - 1, 30)
-        )
-        return density / density.sum(axis=1, keepdims=True), ratio
-
+    logs, rows, evidence = np.log(grid, dtype=F), features[useful], by_point.take(useful, axis=1)
     means = np.array([np.log(df[0]), np.log(typical), *np.zeros(covariates.shape[1])])
     sds = np.array([df[1], 1.5, *np.full(covariates.shape[1], TREND_SD)])
-    rows, evidence = features[useful], likelihood[useful].astype(float)
+
+    def update(parameters: np.ndarray, rows: np.ndarray, evidence: np.ndarray) -> tuple:
+        log_scale = np.clip(rows @ parameters[1:], logs[0], logs[-1]).astype(F)
+        return _bayes(evidence, logs, log_scale, F(np.exp(parameters[0]) / 2))
 
     def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        density, ratio = prior(parameters, rows)
-        joint = density * evidence + 1e-300
-        total = joint.sum(axis=1, keepdims=True)
-        pull = (joint / total - density) * (0.5 * np.exp(parameters[0]))
-        by_gene = np.vecdot(pull, ratio)
-        slope = np.append(by_gene.sum() + pull.sum(axis=0) @ logs, by_gene @ rows)
+        sums = update(parameters, rows, evidence)[1].astype(float)
+        by_scale, by_df = sums[1, 1:] / sums[1, 0] - sums[0, 1:] / sums[0, 0]
+        slope = np.append(by_df.sum(), by_scale @ rows) * np.exp(parameters[0]) / 2
         apart = (parameters - means) / sds
-        return apart @ apart / 2 - np.log(total).sum(), slope + apart / sds
+        return apart @ apart / 2 - np.log(sums[1, 0] / sums[0, 0]).sum(), slope + apart / sds
 
     bounds = [(0, np.log(30)), (logs[0], logs[-1]), *[(-3, 3)] * covariates.shape[1]]
     options = {"ftol": 1e-5, "maxfun": 40}
     best = optimize.minimize(loss, means, jac=True, bounds=bounds, options=options).x
-    joint = prior(best, features)[0] * likelihood + np.float32(1e-37)
-    return joint / joint.sum(axis=1, keepdims=True)
+    joint, sums = update(best, features, by_point)
+    joint /= sums[1, 0]
+    return joint.T
+
+
+@vectorised
+def _bayes(
+    log_likelihood: np.ndarray, logs: np.ndarray, log_scale: np.ndarray, half_df: F
+) -> tuple[np.ndarray, np.ndarray]:
+    """The prior times the likelihood (grid, genes), and sums over the grid (2, 3, genes).
+
+    They are of the prior and of that product: alone, times the scale over the variance, and times
+    the prior's exponent.
+    """
+    n_genes = len(log_scale)
+    joint, sums = np.empty(log_likelihood.shape, F), np.zeros((2, 3, n_genes), F)
+    prior, ratio, exponent = np.empty(n_genes, F), np.empty(n_genes, F), np.empty(n_genes, F)
+    for point in range(len(logs)):
+        own, product, at = log_likelihood[point], joint[point], logs[point]
+        for g in range(n_genes):
+            ratio[g] = exp(log_scale[g] - at)
+        for g in range(n_genes):
+            exponent[g] = min(ratio[g] + at - log_scale[g] - F(1), F(30))
+        for g in range(n_genes):
+            prior[g] = exp(-half_df * exponent[g])
+        for g in range(n_genes):  # Where the two disagree, neither may underflow.
+            root = exp((max(own[g], F(-60)) - half_df * exponent[g]) / F(2))
+            product[g] = root * root
+        for kind in range(2):
+            weight = product if kind else prior
+            plain, by_ratio, by_exponent = sums[kind, 0], sums[kind, 1], sums[kind, 2]
+            for g in range(n_genes):
+                plain[g] += weight[g]
+                by_ratio[g] += weight[g] * ratio[g]
+                by_exponent[g] += weight[g] * exponent[g]
+    return joint, sums

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simcd.model import simd, special
 from simcd.jit import helper, inlined, kernel
+from simcd.model import simd, special
 from simcd.model.sampler import tiles
 from simcd.model.sampler.tiles import View
 from simcd.model.simd import LANES, Vec

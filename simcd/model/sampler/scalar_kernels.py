@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simcd.model import simd, special
 from simcd.jit import helper, inlined, kernel
+from simcd.model import simd, special
 from simcd.model.sampler import tiles
 from simcd.model.sampler.row_kernel import CHUNK, DRIFT_LIMIT, jittered
 from simcd.model.sampler.tiles import View

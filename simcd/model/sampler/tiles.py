@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from simcd.model import simd
 from simcd.jit import helper, inlined, kernel
+from simcd.model import simd
 from simcd.model.simd import LANES
 
 

@@ -15,9 +15,9 @@ from simcd.workers import Workers, slices
 
 INFORMATIVE_GENES = 2000
 FACTORS = (10, 40)  # the fewest and the most that the data may choose
-GENE_STEPS = (4, 2, 2, 2)  # Newton steps, in each round of EM
+GENE_STEPS = (3, 1, 1)  # Newton steps, in each round of EM
 PROJECTION_STEPS = 5
-POWER_ITERATIONS = 4
+POWER_ITERATIONS = 3
 WIDE_PRECISION = 0.01  # of intercepts
 HESSIAN_BINS = 48
 

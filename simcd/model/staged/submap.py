@@ -9,7 +9,7 @@ from simcd.model.staged import factors
 from simcd.model.staged.informative import informative_genes
 from simcd.workers import Workers
 
-# Half of what all cells get, since one cluster has far fewer ways to differ.
+# Less than all cells get, since one cluster has far fewer ways to differ.
 GENES, GENE_STEPS = factors.INFORMATIVE_GENES // 2, factors.GENE_STEPS[:2]
 
 
