@@ -24,7 +24,7 @@ lint: $(VENV)/installed
 
 # DATA is the folder of the stand-in data sets that docs/benchmark.md lists.
 bench: $(VENV)/installed
-	python -m simcd.bench.speed --out results/speed.md $(if $(DATA),--data $(DATA))
+	$(PUBLISH) config/stand_ins.yaml --force results/speed.md
 
 # A score's name says whether it is current, so a clone runs only what is missing. Its scripts are
 # newer than its figures, so their dates must not count. docs/schedulers.md explains the rate limit.

@@ -372,6 +372,13 @@ datasets:
       null_types_cut_in_three: {<<: *by_type, cells_per_group: 3000, pieces: 3, replicates: 5}
       ambient_RNA: {<<: *by_type, cells_per_group: 3000, ambient: 0.05}
       twofold_by_type_3v3: {<<: *by_type, cells_per_group: 450, samples_per_group: 3, thin: {share: 0.1, log2fc: 1}}
+      no_set: &sets
+        study: pathways
+        task: pathways
+        split: samples
+        replicates: 10
+        methods: [simcd-default, camera, camera-estimated, fry, over-representation]
+      half_of_three_sets: &planted {<<: *sets, cells_per_group: 900, thin: {sets: 3, share: 0.5, log2fc: 0.585}}
 
   onek1k:
     <<: *splits
@@ -427,6 +434,8 @@ datasets:
       a_third_of_genes_doubled: {<<: *by_type, balance: seqbatch, thin: {share: 0.3, log2fc: 1, up: 1}}
       few_cells_a_donor: {<<: *by_type, balance: seqbatch, cells_per_sample: [8, 25], thin: {share: 0.1, log2fc: 2}}
       continuous_covariate: {<<: *by_type, quantity: true, thin: {share: 0.1, log2fc: 2}}
+      no_set: {<<: *sets, balance: seqbatch}
+      half_of_three_sets: {<<: *planted, balance: seqbatch, cells_per_group: 3000}
 
   mucosa:
     <<: *splits
@@ -447,6 +456,8 @@ datasets:
     contrasts:
       null_split: {<<: *plain, replicates: 5}
       twofold: {<<: *plain, thin: *tenth}
+      no_set: *sets
+      half_of_three_sets: *planted
 
   bladder:
     <<: &other_map {<<: *splits, map: *quick_map}
@@ -475,6 +486,40 @@ datasets:
 
 paper:
   reported: config/reported.csv
+  planes: {studies: [hgnb_plane, zinb_plane], real_cells: config/calibration/real_cells.tsv}
+  exhibits:
+    - title: "Figure 1 and Tables 2-3: differential expression on hGNB data"
+      studies: [hgnb_de, hgnb_fold_change]
+      files: [hgnb_de/figure.png, hgnb_fold_change/figure.png]
+    - title: "Figure 2 and Tables 4-5: clustering of simulated data"
+      studies: [hgnb_clustering, zinb_clustering]
+      files: [hgnb_clustering/figure.png, zinb_clustering/figure.png]
+    - title: "Table 1: differential expression on ZINB-WaVE data"
+      studies: [zinb_de]
+      files: [zinb_de/figure.png]
+    - title: "Figure 3 and Table 6: clustering of real cells"
+      studies: [cortex_clustering, pbmc4k_clustering, hypothalamus_clustering]
+      files: [cortex_clustering/tsne.png, real_clustering.png]
+    - title: "Figure 4 and Table 7: PBMC genes against bulk data"
+      studies: [pbmc_de]
+      files: [pbmc_de/figure.png]
+    - title: "Figure 5: PBMC4k and the hypothalamus"
+      files: [pbmc4k_clustering/tsne.png, hypothalamus_clustering/tsne.png]
+    - title: "Tables 8-9: the numbers of cells"
+      files: [pbmc_cells.md, hypothalamus_cells.md]
+    - title: "Tables 10-13: Gene Ontology terms after food deprivation"
+      files: [hypothalamus_de/food_deprivation/enrichment.png, hypothalamus_de/food_deprivation/enrichment.md]
+    - title: "Figure 6: the number of factors"
+      files: [cortex_factors/figure.png]
+  unknowns:
+    - The parameters that its simulators were fitted to. It gives neither them nor the filter behind its 263
+      cells, and our calibration is from other neurons.
+    - Whether it drew genes from its fit, or from simpler laws with a narrower spread of levels.
+    - Whether its ZINB data had exact nulls, a dispersion for each gene, or inflation that follows the mean.
+    - Whether its ratios of 1, 5 and 10 are the ratio itself, or multiply that of the fitted clusters.
+    - The versions and settings of its competitors. scVI has been rewritten since, and our DEsingle,
+      SigEMD and ZINB-WaVE may be rewrites, as the list below says.
+    - Where its sampler started, and whether that had settled in 1,000 sweeps.
   claims:
     - text: SimCD leads DE at every zero level of the hGNB simulations
       <<: &leads_de {metric: auc_roc, winner: simcd, over: [deseq2, desingle, scvi, sigemd]}

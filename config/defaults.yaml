@@ -68,15 +68,15 @@ methods:
     minutes_per_mb: 60
   simcd-default:
     module: simcd_fit
-    revision: 2
+    revision: 3
     warm_up: {}
     label: SimCD (default)
-    tasks: [de, embedding, map, within, cell_effects]
+    tasks: [de, embedding, map, within, pathways, cell_effects]
     colour: "#56B4E9"
     marker: D
   simcd-labels:
     module: simcd_fit
-    revision: 1
+    revision: 2
     warm_up: {}
     label: SimCD, given the true labels
     tasks: [within]
@@ -86,7 +86,7 @@ methods:
     marker: D
   simcd-shares:
     module: simcd_fit
-    revision: 1
+    revision: 2
     warm_up: {}
     label: SimCD (default)
     tasks: [abundance]
@@ -172,6 +172,29 @@ methods:
     r_package: limma
     colour: "#E69F00"
     marker: "^"
+  camera:
+    <<: &set_test
+      module: limma_sets
+      revision: 1
+      programs: ["R:limma"]
+      tasks: [pathways]
+      needs: sample
+      env: r-counts
+      r_package: edgeR
+    settings: {test: camera}
+    label: camera
+    colour: "#CC6677"
+  camera-estimated:
+    <<: *set_test
+    settings: {test: camera-estimated}
+    label: camera, estimating the genes' correlation
+    colour: "#882255"
+  fry: {<<: *set_test, settings: {test: fry}, label: fry, colour: "#117733"}
+  over-representation:
+    <<: *set_test
+    settings: {test: over-representation}
+    label: Over-representation among voom's calls
+    colour: "#E69F00"
   lemur:
     module: lemur
     revision: 2

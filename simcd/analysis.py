@@ -1,6 +1,8 @@
 """A finished fit as plain data, with what is derived from it on first use."""
 
+import hashlib
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 from simcd import blocks
+from simcd.biology.gene_sets import Source
+from simcd.biology.names import suggest
+from simcd.biology.panel import Panel
 from simcd.clustering.cluster import Clusterer, Partition, check_request
 from simcd.clustering.labels import natural_order, nested_names
 from simcd.clustering.layout import layout
@@ -18,8 +23,10 @@ from simcd.design.samples import combinations
 from simcd.effects.by_group import Tester
 from simcd.effects.convergence import Convergence, assess
 from simcd.effects.groups import UNASSIGNED, as_groups, values_by_cell
-from simcd.errors import InputError, SimcdWarning
+from simcd.errors import InputError, SimcdWarning, unknown
+from simcd.io.dataset import as_label
 from simcd.io.symbols import gene_positions
+from simcd.model.order import MOST_CELLS
 from simcd.model.posterior import GeneModel, Posterior
 from simcd.model.staged.genes import gene_model
 from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, RESOLUTION
@@ -29,6 +36,10 @@ ACTIVE_FACTOR_SIGNAL = 0.5
 NO_SAMPLE_NOTE = (
     "Cells are treated as independent. If they come from several donors or animals, the error "
     "rates are far too low: name that column with sample= (--sample)."
+)
+NO_MARKERS_NOTE = (
+    "None of the panel's markers is among the genes, so no group has a name. If the genes have "
+    "only ids, give their symbols with genes= (--genes). For another species, give your markers."
 )
 NEW_CLUSTERS_NOTE = (
     "This fit was saved without its clusters, so they were computed anew and may differ from those "
@@ -47,6 +58,7 @@ class Analysis:
     # The clusters that the word "cluster" stands for: those of a command's run, else the default.
     chosen_clusters: pd.Series | None = None
     partitions: dict[str, Partition] = field(default_factory=dict)  # the default ones, once found
+    own_names: dict[str, str] = field(default_factory=dict)  # by a digest of the group's cells
     is_loaded: bool = False
 
     @property
@@ -69,6 +81,10 @@ class Analysis:
     @property
     def loadings(self) -> pd.DataFrame:
         return _by_factor(self.gene_model.loadings, self.job.data.genes.index.rename("gene"))
+
+    @property
+    def is_large(self) -> bool:
+        return isinstance(self.job.data.counts, blocks.LazyCounts) or len(self.cells) > MOST_CELLS
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -168,7 +184,7 @@ class Analysis:
         return groups
 
     def gene_positions(self, names: list[str]) -> np.ndarray:
-        return gene_positions(self.job.data.genes, self.job.selection.symbols, names)
+        return gene_positions(self.job.gene_aliases, names)
 
     @property
     def gene_labels(self) -> pd.Series:
@@ -191,6 +207,38 @@ class Analysis:
         if self.job.selection.symbols is not None:
             table["symbol"] = self.gene_labels.to_numpy(object)[order.ravel()]
         return table
+
+    @one_blas_thread()
+    def names(self, by: Any, markers: Source | None = None) -> pd.DataFrame:
+        groups, job = self.groups(by), self.job
+        panel, codes = Panel.of(markers, job.gene_aliases), groups.codes.astype(int)
+        cells = job.data.counts, self.margins.cell_totals, self.posterior.scores, codes
+        table = suggest(panel, *cells, self.gene_labels.to_numpy(str), self.workers)
+        own = pd.Series([self.own_names.get(key) for key in _digests(groups)], dtype=object)
+        table.insert(1, "suggestion", table["name"])
+        table = table.assign(
+            name=own.where(own.notna(), table["name"]), cells=np.bincount(codes[codes >= 0])
+        )
+        table.attrs["notes"] = [] if panel.markers.nnz else [NO_MARKERS_NOTE]
+        return table.set_axis(groups.categories.rename("group"))
+
+    def set_names(self, names: Mapping[Any, str | None], by: Any) -> None:
+        groups = self.groups(by)
+        keys = dict(zip(groups.categories, _digests(groups), strict=True))
+        given = {as_label(group): name for group, name in dict(names).items()}
+        for group, name in given.items():
+            if group not in keys:
+                raise unknown("group", group, keys)
+            if name is not None and not (isinstance(name, str) and name.strip()):
+                raise InputError(f"The name for {group!r} is {name!r}. Give text, or None.")
+        merged = self.own_names | {keys[group]: name for group, name in given.items()}
+        self.own_names = {key: name for key, name in merged.items() if name is not None}
+
+
+def _digests(groups: pd.Categorical) -> list[str]:
+    """Of each group's cells. So a name stays with its cells, whatever their group is called."""
+    members = (np.packbits(groups.codes == code) for code in range(len(groups.categories)))
+    return [hashlib.sha256(bits.tobytes()).hexdigest()[:16] for bits in members]
 
 
 def _by_factor(values: np.ndarray, index: pd.Index) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from simcd.errors import ConvergenceWarning, SimcdWarning
 from simcd.io.dataset import Filters
 from simcd.io.read import read
 from simcd.io.tables import TableSource
+from simcd.jit import compile_notice
 from simcd.model.checkpoint import Checkpoint
 from simcd.output import saved
 from simcd.priors import Priors
@@ -88,7 +89,7 @@ def fit(
         top_genes: Keep this many genes, those whose counts have the largest variance, as the
             paper does. It can drop well-known markers, and no fit needs it.
         checkpoint: A folder for checkpoints. After an interruption the same call resumes.
-        progress: Print what was read, and show a progress bar on fits that last over a few seconds.
+        progress: Print what was read, and show a progress bar on steps that take a while.
 
     Raises:
         InputError: Before any fitting, if the input cannot be used or will not fit in memory.
@@ -115,31 +116,32 @@ def fit(
         top_genes=top_genes,
     )
     workers = Workers.of(threads, progress)
-    job = prepare(
-        read(
-            data,
-            cells=cells,
-            genes=genes,
-            sheet=sheet,
-            sheet_key=sheet_key,
-            subset=filters.subset,
-            wanted=named_columns(settings),
-            workers=workers,
-            layer=layer,
-            use_raw=use_raw,
-            orientation=orientation,
-        ),
-        filters,
-        settings,
-        priors or Priors(),
-        workers,
-    )
-    if progress:
-        print(overview.text(job), file=sys.stderr)
-    for note in job.data.notes:
-        warnings.warn(note, SimcdWarning, stacklevel=2)
-    unfinished = Checkpoint(None if checkpoint is None else Path(checkpoint))
-    result = Fit(run(job, workers, unfinished))
+    with compile_notice(progress):
+        job = prepare(
+            read(
+                data,
+                cells=cells,
+                genes=genes,
+                sheet=sheet,
+                sheet_key=sheet_key,
+                subset=filters.subset,
+                wanted=named_columns(settings),
+                workers=workers,
+                layer=layer,
+                use_raw=use_raw,
+                orientation=orientation,
+            ),
+            filters,
+            settings,
+            priors or Priors(),
+            workers,
+        )
+        if progress:
+            print(overview.text(job), file=sys.stderr)
+        for note in job.data.notes:
+            warnings.warn(note, SimcdWarning, stacklevel=2)
+        unfinished = Checkpoint(None if checkpoint is None else Path(checkpoint))
+        result = Fit(run(job, workers, unfinished))
     unfinished.discard()
     if not result.convergence.converged:
         warnings.warn(str(result.convergence), ConvergenceWarning, stacklevel=2)

@@ -168,6 +168,22 @@ def sums_by(
     return totals
 
 
+def plain_sums(labels: np.ndarray, n_labels: int, counts: Counts, workers: Workers) -> np.ndarray:
+    """(labels, genes)"""
+    stage = "Summing cells"
+    return sums_by(labels, (n_labels, 1), _add_rows, counts, workers=workers, stage=stage)[:, 0]
+
+
+def _add_rows(
+    indptr: np.ndarray, genes: np.ndarray, counts: np.ndarray, labels: np.ndarray, sums: np.ndarray
+) -> None:
+    # Rows of one label are joined into one, whose repeated entries add up as it is made dense.
+    block = sparse.csr_matrix((counts, genes, indptr), (len(labels), sums.shape[2]))
+    block = block[np.argsort(labels, kind="stable")] if np.any(np.diff(labels) < 0) else block
+    starts = block.indptr[np.append(0, np.cumsum(np.bincount(labels)))]
+    sparse.csr_matrix((block.data, block.indices, starts), sums[:, 0].shape).toarray(out=sums[:, 0])
+
+
 def _block_sums(
     add: Callable[..., None],
     n_kinds: int,

@@ -1,8 +1,11 @@
 """The command line's options. The work is in `commands`, which loads only when it is needed."""
 
+import gc
 import logging
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -47,14 +50,16 @@ _resolution = option(
 )
 _force = option("--force", is_flag=True, help="Replace earlier results.")
 _by = option("--by", metavar="COLUMN", default=settings.FOUND_CLUSTERS, help="The groups of cells.")
+_within = option(
+    "--within",
+    metavar="COLUMN",
+    help="Test in each group of a column, or each found 'cluster' or 'broad_cluster'.",
+)
+_gene_sets = option("--gene-sets", help="hallmark (the default), reactome, or a GMT file.")
 _genes = _options(
     _contrast,
     _joint,
-    option(
-        "--within",
-        metavar="COLUMN",
-        help="Test in each group of a column, or each found 'cluster' or 'broad_cluster'.",
-    ),
+    _within,
     option(
         "--min-log2fc",
         type=click.FloatRange(0),
@@ -71,13 +76,31 @@ _on_saved_fit = _options(
 )
 
 
+@contextmanager
+def _without(*modules: str) -> Iterator[None]:
+    """Libraries load these if they can, which takes a tenth of a small study's time."""
+    hidden = [name for name in modules if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
 def _run(name: str, options: dict[str, Any]) -> None:
-    from simcd import commands
+    gc.disable()  # Nothing that an import makes is garbage.
+    with _without("matplotlib"):
+        from simcd import commands
+        from simcd.jit import compile_notice
+    gc.freeze()
+    gc.enable()
 
     logging.basicConfig(format="%(message)s")
     warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
     try:
-        getattr(commands, name)(**options)
+        with compile_notice(True), _without("dask", "xarray"):
+            getattr(commands, name)(**options)
     except BrokenPipeError:  # Click ends quietly when a reader such as `head` has had enough.
         raise
     except (InputError, OSError) as error:
@@ -101,6 +124,7 @@ def main() -> None:
 @option("--sheet-key", metavar="COLUMN", help="The sheet's column of samples, if in doubt.")
 @option("--qc", is_flag=True, help="Leave out damaged cells, near-empty droplets and doublets.")
 @_genes
+@_gene_sets
 @_force
 @option("--cells", type=Path, help="A table of cells: CSV, TSV or xlsx.")
 @option("--genes", type=Path, help="A table of genes.")
@@ -157,6 +181,23 @@ def abundance(**options: Any) -> None:
 def markers(**options: Any) -> None:
     """Rank the markers of each group of cells in a saved FIT."""
     _run("markers", options)
+
+
+@main.command()
+@_on_saved_fit
+@_options(_by, _resolution)
+@option("--markers", type=Path, help="A GMT file of your own types. Default: the package's.")
+def names(**options: Any) -> None:
+    """Suggest a cell type for each group of cells in a saved FIT."""
+    _run("names", options)
+
+
+@main.command()
+@_on_saved_fit
+@_options(_contrast, _joint, _within, _gene_sets, _resolution)
+def pathways(**options: Any) -> None:
+    """Test sets of genes on a saved FIT."""
+    _run("pathways", options)
 
 
 @main.command("cell-effects")

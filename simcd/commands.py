@@ -17,17 +17,18 @@ from simcd.clustering.cluster import check_request
 from simcd.design import overview
 from simcd.design.contrasts import Question, main_term, resolve
 from simcd.design.job import Job, named_columns, prepare
+from simcd.effects.memory import check_test_memory
 from simcd.errors import InputError, listing
 from simcd.io.dataset import Filters, column
 from simcd.io.read import read
 from simcd.model.checkpoint import Checkpoint
 from simcd.output import folder, saved
 from simcd.output.example import write_example
-from simcd.output.findings import find
+from simcd.output.findings import find, usual_sets
 from simcd.output.tables import write_tsv
 from simcd.priors import Priors
 from simcd.result import Fit, run
-from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, INTERVAL, Settings, choose
+from simcd.settings import BROAD_CLUSTERS, COLLECTIONS, FOUND_CLUSTERS, INTERVAL, Settings, choose
 from simcd.workers import Workers
 
 T = TypeVar("T")
@@ -75,6 +76,7 @@ def fit(
     resolution: float | None,
     within: str | None,
     min_log2fc: float,
+    gene_sets: str | None,
     threads: int | None,
     **options: Any,
 ) -> None:
@@ -88,13 +90,14 @@ def fit(
     with folder.claimed(out, force):
         source = counts[0] if len(counts) == 1 else counts
         workers = Workers.of(threads, progress=True)
-        data = read(
-            source,
-            workers=workers,
-            wanted=named_columns(settings),
-            subset=filters.subset,
-            **options,
-        )
+        with workers.waiting("Reading"):
+            data = read(
+                source,
+                workers=workers,
+                wanted=named_columns(settings),
+                subset=filters.subset,
+                **options,
+            )
         job = prepare(data, filters, settings, Priors(), workers)
         question = test.question(job)
         if within and not question:
@@ -104,6 +107,9 @@ def fit(
         if within not in (None, FOUND_CLUSTERS, BROAD_CLUSTERS):
             column(job.data.cells, within)
         check_request(len(job.data.cells), clusters, "kmeans" if clusters else "leiden", resolution)
+        sets = questions.gene_sets(job, gene_sets) if gene_sets else usual_sets(job)
+        if question:
+            check_test_memory(job, resolve(job.design, question), 0, workers.threads)
         _say(overview.text(job))
         for note in job.data.notes:
             _say(f"Note: {note}")
@@ -112,7 +118,7 @@ def fit(
         try:
             analysis = run(job, workers, checkpoint)
             analysis.chosen_clusters = analysis.cluster(clusters, resolution=resolution)
-            findings = find(analysis, question, within, min_log2fc)
+            findings = find(analysis, question, within, min_log2fc, sets)
             folder.write_results(out, analysis, findings, by_group_first=bool(within))
         except KeyboardInterrupt:
             _say("\nInterrupted. The same command resumes.")
@@ -120,12 +126,25 @@ def fit(
         checkpoint.discard()
     lines = dict.fromkeys([*repr(Fit(analysis)).splitlines(), *findings.notes])
     _say(*(line for line in lines if line not in job.data.notes))
+    if sets and question:
+        _say(sets.match)
     _say(f"Results are in {out}: open report.html.")
 
 
 def de(within: str | None, min_log2fc: float, **options: Any) -> None:
     analysis, question = _ask(options)
     _write(lambda: questions.de(analysis, question, within, min_log2fc, INTERVAL), **options)
+
+
+def pathways(within: str | None, gene_sets: str | None, **options: Any) -> None:
+    analysis, question = _ask(options)
+    source = gene_sets or COLLECTIONS[0]
+    _write(lambda: questions.pathways(analysis, question, within, source, INTERVAL), **options)
+
+
+def names(by: str, markers: Path | None, **options: Any) -> None:
+    analysis = _open(options)
+    _write(lambda: analysis.names(by, markers), **options)
 
 
 def abundance(by: str, **options: Any) -> None:
@@ -176,10 +195,13 @@ def _write(compute: Any, out: Path | None, force: bool, **_: Any) -> None:
     def write(target: Any) -> None:
         table = compute()
         write_tsv(table, target)
+        if "matched" in table.attrs:
+            _say(table.attrs["matched"])
         _say(*(f"Note: {note}" for note in table.attrs.get("notes", [])))
 
     if out is None:
-        write(sys.stdout)
+        write(sys.stdout.buffer)
+        sys.stdout.flush()
     elif out.is_dir():
         raise InputError(f"{out} is a folder. Name the file to write, such as {out / 'table.tsv'}.")
     else:

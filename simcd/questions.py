@@ -1,17 +1,22 @@
-"""What changed: the three questions that a fit answers, with the caveats of each answer."""
+"""What changed: the questions that a fit answers, with the caveats of each answer."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simcd.analysis import Analysis
-from simcd.design.contrasts import Question, resolve
+from simcd.biology.gene_sets import LEAST_GENES, GeneSets, Source
+from simcd.design.contrasts import Hypothesis, Question, resolve
+from simcd.design.job import Job
 from simcd.design.units import INDEPENDENT_CELLS
 from simcd.effects import gradient
 from simcd.effects.abundance import abundance_table
-from simcd.effects.by_group import NO_REPLICATES
+from simcd.effects.by_group import NO_REPLICATES, Outcome
+from simcd.effects.memory import check_test_memory
+from simcd.effects.pathways import pathway_table
 from simcd.effects.table import Tabulator
 from simcd.errors import InputError, listing
 from simcd.settings import FDR
@@ -20,19 +25,54 @@ from simcd.workers import one_blas_thread
 MOST_SWITCHED_GENES = 10  # about as many as tell the sexes apart
 
 
+@dataclass(frozen=True)
+class Tests:
+    """One question's tests, from which the tables of genes and of gene sets are made."""
+
+    analysis: Analysis
+    question: Question
+    hypotheses: list[Hypothesis]
+    groups: pd.Index | None
+    outcomes: list[list[Outcome]]  # by group, and last of all cells
+    sets: GeneSets | None
+
+    @classmethod
+    @one_blas_thread()
+    def of(
+        cls, analysis: Analysis, question: Question, within: Any, sets: GeneSets | None = None
+    ) -> "Tests":
+        hypotheses = resolve(analysis.job.design, question)
+        tester = replace(analysis.tester, gene_sets=sets and sets.members)
+        if within is None:
+            types = analysis.broad.labels
+            check_test_memory(analysis.job, hypotheses, 0, analysis.workers.threads)
+            with analysis.workers.waiting("Testing genes"):
+                outcomes = [tester.overall(hypotheses, types)]
+            return cls(analysis, question, hypotheses, None, outcomes, sets)
+        groups = analysis.groups(within)
+        check_test_memory(
+            analysis.job, hypotheses, len(groups.categories), analysis.workers.threads
+        )
+        outcomes = tester.by_group(hypotheses, groups.codes.astype(int))
+        return cls(analysis, question, hypotheses, groups.categories, outcomes, sets)
+
+
 def de(
     analysis: Analysis, question: Question, within: Any, min_log2fc: float, interval: float
 ) -> pd.DataFrame:
     if not min_log2fc >= 0 or not 0 < interval < 1:
         raise InputError("min_log2fc must be at least 0, and interval between 0 and 1.")
-    hypotheses = resolve(analysis.job.design, question)
-    groups = None if within is None else analysis.groups(within)
-    with one_blas_thread():
+    return gene_table(Tests.of(analysis, question, within), min_log2fc, interval)
+
+
+def gene_table(tests: Tests, min_log2fc: float, interval: float) -> pd.DataFrame:
+    analysis, question = tests.analysis, tests.question
+    with one_blas_thread(), analysis.workers.waiting("Making the table of genes"):
         tabulator = Tabulator(analysis.tester, min_log2fc * np.log(2), interval)
         table = (
-            tabulator.overall(hypotheses, analysis.broad.labels)
-            if groups is None
-            else tabulator.within(hypotheses, groups)
+            tabulator.overall(tests.hypotheses, tests.outcomes[0])
+            if tests.groups is None
+            else tabulator.within(tests.hypotheses, tests.groups, tests.outcomes)
         )
     # Each part of the table has a row for every input gene, and its first says how it went.
     firsts = table.iloc[:: len(analysis.job.selection.gene_status)]
@@ -44,6 +84,43 @@ def de(
         notes.append(f"{subject} {status}")
     notes += _never_counted(table)
     table.attrs.update(notes=list(dict.fromkeys(notes)), question=vars(question).copy())
+    return table
+
+
+def pathways(
+    analysis: Analysis, question: Question, within: Any, source: Source, interval: float
+) -> pd.DataFrame:
+    if not 0 < interval < 1:
+        raise InputError("interval must be between 0 and 1.")
+    return set_table(
+        Tests.of(analysis, question, within, gene_sets(analysis.job, source)), interval
+    )
+
+
+def gene_sets(job: Job, source: Source) -> GeneSets:
+    sets = GeneSets.of(source, *job.gene_aliases)
+    if sets.sizes.max() < LEAST_GENES:
+        raise InputError(
+            f"{sets.match} No set has {LEAST_GENES} of them. The data's genes are named like "
+            f"{listing(job.data.genes.index[:3])}. Give their symbols with genes= (--genes), or a "
+            "GMT file that names them so."
+        )
+    return sets
+
+
+def set_table(tests: Tests, interval: float) -> pd.DataFrame:
+    analysis, sets = tests.analysis, tests.sets
+    assert sets is not None
+    parts = [
+        (hypothesis, outcome, group)
+        for group, own in zip(
+            [None] if tests.groups is None else tests.groups, tests.outcomes, strict=False
+        )
+        for hypothesis, outcome in zip(tests.hypotheses, own, strict=True)
+    ]
+    table = pathway_table(sets, parts, analysis.gene_labels.to_numpy(str), interval)
+    notes = _caveats(analysis, table, "Add replicates, and name them with sample= (--sample).")
+    table.attrs.update(notes=notes, matched=sets.match, gene_sets=sets.title)
     return table
 
 
@@ -100,11 +177,14 @@ def _caveats(analysis: Analysis, rows: pd.DataFrame, remedy: str) -> list[str]:
 def _never_counted(table: pd.DataFrame) -> list[str]:
     """Biology seldom takes many common genes to exactly zero. Joining two gene lists does."""
     called = np.flatnonzero(table["fdr"] <= FDR)
-    shares = np.array(
-        [table[name].to_numpy()[called] for name in ("share_reference", "share_level")]
-    )
-    is_odd = (shares.min(axis=0) == 0) & (shares.max(axis=0) > 1 / 2)
-    if len(genes := table.index[called[is_odd]].unique()) <= MOST_SWITCHED_GENES:
+    sides = [table[name].to_numpy() for name in ("share_reference", "share_level")]
+    lower, higher = np.sort([side[called] for side in sides], axis=0)
+    genes = table.index[called[(lower == 0) & (higher > 1 / 2)]].unique()
+    if len(genes) > MOST_SWITCHED_GENES:  # A small group can lack a gene that the others have.
+        rows = table.loc[table.index.isin(genes), ["contrast", "share_reference", "share_level"]]
+        most = rows.groupby(["gene", "contrast"], sort=False).max()
+        genes = most.index[most.min(axis=1) == 0].unique("gene")
+    if len(genes) <= MOST_SWITCHED_GENES:
         return []
     return [
         f"{len(genes):,} genes are in most cells of one side, and have no counts at all on the "

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import sys
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ import pandas as pd
 
 from simcd import __version__
 from simcd.analysis import Analysis
+from simcd.biology.gene_sets import Source
 from simcd.design.contrasts import Question
 from simcd.design.job import Job
 from simcd.effects.convergence import Convergence
@@ -20,8 +22,9 @@ from simcd.errors import SimcdWarning
 from simcd.model import engines
 from simcd.model.checkpoint import Checkpoint
 from simcd.output import saved
-from simcd.questions import abundance, cell_changes, de
-from simcd.settings import FOUND_CLUSTERS, INTERVAL, MIN_LOG2FC
+from simcd.output.annotate import annotate
+from simcd.questions import abundance, cell_changes, de, pathways
+from simcd.settings import COLLECTIONS, FOUND_CLUSTERS, INTERVAL, MIN_LOG2FC
 from simcd.workers import Workers
 
 
@@ -156,6 +159,32 @@ class Fit:
         """
         return self._analysis.markers(by)
 
+    def names(self, by: Any = FOUND_CLUSTERS, *, markers: Source | None = None) -> pd.DataFrame:
+        """A suggested cell type for each group of cells, or the name that you gave it.
+
+        A group gets a broader name when no finer one is supported, and "unknown" when none is.
+
+        Args:
+            by: The groups.
+            markers: Your own types, as ``{"type": ["GENE", ...]}`` or a GMT file. By default, the
+                package's model-compiled panel for human and mouse.
+
+        Returns:
+            A row per group: its ``name``, which is the ``suggestion`` unless you gave one; that
+            suggestion's ``ontology`` id, ``score`` from 0 to 1 and supporting ``markers``; the
+            ``runner_up`` and ``runner_up_score``; and its number of ``cells``.
+        """
+        return self._warning(self._analysis.names(by, markers))
+
+    def set_names(self, names: Mapping[Any, str | None], by: Any = FOUND_CLUSTERS) -> None:
+        """Give groups your own names. `names` and the report show them, and `save` keeps them.
+
+        Args:
+            names: A name for each of some groups, or None to take one back.
+            by: The groups.
+        """
+        self._analysis.set_names(names, by)
+
     def de(
         self,
         term: str | Mapping[str, float],
@@ -196,6 +225,36 @@ class Fit:
         """
         question = Question(term, level, reference, at, joint)
         return self._warning(de(self._analysis, question, within, min_log2fc, interval))
+
+    def pathways(
+        self,
+        term: str | Mapping[str, float],
+        level: object = None,
+        reference: object = None,
+        *,
+        at: Mapping[str, object] | None = None,
+        within: Any = None,
+        joint: bool = False,
+        gene_sets: Source = COLLECTIONS[0],
+        interval: float = INTERVAL,
+    ) -> pd.DataFrame:
+        """Which sets of genes moved together: a row per set and contrast, most significant first.
+
+        The other arguments are those of `de`. The error rate comes from the samples, so without
+        replicates there is no ``fdr``.
+
+        Args:
+            gene_sets: ``"hallmark"``, ``"reactome"``, a GMT file, or ``{"set": ["GENE", ...]}``.
+
+        Returns:
+            Each set's ``direction``, its ``log2fc`` against all other genes, its ``fdr``, and the
+            ``genes`` that drive it. ``attrs["matched"]`` says how many genes were found.
+        """
+        question = Question(term, level, reference, at, joint)
+        table = pathways(self._analysis, question, within, gene_sets, interval)
+        if self._analysis.workers.progress:
+            print(table.attrs["matched"], file=sys.stderr)
+        return self._warning(table)
 
     def abundance(
         self,
@@ -252,8 +311,6 @@ class Fit:
         ``clusters``, or else `cluster`) and ``uns["simcd"]``. With ``umap`` it also sets
         ``obsm["X_simcd_umap"]``, and ``obsm["X_umap"]`` unless you have your own.
         """
-        from simcd.output.annotate import annotate  # It loads Matplotlib, for the colours.
-
         labels = self.cluster() if clusters is None else clusters
         annotate(self._analysis, adata, key, labels, umap)
 

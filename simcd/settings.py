@@ -10,6 +10,7 @@ ENGINES = ("staged", "fast", "gibbs")
 DISPERSIONS = ("gene", "cell")
 CLUSTER_METHODS = ("leiden", "kmeans", "rsec")
 ORIENTATIONS = ("genes-by-cells", "cells-by-genes")
+COLLECTIONS = ("hallmark", "reactome")  # of gene sets. The first is the default.
 SAMPLER_FACTORS = 10
 WARMUP = 200
 DRAWS = 500

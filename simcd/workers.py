@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import call
 from threading import Event, Thread
 from typing import TypeVar
 
@@ -45,9 +46,9 @@ class Workers:
         self, function: Callable[[Item], Result], items: Sequence[Item], stage: str = ""
     ) -> Iterator[Result]:
         """In order, with few pieces ahead: memory stays small, and Ctrl-C waits for little."""
-        results = map(function, items)
+        results: Iterator[Result] = map(function, items)
         if self.threads > 1 and len(items) > 1:
-            results = self._threaded(function, items)  # type: ignore[assignment]
+            results = self._threaded(function, items)
         if not (self.progress and stage):
             yield from results
             return
@@ -55,6 +56,13 @@ class Workers:
             for result in results:
                 yield result
                 bar.update()
+
+    def run(self, steps: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Unlike pieces, steps differ in length, so each starts as soon as a thread is free."""
+        if self.threads == 1:
+            return [step() for step in steps]
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(call, steps))
 
     def _threaded(
         self, function: Callable[[Item], Result], items: Sequence[Item]

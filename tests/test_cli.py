@@ -37,7 +37,9 @@ def test_fit_writes_its_results_and_de_reads_them_back(files, tmp_path):
     )
     assert first.returncode == 0, first.stderr
     assert "condition = ctrl" in first.stderr
-    assert {path.name for path in tmp_path.iterdir()} == set(RESULTS) - {"quality.tsv"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        n for n in RESULTS if not n.startswith(("qual", "path"))
+    }
     cells, genes = (pd.read_csv(tmp_path / name, sep="\t") for name in ("cells.tsv", "de.tsv"))
     assert cells.columns.tolist() == ["cell", "cluster", "factor_1", "factor_2"]
     assert set(genes["gene"][:10]) == {f"g{g}" for g in range(10)}
@@ -75,13 +77,26 @@ def test_the_example_runs_as_the_readme_says_and_finds_what_was_planted(tmp_path
     assert only_b["group"].map(types).value_counts()["B"] >= max(15, 0.9 * len(only_b))
     assert len(table(out / "de.tsv").query("fdr <= 0.05").filter(like="ALL", axis=0)) >= 19
 
-    for name in ("markers", "abundance"):
+    for name in ("markers", "abundance", "names"):
         assert simcd(name, out).stdout == (out / f"{name}.tsv").read_text()
     effects = table(io.StringIO(simcd("cell-effects", out, "--gene", "ONLYB1").stdout))
     by_type = effects["log2fc:ONLYB1"].groupby(
         table(out / "cells.tsv")["cluster"].astype(str).map(types)
     )
     assert by_type.mean().idxmax() == "B"
+
+
+def test_gene_sets_of_ones_own_are_tested_by_the_fit_and_afterwards(files, tmp_path):
+    (gmt := tmp_path / "sets.gmt").write_text(
+        "rise\t\tg0\tg2\tg4\tg6\tg8\nrest\t\t" + "\t".join(f"g{g}" for g in range(20, 40))
+    )
+    options = ["--design", "~ condition", "--sample", "donor", "--gene-sets", gmt]
+    assert "25 of the 25 genes" in simcd("fit", *files, *options, "--out", tmp_path / "out").stderr
+    written = (tmp_path / "out/pathways_by_cluster.tsv").read_text()
+    assert written.splitlines()[1].startswith("rise\tup\t")
+    assert (
+        simcd("pathways", tmp_path / "out", *options[-2:], "--within", "cluster").stdout == written
+    )
 
 
 def test_a_second_run_into_one_folder_is_refused(files, tmp_path):

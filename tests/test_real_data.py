@@ -64,3 +64,21 @@ def test_a_screen_finds_the_interferon_pathway_and_nothing_among_its_controls(re
     controls.obs["half"] = np.random.default_rng(0).choice(["a", "b"], controls.n_obs)
     for sample in ("batch", None):
         assert called(simcd.fit(controls, "~ half", sample=sample).de("half")).empty
+
+
+def test_kangs_report_has_names_interferon_and_isg15(real_data, tmp_path):
+    fit = simcd.fit(real_data / "kang2018_ifnb_2800cells.h5ad", "~ condition", sample="donor")
+    assert fit.pathways("condition").index[:2].str.contains("INTERFERON").all()
+    assert fit.de("condition").loc["ISG15", "prob_de"] > 0.999
+    names = fit.names("label")["name"]
+    for label, name in {
+        "B": "B cell",
+        "CD8 T": "T cell",
+        "NK": "killer",
+        "CD14 Mono": "monocyte",
+    }.items():
+        assert name in names[label]
+    fit.report(tmp_path / "report.html")
+    opening = (tmp_path / "report.html").read_text().split('id="summary"')[1].split("<h2")[0]
+    assert all(word in opening for word in ("ISG15", "Interferon alpha", "monocyte"))
+    assert not any(word in opening for word in ("gene lists", "Check its"))

@@ -112,6 +112,7 @@ class Output:
       ``log2fc`` and ``fdr``; optionally ``lower``, ``upper``, and ``ambient`` for a call that the
       method itself sets apart.
     - ``abundance``: ``shares``, indexed by label, with ``log2fc`` and ``fdr``.
+    - ``pathways``: ``pathways``, indexed by Hallmark set, with a signed ``log2fc`` and ``fdr``.
     - ``cell_effects``: ``cell_effects``, and optionally ``cell_sd``.
     """
 
@@ -123,3 +124,4 @@ class Output:
     shares: pd.DataFrame | None = None
     cell_effects: np.ndarray | None = None  # (cells, genes), log2 fold changes
     cell_sd: np.ndarray | None = None
+    pathways: pd.DataFrame | None = None

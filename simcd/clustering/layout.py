@@ -1,19 +1,21 @@
-"""A UMAP of the cells (McInnes et al. 2018).
+"""A UMAP of the cells (McInnes et al. 2018), with the kernel 1 / (1 + d^2).
 
-igraph's implementation is used because umap-learn's compiles for half a minute in each process.
+That kernel needs no powers, so this takes a tenth of the time of the compiled libraries.
 """
 
-import igraph
 import numpy as np
+from scipy import sparse
 
-from simcd.clustering.split import seeded_igraph
+from simcd.jit import vectorised
 from simcd.model.neighbours import nearest, representatives
 from simcd.workers import Workers, one_blas_thread
 
 MOST_CELLS = 6000  # are laid out; the others go beside their nearest ones
-NEIGHBOURS = 12
-EPOCHS = 100
-MIN_DISTANCE = 0.3
+NEIGHBOURS = 14
+EPOCHS = 150
+NEGATIVE_SAMPLES = 5
+LONGEST_MOVE = 4.0
+NEAR = 0.3  # how far from its nearest cells one of the others may go
 
 
 def layout(points: np.ndarray, workers: Workers) -> np.ndarray:
@@ -23,26 +25,64 @@ def layout(points: np.ndarray, workers: Workers) -> np.ndarray:
     chosen = representatives(len(points), MOST_CELLS)
     sample = points[chosen]
     with one_blas_thread():
-        indices, distances = nearest(sample, sample, NEIGHBOURS + 1, workers)
-        sources = np.broadcast_to(np.arange(len(sample))[:, None], indices.shape)
-        is_other = indices != sources
-        graph = igraph.Graph(
-            len(sample), np.column_stack([sources[is_other], indices[is_other]]), directed=True
+        graph = _fuzzy_graph(*nearest(sample, sample, NEIGHBOURS + 1, workers))
+        places = (10 * sample[:, :2] / (np.abs(sample[:, :2]).max() + 1e-12)).astype(
+            np.float32, "C"
         )
-        start = 10 * sample[:, :2] / (np.abs(sample[:, :2]).max() + 1e-12)
-        with seeded_igraph(0):
-            found = graph.layout_umap(
-                dist=distances[is_other].tolist(),
-                seed=start.tolist(),
-                min_dist=MIN_DISTANCE,
-                epochs=EPOCHS,
-            )
-        places = np.array(found.coords)
+        _optimise(places, graph.row, graph.col, graph.data)
         if len(chosen) == len(points):
             return places
-        others = places[nearest(points, sample, 3, workers)[0]]
+        is_rest = np.ones(len(points), bool)
+        is_rest[chosen] = False
+        others = places[nearest(points[is_rest], sample, 3, workers)[0]]
     # The median keeps a cell out of the gap between two islands; the mean keeps cells apart.
-    middle = np.median(others, axis=1)
-    everyone = middle + np.clip(others.mean(axis=1) - middle, -MIN_DISTANCE, MIN_DISTANCE)
-    everyone[chosen] = places
+    everyone, middle = np.empty((len(points), 2), np.float32), np.median(others, axis=1)
+    everyone[chosen], everyone[is_rest] = (
+        places,
+        middle + np.clip(others.mean(1) - middle, -NEAR, NEAR),
+    )
     return everyone
+
+
+def _fuzzy_graph(indices: np.ndarray, distances: np.ndarray) -> sparse.coo_matrix:
+    """Each cell's weights fall from 1 at its nearest, at the rate that makes their sum log2(k)."""
+    n, gaps = len(indices), (distances[:, 1:] - distances[:, 1:2]).T.copy()
+    log_scale = np.log(gaps.mean(axis=0) + 1e-9)
+    for step in 0.5 ** np.arange(-1, 9):
+        total = np.exp(-gaps / np.exp(log_scale)).sum(axis=0)
+        log_scale += np.where(total > np.log2(NEIGHBOURS + 1), -step, step).astype(np.float32)
+    weights, starts = np.exp(-gaps / np.exp(log_scale)).T.ravel(), NEIGHBOURS * np.arange(n + 1)
+    graph = sparse.csr_matrix((weights, indices[:, 1:].ravel(), starts), (n, n))
+    return (graph + graph.T - graph.multiply(graph.T)).tocoo()
+
+
+@vectorised
+def _optimise(
+    places: np.ndarray, heads: np.ndarray, tails: np.ndarray, weights: np.ndarray
+) -> None:
+    """An edge has its turn in a share of the epochs equal to its weight."""
+    f, n, state = np.float32, np.uint64(len(places)), np.uint64(1)
+    credit = np.zeros(len(weights), f)
+    for epoch in range(EPOCHS):
+        rate = f(1 - epoch / EPOCHS)
+        for edge in range(len(weights)):
+            credit[edge] += weights[edge]
+            if credit[edge] < 1:
+                continue
+            credit[edge] -= 1
+            i, j = np.uint32(heads[edge]), np.uint32(tails[edge])
+            x, y = places[i, 0], places[i, 1]
+            dx, dy = x - places[j, 0], y - places[j, 1]
+            pull = f(2) * rate / (f(1) + dx * dx + dy * dy)
+            places[j, 0] += pull * dx
+            places[j, 1] += pull * dy
+            move_x, move_y = -pull * dx, -pull * dy
+            for _ in range(NEGATIVE_SAMPLES):
+                state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+                other = ((state >> np.uint64(32)) * n) >> np.uint64(32)
+                dx, dy = x - places[other, 0], y - places[other, 1]
+                square = dx * dx + dy * dy
+                push = f(2) / ((f(0.001) + square) * (f(1) + square))
+                move_x += rate * min(max(push * dx, f(-LONGEST_MOVE)), f(LONGEST_MOVE))
+                move_y += rate * min(max(push * dy, f(-LONGEST_MOVE)), f(LONGEST_MOVE))
+            places[i, 0], places[i, 1] = x + move_x, y + move_y

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from simcd.blocks import Margins, margins
 from simcd.design import matrix as designs
@@ -14,6 +15,7 @@ from simcd.design.matrix import Design
 from simcd.design.samples import Replication, combinations
 from simcd.errors import listing
 from simcd.io.dataset import Dataset, Filters, Selection, column, in_subset, select
+from simcd.io.symbols import gene_aliases
 from simcd.io.tables import plain_columns
 from simcd.io.words import placeholders
 from simcd.model.batches import MOST_DOSES, Batches
@@ -54,6 +56,10 @@ class Job:
         return Batches(
             order, design.matrix(cells), combinations(cells, (sample,)) if sample else None
         )
+
+    @cached_property
+    def gene_aliases(self) -> list[pd.Index]:
+        return gene_aliases(self.data.genes, self.selection.symbols)
 
     def model(self) -> Model:
         data = self.data

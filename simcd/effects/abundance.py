@@ -1,7 +1,6 @@
 """Whether the shares of groups of cells changed, with the error measured between samples."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,20 +10,19 @@ from scipy.special import ndtri
 from simcd.design.contrasts import Hypothesis
 from simcd.design.job import Job
 from simcd.design.units import Units, units_for
-from simcd.effects import calls, glm, layouts
+from simcd.effects import calls, layouts
 from simcd.effects.by_group import NO_REPLICATES, TESTED
+from simcd.effects.mixed import MixedFit, MixedModel
 from simcd.model import variances
 
 TYPICAL_VARIANCE = 0.5**2  # of a share's log odds between samples
 CHANGED_FDR = 0.1  # A group this likely to have changed is no yardstick for the others.
 GRID = np.geomspace(1e-3, 30, 50)
 MOST_COUNTING_NOISE = 0.5  # The log of a count plus a half never varies more than this.
-SAMPLE_CORRELATION = 0.9  # of one sample's units, where they are not paired
 # Shares fall to nothing more often than they rise as far, so the log overrates the low ones.
 POWER = 0.15
 PRIOR_DF = 20  # A few groups cannot tell how alike their variances are; in real tables, much alike.
 CANDIDATES = 3
-FLAT = 1e-6  # the precision of a prior that says nothing
 NUMBERS = ["log2fc", "sd", "lower", "upper", "fdr", "z"]
 
 
@@ -67,7 +65,7 @@ def _rows(
     elif test is None:
         status = "not tested: The labelled cells do not cover this contrast."
     else:
-        status = TESTED if test.is_replicated else NO_REPLICATES
+        status = TESTED if test.model.is_replicated else NO_REPLICATES
         mean, sd, z = test.against_unchanged(hypothesis.weights[:, units.columns])
         scale = hypothesis.contrasts[0].per_unit / np.log(2)
         table["log2fc"] = mean * scale
@@ -95,10 +93,7 @@ class _ShareTest:
 
     def __init__(self, units: Units, counts: np.ndarray, way: str) -> None:
         present = counts.sum(axis=1) > 0
-        self.is_replicated = layouts.has_replicates(units, present, way)
-        self._counts = counts[present]
-        self._is_repeated = layouts.repeated_samples(units, present, way) is not None
-        self._layout = layouts.layout_of(units, present, way, 1, self._is_repeated)
+        self.model, self._counts = MixedModel(units, present, way), counts[present]
         self._fit = lru_cache(4 * CANDIDATES)(self._regress)
 
     def against_unchanged(self, contrasts: np.ndarray) -> np.ndarray:
@@ -107,10 +102,10 @@ class _ShareTest:
         Shares sum to one, so one group's fall is every other's rise. So the changed group that
         best explains the others' changes leaves the yardstick, until no change is left in it.
         """
-        contrasts, n_groups = self._layout.placed(contrasts), self._counts.shape[1]
+        n_groups = self._counts.shape[1]
         yardstick = np.ones(n_groups, bool)
         found = self._against(yardstick, contrasts)
-        while self.is_replicated and yardstick.sum() > max(2, n_groups // 2):
+        while self.model.is_replicated and yardstick.sum() > max(2, n_groups // 2):
             fdr = calls.false_discovery_rate(found[2])
             changed = np.flatnonzero(yardstick & (fdr <= CHANGED_FDR))
             clearest = changed[np.argsort(-np.abs(found[2, changed]))[:CANDIDATES]]
@@ -122,43 +117,19 @@ class _ShareTest:
         return found
 
     def _against(self, yardstick: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
-        at, coefficients, weights = self._fit(tuple(yardstick))
-        effects, covariance = contrasts @ coefficients, at.of_contrasts(contrasts)[1]
-        statistic = np.sum(effects * glm.standardised(covariance, effects), axis=0)
-        effects, variance = (
-            a.reshape(-1, *weights.shape) for a in (effects, np.einsum("aag->ag", covariance))
-        )
-        means, groups = np.vecdot(effects, weights), np.arange(len(weights))
-        largest = np.abs(means).argmax(axis=0)
-        z = calls.normal_score(statistic.reshape(weights.shape), len(contrasts), weights)
-        mean, sd = means[largest, groups], np.sqrt(np.vecdot(variance[largest, groups], weights))
-        return np.array([mean, sd, np.copysign(z, mean)])
+        fit, weights = self._fit(tuple(yardstick))
+        return fit.test(contrasts, weights)
 
-    def _regress(self, yardstick: tuple[bool, ...]) -> tuple[glm.Curvature, np.ndarray, np.ndarray]:
-        """A fit for each group at each variance, and the variances' posterior (groups, GRID)."""
-        own, layout = self._counts + 0.5, self._layout
+    def _regress(self, yardstick: tuple[bool, ...]) -> tuple[MixedFit, np.ndarray]:
+        """The fit, and the posterior of its variances (groups, GRID)."""
+        own = self._counts + 0.5
         others = (self._counts @ yardstick)[:, None] - self._counts * yardstick + 0.5
         odds = np.log(own / others)
         counting = np.minimum((np.exp(-odds.mean(axis=0)) + 1) / others, MOST_COUNTING_NOISE)
         powers = np.exp(POWER * odds)  # Box and Cox's, scaled to be the log near the group's mean.
-        odds = np.repeat((powers / powers.mean(axis=0) - 1) / POWER, len(GRID), axis=1)
-
-        variance, shared = np.tile(GRID, own.shape[1]), SAMPLE_CORRELATION * self._is_repeated
-        weights = 1 / (np.repeat(counting, len(GRID), axis=1) + (1 - shared) * variance)
-        precision = np.full((len(layout.sources), len(variance)), FLAT)
-        if self._is_repeated:
-            precision[layout.sources < 0] = 1 / (shared * variance)
-        at = glm.Curvature.at(replace(layout, precision=precision), weights)
-        slope = layout.by_term @ (weights * odds)
-        coefficients = at.solve(slope)
-        # Twice the restricted log-likelihood.
-        fit = (
-            np.sum(np.log(weights) - weights * odds**2, axis=0)
-            + np.linalg.slogdet(at.covariance.T)[1]
+        fit, totals = (
+            self.model.fit(powers / powers.mean(axis=0) / POWER, counting, GRID),
+            own.sum(0),
         )
-        fit += np.sum(slope * coefficients + np.log(precision), axis=0) - np.log(
-            at.block_weights
-        ).sum(axis=0)
-        totals = own.sum(axis=0)
         prior = np.log(totals)[:, None], totals, TYPICAL_VARIANCE, (PRIOR_DF, 0.3)
-        return at, coefficients, variances.posterior(fit.reshape(-1, len(GRID)) / 2, GRID, *prior)
+        return fit, variances.posterior(fit.log_likelihood, GRID, *prior)

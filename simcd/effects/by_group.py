@@ -6,12 +6,16 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
+from simcd.biology.gene_sets import LEAST_GENES
 from simcd.blocks import Margins
 from simcd.design.contrasts import Hypothesis
 from simcd.design.job import Job
 from simcd.design.units import Units, units_for
 from simcd.effects import ambient, layouts, testing
+from simcd.effects.mixed import MixedModel
+from simcd.effects.set_scores import score_tests
 from simcd.effects.sums import Sums, by_stratum
 from simcd.effects.testing import Estimate, Problem
 from simcd.model.batches import combined
@@ -33,6 +37,7 @@ class Outcome:
     estimate: Estimate | None = None
     sides: np.ndarray | None = None  # (4, genes): each side's mean, then its share of cells
     leakage: np.ndarray | None = None  # the share of the change that ambient RNA could explain
+    sets: np.ndarray | None = None  # (3, gene sets): the change, its sd and z; NaN if too small
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class Tester:
     posterior: Posterior
     margins: Margins
     workers: Workers
+    gene_sets: sparse.csr_matrix | None = None  # (sets, genes), to be tested too
 
     def overall(self, hypotheses: Sequence[Hypothesis], types: np.ndarray) -> list[Outcome]:
         """One change for all cells, within their ``types``."""
@@ -85,21 +91,32 @@ class Tester:
                     outcomes[number] = Outcome(f"not tested: {reason}", units.name)
                 continue
             asked = [hypotheses[number].weights[:, units.columns] for number in numbers]
-            problem = self._problem(units, sums, way, asked)
-            asked = list(map(problem.layout.placed, asked))
+            problem = testing.with_size_factors(self._problem(units, sums, way, asked))
+            placed = list(map(problem.layout.placed, asked))
             status = (
                 NO_REPLICATES if units.sample is not None and not problem.replicated else TESTED
             )
             leakage: Sequence[np.ndarray | None] = [None] * len(asked)
             if whole and whole is not sums:
                 counts = sums.counts[present], whole.counts[present]
-                leakage = ambient.explained_shares(*counts, problem.layout, asked)
-            estimates = testing.estimate(problem, asked)
-            for number, found, leak in zip(numbers, estimates, leakage, strict=True):
-                sides = self._sides(hypotheses[number], units, sums)
-                outcomes[number] = Outcome(
-                    status, units.name, _spread_out(found, detected), sides, leak
+                leakage = ambient.explained_shares(*counts, problem.layout, placed)
+            estimates, dispersion = testing.estimate(problem, placed)
+            by_set: Sequence[np.ndarray | None] = [None] * len(asked)
+            if self.gene_sets is not None and whole is not sums:
+                known = problem.observed, problem.expected, dispersion
+                model = MixedModel(units, present, way)
+                by_set = _tested_sets(
+                    self.gene_sets[:, detected],
+                    known,
+                    model,
+                    list(zip(asked, estimates, strict=True)),
                 )
+            for number, found, leak, sets in zip(numbers, estimates, leakage, by_set, strict=True):
+                sides, found = (
+                    self._sides(hypotheses[number], units, sums),
+                    _spread_out(found, detected),
+                )
+                outcomes[number] = Outcome(status, units.name, found, sides, leak, sets)
         return [outcomes[number] for number in range(len(hypotheses))]
 
     def _problem(self, units: Units, sums: Sums, way: str, asked: list[np.ndarray]) -> Problem:
@@ -138,6 +155,18 @@ class Tester:
         with np.errstate(invalid="ignore", divide="ignore"):
             levels = counts * (PER / counts.sum(axis=1, keepdims=True, dtype=float))
             return np.vstack([levels, detected / (sides @ sums.cells)[:, None]])
+
+
+def _tested_sets(
+    members: sparse.csr_matrix,
+    known: tuple[np.ndarray, np.ndarray, np.ndarray],
+    model: MixedModel,
+    hypotheses: list[tuple],
+) -> list[np.ndarray]:
+    sizes, found = members.getnnz(axis=1), np.full((len(hypotheses), 3, members.shape[0]), np.nan)
+    if (usable := (sizes >= LEAST_GENES) & (sizes < members.shape[1])).any():
+        found[..., usable] = score_tests(members[usable], *known, model, hypotheses)
+    return list(found)
 
 
 def _spread_out(estimate: Estimate, detected: np.ndarray) -> Estimate:

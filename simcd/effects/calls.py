@@ -112,9 +112,9 @@ def probability_beyond(mean: np.ndarray, sd: np.ndarray, threshold: float) -> np
 
 
 def shrunk_probability_beyond(
-    estimate: np.ndarray, se: np.ndarray, threshold: float, is_sampled: bool = False
+    estimate: np.ndarray, se: np.ndarray, threshold: float, teachers: np.ndarray | None = None
 ) -> np.ndarray:
-    """The same, under a prior learnt from all genes or a sample of the best (Stephens 2017).
+    """The same, under a prior learnt from all genes, or from some ``teachers`` (Stephens 2017).
 
     The prior mixes a point mass at zero with normals of many widths, so it can say that most
     genes are null while a few change a great deal.
@@ -123,9 +123,11 @@ def shrunk_probability_beyond(
     largest = max(2 * np.abs(estimate).max(), 4 * smallest)
     widths = np.geomspace(smallest, largest, int(np.log2(largest / smallest) * 1.5) + 2)
     prior_variance = np.append(0, widths**2)
-    best = best_measured(se) if is_sampled else slice(None)
+    best = slice(None) if teachers is None else teachers
     total = se[best] ** 2 + prior_variance[:, None]
-    shares = mixture_shares(-0.5 * (np.log(total) + estimate[best] ** 2 / total).T, pseudo_genes=0)
+    # The others may change more than any teacher did, so one made-up gene is spread over all sizes.
+    unseen = 0 if teachers is None else 1 / len(widths)
+    shares = mixture_shares(-0.5 * (np.log(total) + estimate[best] ** 2 / total).T, unseen)
     arrays = (a.astype(F) for a in (estimate, se**2, prior_variance, np.log(shares)))
     return np.minimum(_beyond_under_mixture(*arrays, F(threshold)), 1, dtype=float)
 

@@ -1,9 +1,8 @@
 """The gene table: one implementation for every engine, overall and by group."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import call
 
 import numpy as np
 import pandas as pd
@@ -40,6 +39,16 @@ class _Part:
     whole: "_Part | None" = None  # the same hypothesis in all groups together
 
     @property
+    def null_sd(self) -> np.ndarray:
+        """How well each gene is measured, whatever its change."""
+        found = self.outcome.estimate
+        return (
+            self.columns["sd"]
+            if found is None
+            else np.where(found.sd > 0, found.null_sd, self.columns["sd"])
+        )
+
+    @property
     def lead(self) -> np.ndarray:
         """The sign of each gene's change in all groups together, or 0 where it is not called."""
         if not self.whole or "fdr" not in self.whole.columns:
@@ -53,27 +62,30 @@ class Tabulator:
     threshold: float  # of prob_de, in natural logs
     interval: float
 
-    def overall(self, hypotheses: Sequence[Hypothesis], types: np.ndarray) -> pd.DataFrame:
-        parts = list(map(self._overall_part, hypotheses, self.tester.overall(hypotheses, types)))
+    def overall(self, hypotheses: Sequence[Hypothesis], outcomes: list[Outcome]) -> pd.DataFrame:
+        parts = list(map(self._overall_part, hypotheses, outcomes))
         _add_fdr(parts, self.tester.workers)
         return self._frame(parts)
 
-    def within(self, hypotheses: Sequence[Hypothesis], groups: pd.Categorical) -> pd.DataFrame:
-        *by_group, pooled = self.tester.by_group(hypotheses, groups.codes.astype(int))
+    def within(
+        self, hypotheses: Sequence[Hypothesis], groups: pd.Index, outcomes: list[list[Outcome]]
+    ) -> pd.DataFrame:
+        """``outcomes`` are those of `Tester.by_group`."""
+        *by_group, pooled = outcomes
         wholes = list(map(self._part, hypotheses, pooled))
         parts = [
             self._part(whole.hypothesis, outcome, group, whole)
-            for group, outcomes in zip(groups.categories, by_group, strict=True)
-            for whole, outcome in zip(wholes, outcomes, strict=True)
+            for group, own in zip(groups, by_group, strict=True)
+            for whole, outcome in zip(wholes, own, strict=True)
         ]
         workers = self.tester.workers
         _add_fdr(wholes, workers)
-        steps = [
+        steps: list[Callable[[], object]] = [
             partial(_add_fdr, parts, workers),
             partial(_add_differences, [parts[n :: len(wholes)] for n in range(len(wholes))]),
             lambda: list(map(self._add_prob_de, parts)),
         ]
-        list(workers.map(call, steps, "Finding error rates"))
+        workers.run(steps)
         return self._frame(parts)
 
     def _part(
@@ -138,7 +150,7 @@ class Tabulator:
             if (some := np.isfinite(mean) & ((part.lead != 0) == has_lead)).any():
                 estimate, se = mean[some] / kept[some], sd[some] / np.sqrt(kept[some])
                 chance[some] = calls.shrunk_probability_beyond(
-                    estimate, se, self.threshold, is_sampled=True
+                    estimate, se, self.threshold, calls.best_measured(part.null_sd[some])
                 )
 
     def _frame(self, parts: list[_Part]) -> pd.DataFrame:
@@ -179,7 +191,7 @@ class Tabulator:
         list(self.tester.workers.map(fill, range(len(parts))))
 
         def repeated(labels: list[str | None]) -> np.ndarray:
-            return np.repeat(np.array(labels, object), len(status))
+            return np.broadcast_to(np.array(labels, object)[:, None], orders.shape).flatten()
 
         columns = dict(zip(names, numbers.reshape(len(names), -1), strict=True))
         if grouped:
@@ -220,8 +232,7 @@ def _add_fdr(parts: list[_Part], workers: Workers) -> None:
     if not tested:
         return
     z = np.array([part.columns["z"] for part in tested])
-    sds = [found.null_sd if (found := p.outcome.estimate) else p.columns["sd"] for p in tested]
-    weights = list(workers.map(lambda n: sharing.power_weights(z[n], sds[n]), range(len(z))))
+    weights = list(workers.map(lambda p: sharing.power_weights(p.columns["z"], p.null_sd), tested))
     fdr = sharing.error_rates(list(map(sharing.weighted, z, weights)))
     if len({part.group for part in tested}) > 1 and len(tested[0].hypothesis.contrasts) == 1:
         leads = [part.lead for part in tested]

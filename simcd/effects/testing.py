@@ -32,7 +32,7 @@ MOST_STEPS = 20
 @dataclass(frozen=True)
 class Problem:
     observed: np.ndarray  # (units, genes)
-    expected: np.ndarray  # the same shape, up to a factor for each gene and unit
+    expected: np.ndarray  # the same shape; see `with_size_factors`
     layout: Layout
     replicated: bool  # whether samples are left to measure their variance
     covariates: np.ndarray  # (genes, n) of that variance's trend
@@ -54,9 +54,13 @@ class Estimate:
     null_sd: np.ndarray  # as if nothing had changed, so it says nothing of z
 
 
-def estimate(problem: Problem, hypotheses: Sequence[np.ndarray]) -> list[Estimate]:
-    """Each hypothesis is some contrasts (contrasts, regressors) that are zero together."""
-    problem = _with_size_factors(problem)
+def estimate(
+    problem: Problem, hypotheses: Sequence[np.ndarray]
+) -> tuple[list[Estimate], np.ndarray]:
+    """Each hypothesis is some contrasts (contrasts, regressors) that are zero together.
+
+    Also returns each gene's variance between samples.
+    """
     layout, (n_units, n_genes) = problem.layout, problem.observed.shape
     width = len(layout.sources) * max(layout.design.shape[1], *map(len, hypotheses))
     chunks = slices(n_genes, max(64, CHUNK_ENTRIES // max(n_units, width // 4)))
@@ -90,10 +94,10 @@ def estimate(problem: Problem, hypotheses: Sequence[np.ndarray]) -> list[Estimat
         *fields, between = np.hstack(pieces)
         null_sd = np.sqrt(np.max(linear**2 @ (1 / depth)) / rates + between)
         estimates.append(Estimate(*np.vstack([*fields, null_sd])))
-    return estimates
+    return estimates, weights @ grid.astype(F)
 
 
-def _with_size_factors(problem: Problem) -> Problem:
+def with_size_factors(problem: Problem) -> Problem:
     """Each unit's depth is set again, by weights that give a few abundant genes no more say."""
     observed, expected = problem.observed, problem.expected
     expected = expected * ((observed.sum(axis=0) + 1e-9) / expected.sum(axis=0))

@@ -25,19 +25,22 @@ def gene_symbols(genes: pd.DataFrame) -> pd.Series | None:
     names = genes.index.to_series()
     texts = {name: values for name, values in genes.items() if values.dtype.kind not in "biuf"}
     for name in sorted(texts, key=lambda name: "symbol" not in name.lower()):
-        values = texts[name].astype(object)
+        values = texts[name].astype(object).map(lambda v: v.strip() if isinstance(v, str) else v)
         if _SYMBOL_COLUMN.fullmatch(re.sub(r"[^a-z]", "", name.lower())) and not holds_ids(values):
             return values.where(values.notna() & (values != ""), names).rename("symbol")
     has_ids = not holds_ids(names) and any(map(holds_ids, texts.values()))
     return names.rename("symbol") if has_ids else None
 
 
-def gene_positions(
-    genes: pd.DataFrame, symbols: pd.Series | None, wanted: Iterable[str]
-) -> np.ndarray:
-    """Where genes are, by their name, their symbol, or an id with or without its version."""
-    aliases = [genes.index, *([] if symbols is None else [symbols.loc[genes.index]])]
-    aliases += [values for _, values in genes.items() if holds_ids(values)]
+def gene_aliases(genes: pd.DataFrame, symbols: pd.Series | None) -> list[pd.Index]:
+    """The genes by their names, their symbols and their ids."""
+    others = [] if symbols is None else [symbols.loc[genes.index]]
+    others += [values for _, values in genes.items() if holds_ids(values)]
+    return [genes.index, *(pd.Index(own, object) for own in others if not genes.index.equals(own))]
+
+
+def gene_positions(aliases: list[pd.Index], wanted: Iterable[str]) -> np.ndarray:
+    """Where genes are, by any of their names, or an id without its version."""
     places: dict[str, int] = {}
     for names in aliases:
         for place, name in enumerate(map(str, names)):

@@ -13,7 +13,7 @@ from simcd.workers import Workers, one_blas_thread
 
 
 def fit(model: Model, settings: Settings, workers: Workers, checkpoint: Checkpoint) -> Posterior:
-    resources.check_memory(model, settings, workers.threads)
+    resources.check(resources.needed_bytes(model, settings, workers.threads), "fit")
     checkpoint.open(model, settings)
     with one_blas_thread():
         if settings.engine == "staged":

@@ -66,11 +66,11 @@ def needed_bytes(model: Model, settings: Settings, threads: int) -> dict[str, fl
     }
 
 
-def check_memory(model: Model, settings: Settings, threads: int) -> None:
-    needs = needed_bytes(model, settings, threads)
+def check(needs: dict[str, float], step: str) -> None:
+    """``needs`` are bytes, by what would lower them."""
     total, available = sum(needs.values()), available_bytes()
     if total > available:
         raise InputError(
-            f"This fit needs about {total / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
-            f"is free. Use {max(needs, key=lambda remedy: needs[remedy])}."
+            f"This {step} needs about {total / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} "
+            f"GB is free. Use {max(needs, key=lambda remedy: needs[remedy])}."
         )

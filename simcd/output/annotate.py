@@ -8,7 +8,7 @@ import pandas as pd
 from simcd.analysis import Analysis
 from simcd.errors import InputError, listing
 from simcd.io.tables import clean_names, unique_names
-from simcd.output.drawing import colours_for
+from simcd.output.colours import colours_for
 
 SCANPY_UMAP = "X_umap"
 

@@ -5,33 +5,19 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, to_hex, to_rgba_array
+from matplotlib.colors import CenteredNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-# Okabe and Ito's palette for colour-blind readers, then Tol's muted one.
-PALETTE = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"),
-    *("#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#117733", "#AA4499", "#88CCEE"),
-)
-BLUE, ORANGE, GREY = PALETTE[0], PALETTE[5], "#999999"
+from simcd.output.colours import GREY, colours_for
+
 MOST_LEGEND_ENTRIES = 24
 
 
 def literal(text: object) -> str:
     """Keep Matplotlib from reading a user's name as mathematics."""
     return str(text).replace("$", r"\$")
-
-
-def colours_for(n: int) -> list[str]:
-    if n <= len(PALETTE):
-        return list(PALETTE[:n])
-    # Steps of the golden ratio keep neighbours in the list far apart in colour.
-    return [
-        to_hex(colour) for colour in colormaps["turbo"](0.05 + 0.9 * (np.arange(n) * 0.618 % 1))
-    ]
 
 
 def panels(n: int, width: float, height: float, columns: int = 3) -> tuple[Figure, list[Axes]]:

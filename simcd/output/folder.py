@@ -1,7 +1,8 @@
 """The folder that `simcd fit` writes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import filelock
@@ -12,9 +13,13 @@ from simcd.atomic import atomic
 from simcd.errors import InputError, listing
 from simcd.output import saved
 from simcd.output.findings import Findings
-from simcd.output.tables import write_tsv, write_workbook
+from simcd.output.report.page import render
+from simcd.output.tables import write_tsv
+from simcd.output.workbook import write_workbook
+from simcd.workers import one_blas_thread
 
-TABLES = ("de", "de_by_cluster", "abundance", "markers", "cells", "quality")
+TABLES: tuple[str, ...] = ("de", "de_by_cluster", "abundance", "markers", "cells", "quality")
+TABLES += ("names", "pathways", "pathways_by_cluster")
 RESULTS = ("fit.h5", *(f"{name}.tsv" for name in TABLES), "results.xlsx", "report.html")
 LOCK = ".simcd.lock"
 
@@ -52,26 +57,29 @@ def claimed(out: Path, force: bool) -> Iterator[None]:
 
 def write_results(out: Path, analysis: Analysis, findings: Findings, by_group_first: bool) -> None:
     """Every file is finished before any takes its place."""
-    from simcd.output.report.page import render  # Matplotlib, after the backend is set.
-
     genes = (findings.by_group, None) if by_group_first else (findings.overall, findings.by_group)
+    sets = findings.pathways, findings.pathways_by_group
     cells = pd.concat([findings.clusters, analysis.embedding], axis=1)
     quality = analysis.job.selection.quality
     quality = None if quality is None else quality.rename_axis("cell")
-    found = zip(TABLES, (*genes, findings.abundance, findings.markers, cells, quality), strict=True)
-    tables = {name: table for name, table in found if table is not None}
+    found = *genes, findings.abundance, findings.markers, cells, quality, findings.names, *sets
+    tables = {name: table for name, table in zip(TABLES, found, strict=True) if table is not None}
     for name in RESULTS:  # What a killed run left half written.
         for leftover in out.glob(f".*{name}.*.partial"):
             leftover.unlink()
-    with ExitStack() as stack:
+    with ExitStack() as stack, one_blas_thread():
 
         def place(name: str) -> Path:
             return stack.enter_context(atomic(out / name))
 
-        saved.write(place("fit.h5"), analysis, overwrite=True)
-        for name, table in tables.items():
-            write_tsv(table, place(f"{name}.tsv"))
-        write_workbook(tables | {"cells": cells.iloc[:, :1]}, place("results.xlsx"))
-        place("report.html").write_text(render(analysis, findings), encoding="utf-8")
+        page, workers = place("report.html"), analysis.workers
+        steps: list[Callable[[], object]] = [
+            lambda: page.write_text(render(analysis, findings), encoding="utf-8"),
+            *(partial(write_tsv, t, place(f"{name}.tsv")) for name, t in tables.items()),
+            partial(write_workbook, tables | {"cells": cells.iloc[:, :1]}, place("results.xlsx")),
+            partial(saved.write_to, place("fit.h5"), analysis),
+        ]
+        with workers.waiting("Writing the results"):
+            workers.run(steps)
         for name in set(TABLES) - set(tables):
             (out / f"{name}.tsv").unlink(missing_ok=True)  # It would be an earlier fit's.

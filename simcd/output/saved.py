@@ -34,6 +34,11 @@ PathLike = str | os.PathLike[str]
 
 
 def write(path: PathLike, analysis: Analysis, *, overwrite: bool) -> None:
+    with atomic(path, overwrite=overwrite) as partial:
+        write_to(partial, analysis)
+
+
+def write_to(path: PathLike, analysis: Analysis) -> None:
     job, posterior = analysis.job, analysis.posterior
     selection, data = job.selection, job.data
     source = data.counts.source if isinstance(data.counts, LazyCounts) else None
@@ -50,6 +55,7 @@ def write(path: PathLike, analysis: Analysis, *, overwrite: bool) -> None:
         "empty_cells": selection.empty_cells,
         "provenance": analysis.provenance,
         "cells_read": selection.cells_read,
+        "names": analysis.own_names,
         "counts_file": vars(source) if stays else None,
     }
     known = vars(posterior) | (vars(posterior.genes) if posterior.genes else {})
@@ -76,7 +82,7 @@ def write(path: PathLike, analysis: Analysis, *, overwrite: bool) -> None:
         tables["clusters"] = analysis.chosen_clusters.to_frame().set_axis(
             pd.RangeIndex(len(data.cells))
         )
-    with atomic(path, overwrite=overwrite) as partial, h5py.File(partial, "w") as file:
+    with h5py.File(path, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         file["description"] = json.dumps(description)
         file.update(arrays)
@@ -150,6 +156,7 @@ def _read(file: h5py.File, moved: PathLike | None) -> Analysis:
         replication=tuple(Replication(**item) for item in description["replication"]),
     )
     analysis = Analysis(job, _read_posterior(file), description["provenance"], is_loaded=True)
+    analysis.own_names = description.get("names", {})
     for level, group in file.get("partitions", {}).items():
         analysis.partitions[level] = Partition(**_arrays(group))
     if "clusters" in file:

@@ -1,18 +1,19 @@
-"""Tables as text and as a workbook. In both, a user's name stays text."""
+"""Tables as text, in which a user's name stays text."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 
+from simcd.output.rows import Column, encoded
+from simcd.workers import SERIAL, Workers
+
 # A spreadsheet runs what begins with = or @. After + or -, it takes a call, a link or arithmetic
 # to do anything but show the text, so +IFN and -/- stay as they are.
 _FORMULA = re.compile(r"\s*([=@]|[-+].*([(|!=&*^\"]|\d\s*[-+/]\s*\d))", re.DOTALL)
-SHEET_ROWS = 25_000
-GROUPED_SHEET_ROWS = 10_000  # Most rows of a table by group say that nothing differs.
-LONGEST_TEXT = 32_767
+_NEEDS_QUOTES = re.compile(r'[\t"\r\n]')
 
 
 def as_text(value: Any) -> Any:
@@ -20,56 +21,42 @@ def as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def write_tsv(table: pd.DataFrame, target: Any) -> None:
-    table = table.reset_index()
-    columns = {}
-    for name, values in table.items():
-        if values.dtype.kind == "f":  # Twice as quick as pandas' own formatting.
-            texts = [f"{number:.6g}" for number in values.tolist()]
-            columns[as_text(name)] = np.where(values.isna(), "", np.array(texts, object))
+def write_tsv(table: pd.DataFrame, target: Path | BinaryIO, workers: Workers = SERIAL) -> None:
+    if isinstance(target, Path):
+        with target.open("wb") as file:
+            write_tsv(table, file, workers)
+        return
+    named, columns = with_index(table), []
+    for (_, values), end in zip(named, "\t" * table.shape[1] + "\n", strict=True):
+        if values.dtype.kind == "f":
+            columns.append(Column(values.to_numpy(), ["", end, end]))
         else:
             codes, distinct = pd.factorize(values)
-            columns[as_text(name)] = np.array([*map(as_text, distinct), ""], object)[codes]
-    pd.DataFrame(columns, dtype=object).to_csv(target, sep="\t", index=False)
+            columns.append(Column(codes + 1, [end, *(_field(v) + end for v in distinct.tolist())]))
+    target.write(("\t".join(_field(name) for name, _ in named) + "\n").encode())
+    for piece in encoded(columns, workers, "Writing a table"):
+        target.write(piece.data)
 
 
-def write_workbook(tables: Mapping[str, pd.DataFrame], path: Any) -> None:
-    """A sheet for each table, with its strongest rows if it is longer than anyone would scroll."""
-    import xlsxwriter
+def with_index(table: pd.DataFrame) -> list[tuple[Any, Any]]:
+    """Its columns with their names, the index first."""
+    return [(table.index.name, table.index), *table.items()]
 
-    with xlsxwriter.Workbook(str(path), {"constant_memory": True}) as book:
-        bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
-        cuts = []
-        for name, whole in tables.items():
-            table = strongest(
-                whole, GROUPED_SHEET_ROWS if "group" in whole else SHEET_ROWS
-            ).reset_index()
-            if len(table) < len(whole):
-                cuts.append(f"The strongest {len(table):,} of {len(whole):,} rows in {name}.tsv")
-            sheet = book.add_worksheet(name)
-            for column, heading in enumerate(table):
-                sheet.write_string(0, column, str(heading), bold)
-            for row, values in enumerate(table.itertuples(index=False), 1):
-                for column, value in enumerate(values):
-                    if isinstance(value, str):
-                        sheet.write_string(row, column, value[:LONGEST_TEXT], text)
-                    elif isinstance(value, bool):
-                        sheet.write_boolean(row, column, value)
-                    elif value is not None and abs(value) < np.inf:
-                        sheet.write_number(row, column, float(f"{value:.6g}"))
-            sheet.freeze_panes(1, 1)
-            sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
-            sheet.set_column(0, 0, 18)
-        if cuts:
-            book.add_worksheet("shortened").write_column(0, 0, cuts)
+
+def _field(value: object) -> str:
+    text = str(as_text(value))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def strongest(table: pd.DataFrame, n: int) -> pd.DataFrame:
     """At most ``n`` rows, in their order: the least ``fdr``, or the first of each ``group``."""
     if len(table) <= n:
         return table
-    rank = (
-        table.groupby("group", sort=False).cumcount() if "group" in table else np.arange(len(table))
-    )
-    order = np.lexsort((rank, table.get("fdr", rank)))
-    return table.iloc[np.sort(order[:n])]
+    # A table's groups follow each other, so a row's rank in its group is its place in a run.
+    rank, fdr = np.arange(len(table)), table["fdr"].to_numpy() if "fdr" in table else None
+    if "group" in table:
+        groups = table["group"].to_numpy()
+        rank -= np.maximum.accumulate(rank * np.append(True, groups[1:] != groups[:-1]))
+    first = rank if fdr is None else np.nan_to_num(fdr, nan=2)
+    near = np.flatnonzero(first <= np.partition(first, n - 1)[n - 1])
+    return table.iloc[np.sort(near[np.lexsort((rank[near], first[near]))[:n]])]

@@ -1,5 +1,7 @@
 """Damaged cells and near-empty droplets of one library."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy import optimize, sparse, special
@@ -9,7 +11,7 @@ from simcd.model import kmeans
 from simcd.quality.profiles import GENES, components
 
 # The 13 protein-coding genes, by symbol and by the Ensembl ids of human and mouse.
-_MITOCHONDRIAL = (
+_MITOCHONDRIAL = re.compile(
     r"(?i)(^|_)mt[-._](nd[1-6]|nd4l|co[1-3]|atp[68]|cyt?b)$"
     r"|ENSG00000(198(888|763|804|712|899|938|840|886|786|695|727)|228253|212907)"
     r"|ENSMUSG000000(643(41|45|51|54|56|57|58|60|63|67|68|70)|65947)"
@@ -24,9 +26,11 @@ OWN_TYPE = 0.05  # nats per count, by which a type's own profile beats any mixtu
 
 def mitochondrial(genes: pd.DataFrame) -> np.ndarray:
     names = [genes.index, *(values for _, values in genes.items() if values.dtype == "category")]
-    return np.any(
-        [pd.Series(own).astype(str).str.count(_MITOCHONDRIAL) > 0 for own in names], axis=0
-    )
+    return np.any([list(map(_is_mitochondrial, map(str, own))) for own in names], axis=0)
+
+
+def _is_mitochondrial(name: str) -> bool:
+    return ("mt" in name.lower() or "ENS" in name) and bool(_MITOCHONDRIAL.search(name))
 
 
 def damaged(share: np.ndarray, detected: np.ndarray) -> np.ndarray:

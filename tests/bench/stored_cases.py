@@ -27,6 +27,8 @@ from simcd.bench.running.rerank import rerank
 from simcd.bench.running.run import load_method, run_method
 from simcd.bench.simulate.jobs import simulate
 from simcd.bench.summary import scoring
+from simcd.biology.gene_sets import DATA as SETS
+from simcd.biology.gene_sets import read_sets
 
 STORED = DATA / "revisions.json"
 DEFAULTS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())
@@ -60,6 +62,10 @@ def result_of(name, task):
     if method.needs in ("oracle", "scores"):
         drawn = simulated("hgnb")
         case, oracle = vars(drawn), drawn.oracle
+    if task == "pathways":
+        sets = read_sets(SETS / "hallmark_human.gmt.gz")
+        genes = dict.fromkeys(gene for members in sets.values() for gene in members[:10])
+        case["genes"] = list(genes)[: len(case["genes"])]
     settings = method.settings | SHORT.get(name, {})
     n_factors = 3 if method.needs == "scores" else 2
     return run_method(
@@ -97,8 +103,8 @@ def of_method(name):
                 result["by_group"].reset_index(names="gene").query("gene in ['g0', 'g1', 'g20']")
             )
             found |= {f"within {c}": np.sort(table[c]) for c in ("log2fc", "fdr")}
-        elif task == "abundance":
-            found[task] = result["shares"].sort_index().to_numpy().ravel()
+        elif task in ("abundance", "pathways"):
+            found[task] = result.get("shares", result.get(task)).sort_index().to_numpy().ravel()
         else:
             found |= {k: result[k][::40, 5:15].ravel() for k in result if k.startswith("cell_")}
         if task == "map" and name not in SAMPLED:
@@ -141,6 +147,7 @@ def of_scoring(task):
         "strength": 1.0 * (labels == "a"),
         "totals": rng.integers(300, size=(3, 50)),
         "depleted": [1],
+        "sets": pd.DataFrame({"planted": [-1, 0, -1, 0], "net": [-3, 0, -2, 1]}),
         "exact_nulls": True,
     }
     change = rng.normal(truth["genes"]["log2fc"])
@@ -150,6 +157,7 @@ def of_scoring(task):
     result = {
         "genes": table,
         "shares": table[:4].assign(log2fc=-1, fdr=[0, 0, 1, 1]),
+        "pathways": table[:4].assign(log2fc=-1, fdr=[0, 0, 1, 1]),
         "by_group": pd.concat([table.assign(group=group) for group in "ab"]),
         "embedding": rng.normal(size=(90, 2)) + np.arange(90)[:, None] // 30,
         "clusters": clusters,

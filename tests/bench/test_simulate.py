@@ -1,12 +1,14 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
+import yaml
 from conftest import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from simcd.bench.simulate import hgnb
+from simcd.bench.simulate import common, hgnb
 from simcd.bench.simulate.jobs import simulate
 
 SIZE = {"genes": 3000, "cells": 100, "log2fc": 0.848}
@@ -71,3 +73,55 @@ def test_calibrating_on_simulated_counts_recovers_their_dispersion():
     stored = json.loads((ROOT / "config/calibration/hgnb.json").read_text())
     found = hgnb.calibrate(draw("hgnb", genes=250, zeros=20, log2fc=0.01).counts.T.toarray(), 1)
     assert found["cells"]["means"][0][1] == pytest.approx(stored["cells"]["means"][0][1], abs=0.15)
+
+
+@given(st.floats(0.1, 2), st.floats(0.1, 1.2))
+def test_levels_and_factors_have_the_spreads_that_were_asked_for(level_sd, factor_sd):
+    rng = np.random.default_rng(0)
+    means = common.log_means(
+        rng.normal(size=(200, 4)), rng.normal(1, 2, (50, 3)), level_sd, factor_sd
+    )
+    assert means.mean(axis=1).std() == pytest.approx(level_sd)
+    assert np.median(means.std(axis=1)) == pytest.approx(factor_sd)
+
+
+def test_a_multiplier_scales_each_axiss_ratio_and_keeps_its_variance():
+    clusters = np.arange(90) % 3
+    scores = np.random.default_rng(0).normal(size=(90, 2)) + clusters[:, None] * [3, 1]
+    spread = common.with_spread_times(scores, clusters, 5)
+    before, after = (
+        np.divide(*np.var(common.within_and_between(s, clusters), axis=1)) for s in (scores, spread)
+    )
+    np.testing.assert_allclose(after, 5 * before)
+    np.testing.assert_allclose(spread.var(axis=0), scores.var(axis=0))
+
+
+def test_even_inflation_reaches_abundant_genes_and_sizes_by_gene_spread_their_noise():
+    usual, even, varied = (
+        draw("zinb", zeros=60, inflated=45, **options).counts.toarray()
+        for options in ({}, {"even_inflation": True}, {"size_sd": 1})
+    )
+
+    def abundant(counts):
+        ranked = np.argsort(counts.sum(axis=0) / np.maximum((counts > 0).sum(axis=0), 1))
+        return np.ma.masked_equal(counts[:, ranked[-300:]], 0)
+
+    assert abundant(even).mask.mean() == pytest.approx(0.45, abs=0.02)
+    assert abundant(usual).mask.mean() < 0.35
+    noise = [np.log(abundant(c)).std(axis=0).std() for c in (usual, varied)]
+    assert noise[1] > 1.5 * noise[0]
+
+
+@pytest.mark.parametrize("name", ["hgnb", "zinb"])
+def test_the_matched_readings_are_all_that_the_rule_chose(name):
+    table = pd.read_csv(ROOT / f"config/calibration/matching_{name}.tsv", sep="\t")
+    keys = table.columns[: table.columns.get_loc("matched")]
+    readings = yaml.safe_load((ROOT / "config/config.yaml").read_text())["sensitivity"]["readings"]
+    configured = [
+        r["parameters"] for key, r in readings.items() if key.startswith(f"matched_{name}")
+    ]
+    chosen = table[table["distance"] <= table["distance"].min() + 0.01]
+    assert [[given.get(key, 0) for key in keys] for given in configured] == chosen[
+        keys
+    ].to_numpy().tolist()
+    assert not table.columns.str.contains("simcd").any()

@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
+from sklearn.metrics import average_precision_score, roc_auc_score
 
 from simcd.bench.plan.catalog import Method
-from simcd.bench.summary import claims, enrichment, figures, metrics, paper, tables
+from simcd.bench.summary import claims, enrichment, figures, metrics, paper, planes, tables
 
 METHODS = {n: Method(name=n, module=n, label=n.upper(), tasks=["de"], paper_name=n) for n in "ab"}
 CLAIM = {"text": "t", "study": "s", "metric": "auc_roc", "winner": "a", "over": ["b"]}
@@ -106,22 +111,65 @@ def with_readings(main, *others):
 @pytest.mark.parametrize(
     ("outcomes", "sentence"),
     [
-        ("win win win", "Holds under every reading."),
-        ("lose win lose", "Holds under some readings: P. It fails under the other 2."),
-        ("win win tie", "Holds under some readings: the main settings; P. "
-                        "It is undecided under the other."),
-        ("lose lose tie", "Holds under no reading. It is undecided under: Q. "
-                          "It fails under the other 2."),
-        ("lose lose lose", "Holds under no reading. It fails under all 3."),
-        ("tie tie tie", "No reading decides it."),
+        ("win win win", 'It holds at the main settings, under "P" and under "Q"'),
+        ("lose win lose", 'It holds under "P", and fails at the main settings and under "Q"'),
+        ("lose lose lose", "It is shown by no reading, and fails at the main settings and under 2 "
+                           "other readings"),
     ],
 )  # fmt: skip
 def test_the_page_opens_with_the_readings_that_a_claim_holds_under(outcomes, sentence):
     table = with_readings(*outcomes.split())
-    judged = claims.Judged.of(CLAIM | {"scenarios": ["x"]}, table, METHODS, READINGS)
+    judged = claims.Judged.of(CLAIM | {"scenarios": ["x"]}, table, METHODS, READINGS, REPORTED)
     page = paper.page([judged], paper.beside_reported(table, REPORTED, METHODS), table, METHODS, {})
-    assert f"1. **t.** {sentence}\n" in page.split("##")[0]
+    off_by = np.mean(HIGH if outcomes.startswith("win") else LOW) - 0.9
+    assert f"1. **t.** {sentence}; our figure for the winner is {off_by:+.3f} from" in page
     assert page.count("of sorts") == 1
+
+
+def test_matched_readings_are_counted_and_give_a_range():
+    table, titles = with_readings("lose", "win", "lose"), {"p": "matched: 1", "q": "matched: 2"}
+    judged = claims.Judged.of(CLAIM | {"scenarios": ["x"]}, table, METHODS, titles, REPORTED)
+    lead = np.mean(HIGH) - np.mean(LOW)
+    assert "It holds under 1 of the 2 matched readings" in judged.sentence()
+    assert f"least lead is {-lead:+.3f} to {lead:+.3f}" in judged.sentence()
+
+
+def test_the_plane_has_each_gap_in_its_square_and_reads_real_cells_off_it():
+    rows = [
+        (
+            "s",
+            f"level_sd={level};factor_sd={factor}",
+            method,
+            "auc_roc",
+            0.7 + gain * (factor - level),
+        )
+        for level in (1, 2)
+        for factor in (0.5, 2.5)
+        for method, gain in (("a", 0.1), ("b", 0))
+    ]
+    table = pd.DataFrame(rows, columns=["study", "scenario", "method", "metric", "value"])
+    methods = {n: replace(METHODS[n], paper_name=p) for n, p in (("a", "simcd"), ("b", "deseq2"))}
+    methods["simcd"] = methods["a"]
+    found = planes.gaps(table, {"s": "hgnb"}, methods)
+    np.testing.assert_allclose(found["hgnb", "simcd"], [[-0.05, 0.15], [-0.15, 0.05]])
+    real = pd.DataFrame(
+        {"data": ["x"], "genes": 9, "simulator": "hgnb", "level_sd": 1.5, "factor_sd": 2}
+    )
+    assert "2 of 4 squares, and at the places of 1 of the 1" in (
+        text := planes.section(found, real, methods)
+    )
+    assert "| 1.50, 2.00 | +0.050 |" in text
+    assert planes.figure(found, real, methods).axes[0].texts[-1].get_position() == (2, 1.5)
+
+
+@given(st.integers(0, 99))
+def test_auc_and_average_precision_are_scikit_learns(seed):
+    rng = np.random.default_rng(seed)
+    score = pd.Series(rng.integers(9, size=200), dtype=float).mask(rng.random(200) < 0.1)
+    truth = pd.DataFrame({"de": 1.0 * (rng.random(200) < (1 + score.fillna(0)) / 15)})
+    found, ranks = metrics.gene_metrics(score.to_frame("score"), truth, False), score.fillna(-1)
+    assert found["auc_roc"] == pytest.approx(roc_auc_score(truth["de"], ranks))
+    assert found["average_precision"] == pytest.approx(average_precision_score(truth["de"], ranks))
 
 
 def test_the_figure_of_readings_puts_each_mean_in_its_readings_row():
@@ -140,7 +188,7 @@ def test_error_rates_in_a_few_scenarios_do_not_displace_the_auc_of_all():
 
 def test_our_figures_stand_beside_the_papers_with_their_n_and_failures():
     table = scores([0.8, 0.9], [np.nan] * 2)
-    page = paper.page([], paper.beside_reported(table, REPORTED, METHODS), table, METHODS, {})
+    page = paper.figures_table(paper.beside_reported(table, REPORTED, METHODS), "", METHODS)
     assert "| x | 0.900 / 0.850 ± 0.071 (2) | 0.900 / **2 failed** |" in page
     assert "| y | 0.900 / not run |" in page
 

@@ -2,10 +2,11 @@
 
 import anndata
 import dask.array
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import make_study, study_fit, thin
+from conftest import called, make_study, study_fit, thin
 from distributed import Client
 from scipy import optimize, sparse, stats
 
@@ -34,47 +35,80 @@ def test_newtons_steps_reach_the_mode(binned):
     )
     regressors = newton.Regressors.of(design, bins=np.arange(400) // 40 if binned else None)
     found, logit = np.zeros((3, 3)), np.full(counts.shape, -np.log(2), np.float32)
-    newton.newton_steps(
-        counts.astype(np.float32), np.float32(2), logit, regressors, found, np.full(3, 0.5), 25
-    )
+    sizes = np.full(3, 2, np.float32), np.ones(400, np.float32)
+    newton.newton_steps(counts.astype("f"), sizes, logit, regressors, found, np.full(3, 0.5), 25)
     expected = [best_fit(row, design, 0, 2, np.full(3, 0.5)).x for row in counts]
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
-def test_paired_sums_have_the_mode_the_curvature_and_the_ratio_of_the_full_design():
-    rng = np.random.default_rng(0)
-    design, blocks = (
-        np.column_stack([np.ones(8), np.arange(8) % 2]),
-        np.repeat(np.eye(4), 2, axis=1),
-    )
-    counts, exposure = rng.poisson(30, (8, 1)) * (1 + design[:, 1:]), rng.uniform(10, 50, (8, 1))
-    layout, dispersion = glm.Layout(design, np.array([0.01, 0.25]), blocks), np.full((8, 1), 0.1)
-    origin = glm.start(counts, exposure, layout)
+@pytest.mark.parametrize("n_blocks", [4, 40])
+@pytest.mark.parametrize("tested", [1, 3], ids=["a column", "a block"])
+def test_sums_in_blocks_have_the_mode_the_curvature_and_the_ratio_of_the_full_design(
+    n_blocks, tested
+):
+    rng, n = np.random.default_rng(0), 2 * n_blocks
+    design = np.column_stack([np.ones(n), np.arange(n) % 2]).astype("f")
+    blocks = np.repeat(np.eye(n_blocks, dtype="f"), 2, axis=1)
+    whole, precision = np.hstack([design, blocks.T]), np.array([0.01, 0.25, *[1] * n_blocks])
+    counts = (rng.poisson(30, (n, 1)) * (1 + design[:, 1:] + whole[:, 3:4])).astype("f")
+    layout = glm.Layout(design, blocks, precision[:, None], np.arange(len(precision)))
+    origin = glm.start(counts, rng.uniform(10, 50, (n, 1)).astype("f"), layout)
+    dispersion, contrast = np.full(1, 0.1, "f"), np.eye(len(precision))[[tested]]
     free, null = (
-        glm.newton_steps(counts, dispersion, layout, origin, 50, c, 1e-10)[0]
-        for c in (None, np.eye(2)[1:])
+        glm.newton_steps(counts, dispersion, layout, origin, 50, c, 1e-8)[0]
+        for c in (None, contrast)
     )
 
-    whole, precision = (
-        np.hstack([design, blocks.T]),
-        np.array([0.01, 0.25, *[glm.BLOCK_PRECISION] * 4]),
-    )
-    offset, rest = np.log(origin.mean[:, 0]), [0, 2, 3, 4, 5]
+    offset, rest = np.log(origin.mean[:, 0], dtype=float), contrast[0] == 0
     expected = best_fit(counts[:, 0], whole, offset, 10, precision)
-    np.testing.assert_allclose(free.coefficients[:, 0], expected.x[:2], atol=1e-3)
+    np.testing.assert_allclose(free.coefficients[:, 0], expected.x, atol=2e-3)
     losses = [
-        glm.deviance(counts, s.mean, dispersion)
-        + precision @ np.vstack([s.coefficients, s.block_effects]) ** 2
+        glm.deviance(counts, s.mean, dispersion) + precision @ s.coefficients**2
         for s in (null, free)
     ]
     ratio = best_fit(counts[:, 0], whole[:, rest], offset, 10, precision[rest]).fun - expected.fun
-    np.testing.assert_allclose(losses[0] - losses[1], 2 * ratio, rtol=1e-3)
-    at = glm.Curvature.at(layout, weights := free.mean / (1 + 0.1 * free.mean))
+    np.testing.assert_allclose(losses[0] - losses[1], 2 * ratio, rtol=1e-3, atol=1e-3)
+    at = glm.Curvature.at(layout, weights := free.mean / (1 + dispersion * free.mean))
     covariance = np.linalg.inv(whole.T @ (weights * whole) + np.diag(precision))
-    np.testing.assert_allclose(at.covariance[..., 0], covariance[:2, :2], rtol=1e-2)
+    variances, leverages = at.variances_and_leverages()
+    np.testing.assert_allclose(at.solve(contrast.T)[:, 0], covariance[tested], atol=1e-4)
+    np.testing.assert_allclose(variances[:, 0], np.diag(covariance), rtol=1e-2)
     np.testing.assert_allclose(
-        at.leverages(), weights * np.diag(whole @ covariance @ whole.T)[:, None], rtol=1e-2
+        leverages, weights * np.diag(whole @ covariance @ whole.T)[:, None], rtol=1e-2
     )
+
+
+@pytest.mark.parametrize("sample", [None, "batch"])
+def test_a_screen_has_the_answers_of_its_design_written_out(sample, monkeypatch):
+    data = make_study(cells=90, n_genes=150)
+    data.obs["target"] = [f"t{n % 12:02}" for n in range(data.n_obs)]
+    data.obs["batch"] = [f"b{n // 12 % 3}" for n in range(data.n_obs)]
+    thin(data, data.obs["target"] == "t05", range(5), 0.3)
+    fit = study_fit(data, "~ target", sample=sample)
+
+    def tables():
+        genes, shares = fit.de("target").reset_index(), fit.abundance("target").reset_index()
+        return genes.sort_values(["contrast", "gene"]), shares.sort_values(["contrast", "group"])
+
+    absorbed = tables()
+    monkeypatch.setattr("simcd.effects.layouts.SWEPT_UP_TO", 100)
+    for ours, plain in zip(absorbed, tables(), strict=True):
+        np.testing.assert_allclose(ours["log2fc"], plain["log2fc"], atol=0.01)
+        np.testing.assert_allclose(ours["z"], plain["z"], atol=0.15)
+    assert set(called(absorbed[0]).query("contrast == 'target: t05 vs t00'")["gene"]) >= set(
+        data.var_names[:4]
+    )
+
+
+def test_the_genes_regressions_wait_until_they_are_wanted_and_are_then_kept(tmp_path):
+    fit = study_fit(make_study())
+    fit.save(tmp_path / "before.h5")
+    loadings = fit.loadings
+    fit.save(tmp_path / "after.h5")
+    for name, is_kept in (("before.h5", False), ("after.h5", True)):
+        with h5py.File(tmp_path / name) as file:
+            assert ("loadings" in file["posterior"]) == is_kept
+        pd.testing.assert_frame_equal(simcd.load(tmp_path / name).loadings, loadings)
 
 
 @pytest.mark.parametrize(("sample", "paired"), [(None, True), ("donor", False), ("donor", True)])

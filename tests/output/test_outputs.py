@@ -1,5 +1,6 @@
 """Clusters, AnnData, plots and the report."""
 
+import io
 import os
 import shutil
 import warnings
@@ -8,10 +9,13 @@ from dataclasses import replace
 import anndata
 import numpy as np
 import openpyxl
+import openpyxl.utils.escape
 import pandas as pd
 import pytest
 import scanpy
-from conftest import make_adata, need
+from conftest import make_adata, make_study, need, study_fit, thin
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 from selenium import webdriver
 from selenium.webdriver.support.select import Select
@@ -21,7 +25,8 @@ from simcd.bench.simulate import atlas
 from simcd.design.contrasts import Question
 from simcd.output.findings import find
 from simcd.output.report.page import render
-from simcd.output.tables import write_tsv, write_workbook
+from simcd.output.tables import write_tsv
+from simcd.output.workbook import write_workbook
 from simcd.result import analysis_of
 
 
@@ -109,6 +114,45 @@ def test_names_stay_text_in_tables_and_the_workbook(tmp_path, name):
     ]
 
 
+@given(st.lists(st.floats() | st.floats(-1e7, 1e7) | st.floats(-1e-3, 1e-3), min_size=1))
+def test_numbers_are_written_to_six_digits_as_python_would(numbers):
+    write_tsv(
+        pd.DataFrame({"x": numbers}, pd.RangeIndex(len(numbers), name="n")), text := io.BytesIO()
+    )
+    for number, line in zip(numbers, text.getvalue().decode().splitlines()[1:], strict=True):
+        # A number that is half way between two may go either way.
+        near = {
+            f"{number * (1 + nudge) + 0.0:.6g}".replace("nan", "") for nudge in (-1e-12, 0, 1e-12)
+        }
+        assert line.split("\t")[1] in near
+
+
+def test_odd_text_and_every_kind_of_value_read_back_from_both_formats(tmp_path):
+    texts = ["a\tb", 'say "hi"', "two\nlines", "<&> é 細胞", "_x0041_", "bell\x07"]
+    columns = {"flag": [True, False] * 3, "n": 10**7 + np.arange(6), "x": [np.nan, *range(5)]}
+    table = pd.DataFrame(columns, pd.Index(texts, name="name"))
+    write_tsv(table, tmp_path / "t.tsv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "t.tsv", sep="\t", index_col=0), table)
+    write_workbook({"t": table}, tmp_path / "t.xlsx")
+    found = pd.read_excel(tmp_path / "t.xlsx", index_col=0).rename(
+        index=openpyxl.utils.escape.unescape
+    )
+    pd.testing.assert_frame_equal(found, table)
+
+
+@pytest.mark.parametrize("fault", ["none", "swap", "outlier"])
+def test_the_report_names_a_swapped_label_or_an_outlier_and_nothing_else(fault, tmp_path):
+    data = make_study(donors=10)
+    is_odd = data.obs["donor"] == "D3"
+    thin(data, (data.obs["condition"] == "stim") & ~(is_odd & (fault == "swap")), range(60), 0.3)
+    thin(data, is_odd & (fault == "outlier"), range(150, 300, 2), 0.1)
+    study_fit(data).report(tmp_path / "report.html")
+    cautions = (tmp_path / "report.html").read_text().split('id="cautions"')[1].split("</div>")[0]
+    assert ("D3 is labelled stim, but looks like ctrl" in cautions) == (fault == "swap")
+    assert ("D3 is far from" in cautions) == (fault == "outlier")
+    assert cautions.count("Check its") == (fault != "none")
+
+
 def test_plots_show_the_fit(by_engine):
     fitted = by_engine
     table = fitted.de("condition")
@@ -157,13 +201,16 @@ def test_the_report_sorts_searches_and_keeps_names_as_text(browser, tmp_path):
         browser.execute_script("arguments[0].scrollIntoView()", button)
         button.click()
 
-    assert genes() == table.index[:25].tolist()
+    assert set(genes()[:10]) == set(table.index[:10])
+    summary = browser.find_element("id", "summary").text
+    assert "120 cells of 6 samples (donor) form 3 clusters" in summary
+    assert f"The plainest changes are in {genes()[0]}, " in summary
     assert not browser.find_elements("id", "made")
     headings = [heading.text[:3] for heading in browser.find_elements("tag name", "h2")]
-    assert headings == ["1. ", "2. ", "3. ", "4. ", "5. "]
+    assert headings == [f"{number}. " for number in range(1, 8)]
     click("//td/button[.='g2']")
     bars = browser.execute_script(
-        "return [...document.querySelectorAll('rect title')].map(t => t.textContent)"
+        "return [...document.querySelectorAll('#levels rect title')].map(t => t.textContent)"
     )
     own = data[(data.obs["donor"] == 1) & (data.obs["condition"] == "ctrl")].X
     assert len(bars) == 12
@@ -177,9 +224,9 @@ def test_the_report_sorts_searches_and_keeps_names_as_text(browser, tmp_path):
     browser.find_element("id", "search").send_keys("SCRIPT")
     assert genes() == [markup]
     assert browser.find_element("id", "convergence").text == str(fit.convergence)
-    images = browser.execute_script("return [...document.images].map(i => i.naturalWidth)")
-    assert len(images) == 9
-    assert all(images)
+    drawn = "return [...document.querySelectorAll('.chart')].map(c => c.getBBox().width)"
+    assert len(widths := browser.execute_script(drawn)) == 10
+    assert min(widths) > 100
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.get_log("browser") == []
 

@@ -1,5 +1,5 @@
-# Cluster jobs parse this file again, and would find other scores missing. They are grouped instead.
-for batch in batches(plan, ledger, CALIBRATIONS) if workflow.local_exec else []:
+# These run beside Snakemake. A cluster's job parses this file again, and would miss other scores.
+for batch in batches(plan, ledger, CALIBRATIONS) if workflow.is_main_process else []:
 
     rule:
         name:
@@ -10,6 +10,7 @@ for batch in batches(plan, ledger, CALIBRATIONS) if workflow.local_exec else []:
             batch.outputs,
         log:
             f"{LOGS}/batches/{batch.name}.log",
+        localrule: True
         conda:
             ENVS[batch.env]
         threads: batch.threads

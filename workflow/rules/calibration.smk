@@ -111,7 +111,8 @@ rule matching_table:
     input:
         truths=f"{MATCHING}/{{simulator}}/truths",
         results=lambda wildcards: [
-            f"{MATCHING}/{wildcards.simulator}/{method.name}.npz" for method in matched_methods()
+            f"{MATCHING}/{wildcards.simulator}/{method.name}.npz"
+            for method in matched_methods()
         ],
         reported=REPORTED,
     output:

@@ -66,6 +66,13 @@ CASE = f"{WORK}/cases/{{case}}"
 CALIBRATIONS = {file: Path(shipped(file)) for file in plan.calibration_files()}
 ENVS = {m.env: shipped(f"envs/{m.env}.yaml") for m in METHODS.values()}
 REPORTED = shipped(config["paper"]["reported"]) if config["paper"] else []
+PAPER_PLANES = (config["paper"] or {}).get("planes", {"studies": []})
+PLANES = {
+    name: config["simulations"][name]["simulator"]
+    for name in PAPER_PLANES["studies"]
+    if name in plan.studies
+}
+REAL_CELLS = shipped(PAPER_PLANES["real_cells"]) if PLANES else []
 ledger = Ledger(plan, CALIBRATIONS, {env: Path(file) for env, file in ENVS.items()})
 LOGS = f"{WORK}/logs"
 REAL_CLUSTERING = [
@@ -316,6 +323,7 @@ def run_description():
     return {
         "configfiles": names or ["config/config.yaml"],
         "titles": {name: study.title for name, study in plan.studies.items()},
+        "exhibits": (config["paper"] or {}).get("exhibits", []),
         "note": config["note"],
         "notices": plan.notices(),
     }

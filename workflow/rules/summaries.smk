@@ -191,7 +191,9 @@ rule against_paper:
     input:
         scores=f"{RESULTS}/scores.tsv",
         reported=REPORTED,
+        real_cells=REAL_CELLS,
     output:
+        planes=[f"{RESULTS}/planes.{kind}" for kind in ("png", "pdf") if PLANES],
         figures=captioned(
             f"{RESULTS}/paper_figures.tsv",
             "paper",
@@ -217,6 +219,8 @@ rule against_paper:
     params:
         stated=lambda wildcards: config["paper"]["claims"],
         readings=reading_titles(),
+        simulators=PLANES,
+        unknowns=lambda wildcards: config["paper"].get("unknowns", []),
         titles=run_description()["titles"],
         methods=config["methods"],
         code=digest("summary.jobs"),
@@ -230,6 +234,7 @@ rule front_page:
         scores=f"{RESULTS}/scores.tsv",
         scored=sorted(set(scores_of(plan.studies))),
         shown=shown_files(),
+        reported=REPORTED,
     output:
         page=f"{RESULTS}/README.md",
     log:
@@ -246,3 +251,21 @@ rule front_page:
         code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
+
+
+rule speed:
+    """Time and memory beside the peers. It needs a quiet machine, so no other rule asks for it."""
+    output:
+        f"{RESULTS}/speed.md",
+    log:
+        f"{LOGS}/speed.log",
+    conda:
+        "../../envs/r-speed.yaml"
+    threads: 2
+    resources:
+        mem_mb=memory(16000, 0),
+        runtime=minutes(60, 0),
+    params:
+        data=config["data_dir"],
+    script:
+        "../scripts/speed.py"

@@ -27,7 +27,7 @@ properties:
       properties:
         module: *text
         label: *text
-        tasks: {type: array, items: {enum: [de, embedding, clusters, map, within, abundance, cell_effects]}}
+        tasks: {type: array, items: {enum: [de, embedding, clusters, map, within, abundance, pathways, cell_effects]}}
         env: *text
         settings: {type: object}
         r_package: *text
@@ -206,7 +206,7 @@ properties:
               cells_per_group: {type: integer, minimum: 2}
               replicates: *count
               methods: *names
-              task: {enum: [de, within, abundance, cell_effects]}
+              task: {enum: [de, within, abundance, pathways, cell_effects]}
               samples_per_group: *count
               depth: &share {type: number, exclusiveMinimum: 0, maximum: 1}
               deplete:
@@ -235,6 +235,7 @@ properties:
                   up: {type: number, minimum: 0, maximum: 1}
                   min_cpm: *positive
                   responders: *share
+                  sets: *count
               truth:
                 type: object
                 additionalProperties: false
@@ -262,6 +263,19 @@ properties:
     required: [reported, claims]
     properties:
       reported: *text
+      unknowns: *list
+      planes:
+        type: object
+        additionalProperties: false
+        required: [studies, real_cells]
+        properties: {studies: *list, real_cells: *text}
+      exhibits:
+        type: array
+        items:
+          type: object
+          additionalProperties: false
+          required: [title]
+          properties: {title: *text, studies: *list, files: *list}
       claims:
         type: array
         items:

@@ -6,7 +6,7 @@ sys.path.insert(0, os.environ["SIMCD_CODE"])
 from simcd.bench.running.logs import logged
 
 with logged(snakemake.log[0]):
-    from simcd.bench.data.cases import make_case
+    from simcd.bench.data.cases import write_case
 
-    case = make_case(snakemake.input[0], snakemake.params.parameters, snakemake.params.seed)
-    case.save(snakemake.output.case, snakemake.output.truth)
+    params = snakemake.params
+    write_case(*snakemake.output, snakemake.input[0], params.parameters, params.seed)

@@ -26,6 +26,7 @@ class Case:
     note: str = ""
     strength: np.ndarray | None = None  # (cells,): the share of each gene's change that a cell has
     depleted: list[str] = field(default_factory=list)  # labels that the treated group has less of
+    set_truth: pd.DataFrame | None = None  # by gene set: see `planting.set_effects`
 
     def save(self, input_path: store.PathLike, truth_path: store.PathLike) -> None:
         n_cells, n_genes = self.counts.shape
@@ -48,6 +49,7 @@ class Case:
             note=self.note,
             strength=self.strength,
             depleted=self.depleted,
+            sets=self.set_truth,
             totals=self._totals_by_label(),
             batches=self.cells.select_dtypes("category"),
             **{f"oracle_{name}": values for name, values in self.oracle.items()},

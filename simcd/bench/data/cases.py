@@ -14,6 +14,8 @@ from simcd.design.covariates import checked_levels, complete_column, describe
 from simcd.design.formula import Reference
 from simcd.errors import InputError, listing, unknown
 from simcd.io.dataset import Dataset, Filters, as_label, as_labels, select
+from simcd.io.symbols import gene_symbols
+from simcd.io.tables import unique_names
 from simcd.model.batches import combined
 
 
@@ -23,6 +25,10 @@ def make_case(dataset: store.PathLike, parameters: dict[str, Any], seed: int) ->
         return _contrast_case(data, parameters, np.random.default_rng(seed))
     labels = _labels(data.cells, parameters)
     return Case(data.counts, data.genes.index.tolist(), _visible(data.cells, parameters), labels)
+
+
+def write_case(counts: str, truth: str, *arguments: Any) -> None:
+    make_case(*arguments).save(counts, truth)
 
 
 def _labels(cells: pd.DataFrame, parameters: dict[str, Any]) -> np.ndarray | None:
@@ -50,6 +56,11 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
     if contrast["truth"]:
         data = data.take_genes(data.genes["in_truth"].to_numpy())
     data = select(data, Filters(**contrast["filters"])).data
+    genes, by_gene, by_set = data.genes.index, None, None
+    if contrast["task"] == "pathways":  # Sets list symbols.
+        symbols = gene_symbols(data.genes)
+        genes = genes if symbols is None else unique_names(pd.Index(symbols))
+        by_gene, by_set = planting.set_effects(genes, contrast["thin"] or {}, rng)
     groups, names = _groups(data.cells, parameters, rng)
     chosen, note = _drawn_cells(data.cells, groups, names, parameters, rng)
     labels, depleted = _labels(data.cells, parameters), []
@@ -67,14 +78,14 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
     elif contrast["quiet_label"]:
         strength = np.where(labels == as_label(contrast["quiet_label"]), 0.0, 1.0)
     elif contrast["split"]:
-        counts, cells, log2fc = _planted(counts, cells, strength, contrast, rng)
-        truth = pd.DataFrame({"de": 1.0 * (log2fc != 0), "log2fc": log2fc}, index=data.genes.index)
+        counts, cells, log2fc = _planted(counts, cells, strength, contrast, rng, by_gene)
+        truth = pd.DataFrame({"de": 1.0 * (log2fc != 0), "log2fc": log2fc}, index=genes)
     if contrast["pieces"] and labels is not None:
         labels = labels + " " + rng.integers(contrast["pieces"], size=len(labels)).astype(str)
     occupied = counts.getnnz(axis=1) > 0
     return Case(
         counts[occupied],
-        data.genes.index.tolist(),
+        genes.tolist(),
         cells[occupied].apply(_without_unused_levels),
         labels=None if labels is None else labels[occupied],
         gene_truth=truth,
@@ -82,6 +93,7 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
         note=note,
         strength=strength[occupied],
         depleted=depleted,
+        set_truth=by_set,
     )
 
 
@@ -155,12 +167,14 @@ def _planted(
     strength: np.ndarray,
     contrast: dict[str, Any],
     rng: np.random.Generator,
+    log2fc: np.ndarray | None,
 ) -> tuple[sparse.csr_matrix, pd.DataFrame, np.ndarray]:
     """The counts and the cells' table with all that a split plants, and the true log2 changes."""
     thin, treated = contrast["thin"] or {}, (cells[GROUP] == TREATED).to_numpy()
     samples = cells[SAMPLE].cat.codes.to_numpy(int) if SAMPLE in cells else 1 * treated
-    log2fc = true = planting.gene_effects(np.asarray(counts.sum(axis=0)).ravel(), thin, rng)
-    dose = 1.0 * treated
+    if log2fc is None:
+        log2fc = planting.gene_effects(np.asarray(counts.sum(axis=0)).ravel(), thin, rng)
+    true, dose = log2fc, 1.0 * treated
     if contrast["quantity"]:  # The methods see it standardised, so that they agree on its unit.
         dose = rng.permutation(np.linspace(0, 1, samples.max() + 1))[samples]
         cells = cells.assign(**{GROUP: (dose - dose.mean()) / dose.std(ddof=1)})

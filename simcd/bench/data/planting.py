@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from simcd.biology.gene_sets import GeneSets
 from simcd.blocks import indicators, with_values
+from simcd.settings import COLLECTIONS
 
+LEAST_PLANTED_SET = 15  # genes, the usual least size of a set that is tested
 READS_SHAPE = 0.5  # of a molecule's number of reads, which amplification makes very uneven
 
 
@@ -19,6 +22,21 @@ def gene_effects(totals: np.ndarray, thin: dict[str, Any], rng: np.random.Genera
     signs = rng.choice([-1, 1], len(totals), p=None if up is None else [1 - up, up])
     is_eligible = 1e6 * totals >= thin.get("min_cpm", 0) * totals.sum()
     return thin["log2fc"] * signs * (rng.random(len(totals)) < thin["share"]) * is_eligible
+
+
+def set_effects(
+    genes: pd.Index, thin: dict[str, Any], rng: np.random.Generator
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """A ``share`` of the genes of each of some Hallmark ``sets`` move one way.
+
+    Sets overlap. So beside the sign that each was ``planted`` with, its ``net`` change is given.
+    """
+    sets, effects = GeneSets.of(COLLECTIONS[0], genes), np.zeros(len(genes))
+    signs, large = np.zeros(len(sets.names)), np.flatnonzero(sets.sizes >= LEAST_PLANTED_SET)
+    for number in rng.permutation(large)[: thin.get("sets", 0)]:
+        members, signs[number] = rng.permutation(sets.members[number].indices), rng.choice([-1, 1])
+        effects[members[: round(thin["share"] * len(members))]] = signs[number] * thin["log2fc"]
+    return effects, pd.DataFrame({"planted": signs, "net": sets.members @ effects}, sets.names)
 
 
 def cell_strength(

@@ -56,6 +56,8 @@ def _answers(result: Fit, task: Task, rank_by: str | None) -> dict[str, Any]:
         answers["by_group"] = _tested(result.de(GROUP, within=answers["clusters"]))
     if "abundance" in task.wants:
         answers["shares"] = result.abundance(GROUP, by=task.oracle["labels"])
+    if "pathways" in task.wants:
+        answers["pathways"] = result.pathways(GROUP)
     if "cell_effects" in task.wants:
         effects = result.cell_effects(GROUP, genes=list(task.genes))
         answers |= {

@@ -1,4 +1,4 @@
-"""Joins the jobs of many simulated cases, which take less time than a program takes to start."""
+"""Joins the jobs of many cases, which take less time than a program takes to start."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -29,7 +29,7 @@ class Batch:
 
     @property
     def inputs(self) -> list[str]:
-        return [path for call in self.calls for path in call.inputs]
+        return list(dict.fromkeys(path for call in self.calls for path in call.inputs))
 
     @property
     def outputs(self) -> list[str]:
@@ -40,7 +40,7 @@ def batches(plan: Plan, ledger: Ledger, calibrations: Mapping[str, Path]) -> lis
     """For the scores that are missing. The usual rules make whatever these do not."""
     size, by_kind = plan.config["batch_size"], defaultdict[tuple[str, str, int], dict](dict)
     for case in plan.cases.values() if size > 1 else ():
-        if case.id.startswith("simulated/") and not case.calibrate_on:
+        if not case.calibrate_on:
             for kind, call in _calls(plan, ledger, case.id, calibrations):
                 by_kind[kind][call.outputs[0]] = call
     return [
@@ -56,22 +56,28 @@ def _calls(
 ) -> Iterator[tuple[tuple[str, str, int], Call]]:
     case, folder = plan.cases[case_id], f"{plan.config['work']}/cases/{case_id}"
     files = counts, truth = [f"{folder}/input.npz", f"{folder}/truth.npz"]
-    fitted = [str(calibrations[case.calibration])] if case.calibration else []
+    if case_id.startswith("real/"):
+        function, sources = (
+            "data.cases.write_case",
+            [f"{plan.config['work']}/datasets/{case.source}.npz"],
+        )
+        arguments = [*sources, case.parameters, case.seed]
+    else:
+        function = "simulate.jobs.write_case"
+        sources = [str(calibrations[case.calibration])] if case.calibration else []
+        arguments = [case.source, case.parameters, case.seed, *sources]
+    made = Call(function, [*files, *arguments], sources, files, ledger.of_case(case_id))
     for name, wanted in case.wants.items():
         method, wants = plan.catalog.methods[name], sorted(wanted)
         score = f"{plan.config['results']}/{ledger.score_file(case_id, name)}"
         if Path(score).exists() or method.reranks:
             continue
-        drawn = [*files, case.source, case.parameters, case.seed, *fitted]
-        yield (
-            ("simulate", "core", 1),
-            Call("simulate.jobs.write_case", drawn, fitted, files, ledger.of_case(case_id)),
-        )
+        yield (case_id.split("/")[0], "core", 1), made
         result = f"{folder}/methods/{name}.npz"
         inputs = files if method.needs in ("oracle", "scores", "labels") else [counts]
         options = {"wants": wants, "n_factors": case.n_factors, "seed": case.seed}
         options |= {"threads": method.threads, "warm_up": method.warm_up}
-        run = [result, inputs, method.module, method.settings, method.needs, options]
+        run: list[Any] = [result, inputs, method.module, method.settings, method.needs, options]
         yield (
             (f"run_{name}", method.env, method.threads),
             Call("running.run.write_result", run, inputs, [result], ledger.of_method(name)),

@@ -120,6 +120,8 @@ def _contrast(name: str, given: dict[str, Any], entry: dict[str, Any]) -> dict[s
             or (contrast["thin"] or {}).get("labels")
             or contrast["task"] in ("within", "abundance")
         ),
+        "thins sets, which goes with the task pathways": contrast["thin"]
+        and ("sets" in contrast["thin"]) != (contrast["task"] == "pathways"),
         "has a truth, but the data set no truth table": contrast["truth"] and not entry["truth"],
     }
     for fault, found in faults.items():

@@ -25,6 +25,7 @@ SCORING_REVISIONS = {  # of summary/metrics.py, by task
     "map": 2,
     "within": 2,
     "abundance": 1,
+    "pathways": 1,
     "cell_effects": 2,
 }
 

@@ -11,6 +11,7 @@ from simcd.errors import InputError, listing, unknown
 _SUBJECTS = {
     "within": "changes within cell types",
     "abundance": "shares of cell types",
+    "pathways": "gene sets",
     "cell_effects": "changes along a gradient",
 }
 _PREPARATION_KEYS = ("files", "loader", "read", "filters", "contrasts", "label", "condition")

@@ -96,8 +96,7 @@ def write_result(
     options: Mapping[str, Any],
 ) -> None:
     """``inputs`` are the case, and its truth if the method ``needs`` some."""
-    with suppress(OSError):  # In a batch, the peak of memory would else be an earlier case's.
-        Path("/proc/self/clear_refs").write_text("5")
+    reset_peak()  # In a batch, it would else be an earlier case's.
     oracle = read_oracle(needs, *inputs[1:])
     store.save(out, **run_method(module, settings, store.load(inputs[0]), oracle=oracle, **options))
 
@@ -141,6 +140,8 @@ def _checked(output: Output, task: Task, names: pd.Index) -> dict[str, Any]:
         result["by_group"] = _calls(output.by_group, "group").astype({"group": str})
     if "abundance" in task.wants:
         result["shares"] = _calls(output.shares)
+    if "pathways" in task.wants:
+        result["pathways"] = _calls(output.pathways)
     if "cell_effects" in task.wants:
         for name in ("cell_effects", "cell_sd")[: 1 + (output.cell_sd is not None)]:
             by_gene = pd.DataFrame(getattr(output, name), columns=task.genes, dtype=np.float32)
@@ -203,6 +204,11 @@ def processor() -> str:
 def _cpu_seconds() -> float:
     children = resource.getrusage(resource.RUSAGE_CHILDREN)
     return time.process_time() + children.ru_utime + children.ru_stime
+
+
+def reset_peak() -> None:
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
 
 
 def peak_megabytes() -> float:

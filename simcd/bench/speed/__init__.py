@@ -1,1 +1,1 @@
-"""`make bench`: speed and memory, beside a peer in the same run."""
+"""Speed and memory, beside a peer in the same run."""

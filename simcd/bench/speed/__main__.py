@@ -1,5 +1,10 @@
-"""A spawned process cannot import a package's __main__, so the work is in another module."""
+"""``python -m simcd.bench.speed STEP ARGUMENTS`` runs one of the `steps` in its own process."""
 
-from simcd.bench.speed.measurements import main
+import json
+import sys
+import warnings
 
-main()
+from simcd.bench.speed import steps
+
+warnings.simplefilter("ignore")
+print(json.dumps(getattr(steps, sys.argv[1])(*json.loads(sys.argv[2]))))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from simcd.atomic import atomic
 from simcd.output.drawing import literal
@@ -52,3 +53,7 @@ def finish(figure: Figure, title: str, caveat: str, paths: Iterable[str]) -> Non
         with atomic(path) as partial:  # Without a date, a second run writes the same bytes.
             metadata = {"CreationDate": None} if kind == "pdf" else None
             figure.savefig(partial, format=kind, dpi=100, metadata=metadata)
+            if kind == "png":  # With a palette it takes a third of the room in git.
+                with Image.open(partial) as image:
+                    small = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+                small.save(partial, "png", optimize=True)

@@ -1,6 +1,6 @@
 """Verdicts on the paper's claims, in the main studies and under each reading of the paper."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +12,13 @@ from simcd.bench.plan.roster import SENSITIVITY
 from simcd.bench.summary.scores import split_readings
 
 HOLDS, FAILS, UNDECIDED, UNTESTABLE = "holds", "does not hold", "undecided", "not testable"
-EVERY, SOME, NONE = "every reading", "some readings", "no reading"
-OPEN = "open"  # No reading decides it, either way.
+MATCHED = "matched"  # begins the titles of the readings that were matched to the competitors
+VERBS = {
+    HOLDS: "holds",
+    FAILS: "fails",
+    UNDECIDED: "is undecided",
+    UNTESTABLE: "could not be tested",
+}
 MAIN = "the main settings"
 Claim = Mapping[str, Any]
 Methods = Mapping[str, Method]
@@ -27,6 +32,7 @@ class Verdict:
     evidence: str = "not run"
     data: str = ""
     gap: float = float("nan")
+    off_by: float = float("nan")  # the winner's mean figure, less the published one
 
 
 @dataclass(frozen=True)
@@ -38,50 +44,74 @@ class Judged:
 
     @classmethod
     def of(
-        cls, claim: Claim, scores: pd.DataFrame, methods: Methods, titles: Mapping[str, str]
+        cls,
+        claim: Claim,
+        scores: pd.DataFrame,
+        methods: Methods,
+        titles: Mapping[str, str],
+        reported: pd.DataFrame,
     ) -> "Judged":
+        is_ours = reported[["study", "method", "metric"]] == [
+            claim[k] for k in ("study", "winner", "metric")
+        ]
+        published = reported[is_ours.all(axis=1)].set_index("scenario")["mean"]
         study, readings = claim["study"] + SENSITIVITY, {}
         for reading, rows in split_readings(scores[scores["study"] == study]).groupby("reading"):
             present = rows["scenario"].unique()
             if scenarios := [s for s in present if s in claim.get("scenarios", present)]:
                 narrowed = {**claim, "study": study, "scenarios": scenarios}
-                readings[reading] = judge(narrowed, rows, methods)
+                readings[reading] = judge(narrowed, rows, methods, published)
         ordered = {title: readings[name] for name, title in titles.items() if name in readings}
-        return cls(claim["text"], claim["study"], judge(claim, scores, methods), ordered)
+        return cls(claim["text"], claim["study"], judge(claim, scores, methods, published), ordered)
 
     @property
     def verdicts(self) -> dict[str, Verdict]:
         """By title, the main study's first."""
         return {MAIN: self.main, **self.readings}
 
-    def under(self, verdict: str) -> list[str]:
-        return [title for title, found in self.verdicts.items() if found.verdict == verdict]
-
-    @property
-    def holds_under(self) -> str:
-        if holding := self.under(HOLDS):
-            return EVERY if len(holding) == len(self.verdicts) else SOME
-        return NONE if self.under(FAILS) else OPEN
-
     def sentence(self) -> str:
-        if not self.readings:
-            return f"{self.main.verdict.capitalize()}."
-        if self.holds_under == OPEN:
-            return "No reading decides it."
-        which = f": {'; '.join(self.under(HOLDS))}" if self.holds_under == SOME else ""
-        parts = [f"Holds under {self.holds_under}{which}."]
-        others = {"fails": FAILS, "is undecided": UNDECIDED, "could not be tested": UNTESTABLE}
-        found = [(verb, names) for verb, v in others.items() if (names := self.under(v))]
-        # The longest list goes last, where it need not be spelled out.
-        found.sort(key=lambda pair: len(pair[1]))
-        for verb, names in found[:-1]:
-            parts.append(f"It {verb} under: {'; '.join(names)}.")
-        if found:
-            verb, names = found[-1]
-            rest = "the other" if len(names) == 1 else f"the other {len(names)}"
-            whole = len(names) == len(self.verdicts)
-            parts.append(f"It {verb} under {f'all {len(names)}' if whole else rest}.")
-        return " ".join(parts)
+        """When it holds, when it does not, and how near our figure is to the published one."""
+        matched = {t: found for t, found in self.readings.items() if t.startswith(MATCHED)}
+        clauses = []
+        for verdict, verb in VERBS.items():
+            titles = [title for title, found in self.verdicts.items() if found.verdict == verdict]
+            if titles and self.readings:
+                clauses.append(f"{verb} {_places(titles, matched, verdict == HOLDS)}")
+            elif titles:
+                clauses.append(verb)
+        if self.readings and all(found.verdict != HOLDS for found in self.verdicts.values()):
+            clauses.insert(0, "is shown by no reading")
+        sentence = "It " + _joined(clauses)
+        if matched:
+            leads = _span(found.gap for found in matched.values())
+            sentence += f"; under the matched readings the least lead is {leads}"
+        if pd.notna(self.main.off_by):
+            sentence += f"; our figure for the winner is {self.main.off_by:+.3f} from the paper's"
+            if matched:
+                sentence += f", and {_span(v.off_by for v in matched.values())} when matched"
+        return f"{sentence}."
+
+
+def _places(titles: list[str], matched: Mapping[str, Verdict], by_name: bool) -> str:
+    own, others = (
+        [t for t in titles if t in matched],
+        [t for t in titles if t not in (MAIN, *matched)],
+    )
+    parts = [f"at {MAIN}"] * (MAIN in titles)
+    parts += [f"under {len(own)} of the {len(matched)} matched readings"] * bool(own)
+    if by_name or len(others) == 1:
+        return _joined([*parts, *(f'under "{title}"' for title in others)])
+    return _joined([*parts, *[f"under {len(others)} other readings"] * bool(others)])
+
+
+def _joined(parts: list[str]) -> str:
+    joint = ", and " if any(" and " in part for part in parts) else " and "
+    return joint.join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def _span(values: Iterable[float]) -> str:
+    known = pd.Series(list(values))
+    return f"{known.min():+.3f} to {known.max():+.3f}"
 
 
 def in_paper(scores: pd.DataFrame, methods: Methods) -> pd.DataFrame:
@@ -89,7 +119,9 @@ def in_paper(scores: pd.DataFrame, methods: Methods) -> pd.DataFrame:
     return scores.assign(paper_name=names).dropna(subset="paper_name")
 
 
-def judge(claim: Claim, scores: pd.DataFrame, methods: Methods) -> Verdict:
+def judge(
+    claim: Claim, scores: pd.DataFrame, methods: Methods, published: pd.Series | None = None
+) -> Verdict:
     """A claim says that one side beats others in some scenarios, on the same replicates.
 
     It holds if every paired 95% interval is above zero, and fails if any is below.
@@ -130,7 +162,11 @@ def judge(claim: Claim, scores: pd.DataFrame, methods: Methods) -> Verdict:
         f"{worst['scenario']}"
     )
     data = rows.loc[rows["scenario"].isin(scenarios), "data"].iloc[0]
-    return Verdict(verdict, evidence, data, worst["mean"])
+    ours = pd.Series(
+        {s: values[s, claim["winner"]].mean() for s in scenarios if (s, claim["winner"]) in values}
+    )
+    off_by = float("nan") if published is None else (ours - published).mean()
+    return Verdict(verdict, evidence, data, worst["mean"], off_by)
 
 
 def _interval(differences: pd.Series) -> dict[str, float]:
@@ -146,8 +182,9 @@ def table(judged: Sequence[Judged]) -> pd.DataFrame:
 
 def table_by_reading(judged: Sequence[Judged]) -> pd.DataFrame:
     rows = [
-        (claim.text, reading, found.verdict, found.evidence, found.data)
+        (claim.text, reading, found.verdict, found.evidence, found.data, found.gap, found.off_by)
         for claim in judged
         for reading, found in claim.readings.items()
     ]
-    return pd.DataFrame(rows, columns=["claim", "reading", "verdict", "evidence", "data"])
+    columns = ["claim", "reading", "verdict", "evidence", "data", "least_lead", "from_published"]
+    return pd.DataFrame(rows, columns=columns)

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy import stats
 
 from simcd.bench.plan.catalog import Method
 from simcd.bench.summary import canvas
 from simcd.bench.summary.tables import markdown
+from simcd.biology.gene_sets import GeneSets
 
 MIN_INFORMATION = 2.0
 MAX_PVALUE = 5e-5
@@ -41,15 +41,9 @@ def enrich(
     root = table["domain"].map(pairs.groupby("domain")["symbol"].nunique())
     table["information"] = np.log(root / table.pop("genome"))
 
-    tested = pairs[pairs["symbol"].isin(universe)]
-    listed = tested[tested["symbol"].isin(genes)]
-    table["tested"], table["listed"] = (
-        tested.groupby("go_id").size(),
-        listed.groupby("go_id").size(),
-    )
-    table = table.dropna(subset="listed").astype({"tested": int, "listed": int})
-    n_tested, n_listed = tested["symbol"].nunique(), listed["symbol"].nunique()
-    table["pvalue"] = stats.hypergeom.sf(table["listed"] - 1, n_tested, table["tested"], n_listed)
+    members = pairs.groupby("go_id")["symbol"].agg(list).to_dict()
+    found = GeneSets.matched(members, [universe]).over_representation(universe.isin(genes))
+    table = table.join(found).query("listed > 0")
     return table.rename_axis("go_id").sort_values(["pvalue", "go_id"]).reset_index()
 
 

@@ -16,6 +16,7 @@ from simcd.bench.summary import (
     enrichment,
     figures,
     paper,
+    planes,
     readme,
     tables,
 )
@@ -117,20 +118,41 @@ def against_paper(
     outputs: Files,
     stated: list[dict[str, Any]],
     readings: dict[str, str],
+    simulators: dict[str, str],
+    unknowns: list[str],
     titles: dict[str, str],
     methods: Any,
 ) -> None:
     scores, known = read_scores([inputs.scores]), methods_from(methods)
-    beside = paper.beside_reported(scores, pd.read_csv(inputs.reported), known)
-    judged = [claims.Judged.of(claim, scores, known, readings) for claim in stated]
+    reported = pd.read_csv(inputs.reported)
+    beside = paper.beside_reported(scores, reported, known)
+    judged = [claims.Judged.of(claim, scores, known, readings, reported) for claim in stated]
+    section = ""
+    if simulators:  # of the studies that vary the genes' levels and the factors
+        found = (
+            planes.gaps(scores, simulators, known),
+            pd.read_csv(inputs.real_cells, sep="\t"),
+            known,
+        )
+        caveat = scores.loc[scores["study"].isin(simulators), "data"].iloc[0]
+        canvas.finish(planes.figure(*found), "Where each method wins", caveat, outputs.planes)
+        section = planes.section(*found)
     tables.write_tsv(beside, outputs.figures)
     tables.write_tsv(claims.table(judged), outputs.claims)
     tables.write_tsv(claims.table_by_reading(judged), outputs.readings)
-    tables.write_text(paper.page(judged, beside, scores, known, titles), outputs.table)
+    tables.write_text(
+        paper.page(judged, beside, scores, known, titles, section, unknowns), outputs.table
+    )
 
 
 def front_page(inputs: Files, outputs: Files, run: dict[str, Any], methods: Any) -> None:
     records = run_records(inputs.scored)
     extras = [Path(path).relative_to(Path(outputs.page).parent).as_posix() for path in inputs.shown]
-    page = readme.page(read_scores([inputs.scores]), records, methods_from(methods), run, extras)
+    scores, known = read_scores([inputs.scores]), methods_from(methods)
+    beside = (
+        paper.beside_reported(scores, pd.read_csv(inputs.reported), known)
+        if inputs.reported
+        else None
+    )
+    page = readme.page(scores, records, known, run, extras, beside)
     tables.write_text(page, outputs.page)

@@ -141,6 +141,15 @@ def abundance_metrics(shares: pd.DataFrame, depleted: list[str]) -> dict[str, fl
     return _error_rates((calls["log2fc"] < 0) & calls.index.isin(depleted), len(depleted))
 
 
+def pathway_metrics(found: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
+    """Power is on the planted sets. A call is right if the set's net change is that way."""
+    calls = truth.join(found[found["fdr"] <= FDR], how="inner")
+    values = _error_rates(calls["log2fc"] * calls["net"] > 0, 0)
+    if n_planted := np.count_nonzero(truth["planted"]):
+        values["power"] = np.sum(calls["log2fc"] * calls["planted"] > 0) / n_planted
+    return values
+
+
 def cell_effect_metrics(
     found: np.ndarray, sd: np.ndarray | None, expected: np.ndarray
 ) -> dict[str, float]:

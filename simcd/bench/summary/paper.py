@@ -1,6 +1,5 @@
 """The page that sets this run against the paper's claims and figures."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
@@ -19,9 +18,9 @@ RULE = (
     "clustering differ only in their seeds, so its verdict speaks of that one data set.\n"
 )
 READINGS = (
-    "The paper leaves some choices open. A reading makes one of them differently, in a few of the "
-    "scenarios that a claim covers. Each cell has the verdict and the claimed winner's least lead. "
-    "`paper_readings.tsv` has the intervals.\n"
+    "Each reading repeats a few of the scenarios that a claim covers. Each cell has the verdict "
+    "and the claimed winner's least lead. In the matched ones' names, levels and factors are the "
+    "two standard deviations above. `paper_readings.tsv` has the intervals.\n"
 )
 
 
@@ -40,49 +39,32 @@ def page(
     scores: pd.DataFrame,
     methods: Methods,
     titles: Mapping[str, str],
+    planes: str = "",
+    unknowns: Sequence[str] = (),
 ) -> str:
     evidence = claims.table(judged)[["verdict", "evidence"]]
     evidence.insert(0, "claim", range(1, len(judged) + 1))
     compared = claims.in_paper(scores, methods)
+    listed = [f"{n}. **{claim.text}.** {claim.sentence()}\n" for n, claim in enumerate(judged, 1)]
     parts = [
-        "# The paper against this run\n",
-        _summary(judged),
-        f"## How to read this page\n\n{RULE}",
+        "# When the paper's claims hold\n",
+        "A *reading* settles something that the paper leaves open. In a *matched* one, the "
+        "simulator is set so that the competitors have their published figures. [The results' "
+        "first page](README.md) has our figures beside the paper's.\n",
+        "".join(listed),
+        planes and f"## What kind of data the claims about genes need\n\n{planes}",
+        unknowns and "## What we could not know\n\n" + "".join(f"- {line}\n" for line in unknowns),
+        f"## How a claim is judged\n\n{RULE}",
         _caveats(compared[compared["study"].isin(_studies(judged, beside))], methods),
         f"## The claims at the main settings\n\n{markdown(evidence)}",
         _readings(judged, titles),
-        "## Figures\n\nEach cell is the paper's figure / our mean ± sd (n replicates).\n",
-        *(
-            _figures(rows, titles.get(name, name), methods)
-            for name, rows in beside.groupby("study", sort=False)
-        ),
     ]
-    return "\n".join(filter(None, parts))
+    return "\n".join(map(str, filter(None, parts)))
 
 
 def _studies(judged: Sequence[Judged], beside: pd.DataFrame) -> set[str]:
     main = {claim.study for claim in judged} | set(beside["study"])
     return main | {name + SENSITIVITY for name in main}
-
-
-def _summary(judged: Sequence[Judged]) -> str:
-    varied = Counter(claim.holds_under for claim in judged if claim.readings)
-    once = Counter(claim.main.verdict for claim in judged if not claim.readings)
-    lines = []
-    if varied:
-        counts = ", ".join(
-            f"{varied[k]} under {k}" for k in (claims.EVERY, claims.SOME, claims.NONE)
-        )
-        lines.append(
-            f"{varied.total()} claims were tested under several "
-            f"[readings of the paper](#the-claims-under-each-reading). They hold: {counts}."
-        )
-        lines += [f"No reading decides {varied[claims.OPEN]}."] if varied[claims.OPEN] else []
-    if once:
-        counts = ", ".join(f'{n} "{verdict}"' for verdict, n in once.items())
-        lines.append(f"{once.total()} have one test each, with these verdicts: {counts}.")
-    listed = [f"{n}. **{claim.text}.** {claim.sentence()}\n" for n, claim in enumerate(judged, 1)]
-    return " ".join(lines) + "\n\n" + "".join(listed)
 
 
 def _caveats(scores: pd.DataFrame, methods: Methods) -> str:
@@ -117,7 +99,8 @@ def _readings(judged: Sequence[Judged], titles: Mapping[str, str]) -> str:
     return f"## The claims under each reading\n\n{READINGS}\n{markdown(table)}\n{links}"
 
 
-def _figures(rows: pd.DataFrame, title: str, methods: Methods) -> str:
+def figures_table(rows: pd.DataFrame, title: str, methods: Methods) -> str:
+    """Of one study's rows of `beside_reported`."""
     ours = rows.apply(lambda row: "not run" if pd.isna(row["n"]) else mean_text(row), axis=1)
     ran = rows["method"].groupby(rows["paper_name"]).transform("first")
     cells = rows.assign(
@@ -127,4 +110,4 @@ def _figures(rows: pd.DataFrame, title: str, methods: Methods) -> str:
     wide = cells.pivot_table("text", "scenario", "column", aggfunc="first", sort=False)
     mark = ", from stand-in data" if rows["data"].fillna("").str.contains("stand-in").any() else ""
     metric = metric_name(rows["metric"].iloc[0])
-    return f"### {title}\n\n{metric}{mark}.\n\n{markdown(wide.reset_index())}"
+    return f"**{title}.** {metric}{mark}.\n\n{markdown(wide.reset_index())}"

@@ -12,7 +12,7 @@ from simcd.bench.plan.catalog import Method
 from simcd.bench.plan.roster import SENSITIVITY
 from simcd.bench.running.provenance import commit
 from simcd.bench.running.run import OK
-from simcd.bench.summary import tables
+from simcd.bench.summary import paper, tables
 
 
 def implementations(records: pd.DataFrame, methods: Mapping[str, Method]) -> pd.DataFrame:
@@ -34,43 +34,66 @@ def page(
     methods: Mapping[str, Method],
     run: Mapping[str, Any],
     extras: Sequence[str],
+    beside: pd.DataFrame | None = None,
 ) -> str:
-    """``run`` has the config files, the studies' titles, a note and the plan's notices."""
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
-    # A reranking's time is nearly all that of its source, which is counted already.
-    seconds = records.loc[[not methods[name].reranks for name in records["method"]], "cpu_seconds"]
-    facts = {
-        "Commit of the scores": ", ".join(sorted(set(records["commit"]))),
-        "Commit of this page": commit(),
-        "Config": ", ".join(f"`{name}`" for name in run["configfiles"]),
-        "Software": f"Python {platform.python_version()}, {libraries}",
-        "Hardware": f"{', '.join(records['processor'].unique())}, {os.cpu_count()} cores",
-        "CPU time in the methods": f"{seconds.sum() / 3600:.2f} hours",
-    }
-    parts = [
-        "# Results\n",
-        run["note"] and f"{run['note']}\n",
-        "The workflow writes this page. Cells are mean ± sd (n replicates). `scores.tsv` holds "
-        "every score, and each study's `table.md` every metric.\n",
-        "".join(f"- {name}: {value}\n" for name, value in facts.items()),
-        f"## Implementations\n\n{tables.markdown(implementations(records, methods))}",
-        "".join(f"- {notice}\n" for notice in run["notices"]),
-    ]
+    """``run`` has the config files, the studies' titles, the paper's exhibits and some notices."""
+    unshown = list(extras)
 
-    def links(folder: str) -> list[str]:
-        own = [path for path in extras if path.startswith(folder) and (folder or "/" not in path)]
+    def shown(paths: list[str]) -> list[str]:
+        own = [unshown.pop(unshown.index(path)) for path in paths if path in unshown]
         pages = [f"[{path}]({path})" for path in own if path.endswith((".md", "agreement.tsv"))]
         images = [f"![{path}]({path})\n" for path in own if path.endswith(".png")]
         return [*images, *([f"See {', '.join(pages)}.\n"] if pages else [])]
 
-    parts += ["## All studies\n", *links("")]
+    parts = ["# Results\n", "The workflow writes this page. Cells are mean ± sd (n replicates).\n"]
+    parts += [run["note"] and f"{run['note']}\n"]
+    if beside is not None:
+        parts += [
+            "## The paper's tables and figures\n",
+            "Each cell has the paper's figure, then ours.\n",
+        ]
+        parts += shown(["paper.md"])
+        for exhibit in run["exhibits"] or [
+            {"title": "Its figures", "studies": beside["study"].unique()}
+        ]:
+            parts.append(f"### {exhibit['title']}\n")
+            for study in exhibit.get("studies", []):
+                if len(rows := beside[beside["study"] == study]):
+                    parts.append(
+                        paper.figures_table(rows, run["titles"].get(study, study), methods)
+                    )
+            parts += shown(exhibit.get("files", []))
+        parts.append("## Our additions\n\nOther methods, measures and studies.\n")
+    parts += shown([path for path in unshown if "/" not in path])
     for study, rows in scores.groupby("study", sort=False):
-        parts += [f"## {run['titles'][study]}\n"]
+        parts += [f"### {run['titles'][study]}\n"]
         parts += ["".join(f"- {line}\n" for line in tables.caveats(rows, methods))]
         if not study.endswith(SENSITIVITY):  # Its long tables are a link away.
             summary = tables.summarise(rows)
             for metric in tables.headline_metrics(rows):
                 table = tables.metric_table(summary, metric, methods)
                 parts.append(f"**{tables.metric_name(metric)}**\n\n{table}")
-        parts += links(f"{study}/")
-    return "\n".join(filter(None, parts))
+        parts += shown([path for path in unshown if path.startswith(f"{study}/")])
+    return "\n".join(filter(None, [*parts, *_what_ran(records, methods, run)]))
+
+
+def _what_ran(
+    records: pd.DataFrame, methods: Mapping[str, Method], run: Mapping[str, Any]
+) -> list[str]:
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
+    # A reranking's time is nearly all that of its source, which is counted already.
+    seconds = records.loc[[not methods[name].reranks for name in records["method"]], "cpu_seconds"]
+    facts = {
+        "Commit": commit(),
+        "Config": ", ".join(f"`{name}`" for name in run["configfiles"]),
+        "Software": f"Python {platform.python_version()}, {libraries}",
+        "Hardware": f"{', '.join(records['processor'].unique())}, {os.cpu_count()} cores",
+        "CPU time in the methods": f"{seconds.sum() / 3600:.2f} hours",
+    }
+    return [
+        "## What ran\n",
+        "`scores.tsv` holds every score, and `scores.jsonl.gz` the commit that each came from.\n",
+        "".join(f"- {name}: {value}\n" for name, value in facts.items()),
+        tables.markdown(implementations(records, methods)),
+        "".join(f"- {notice}\n" for notice in run["notices"]),
+    ]

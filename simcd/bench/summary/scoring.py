@@ -21,6 +21,7 @@ HEADLINES = {
     "map": "label_recall",
     "within": "calls",
     "abundance": "calls",
+    "pathways": "calls",
     "cell_effects": "effect_error",
 }
 
@@ -83,6 +84,8 @@ def measure(want: str, result: dict[str, Any], truth: dict[str, Any]) -> dict[st
             )
         case "within":
             return metrics.within_metrics(metrics.judged_rows(want, result, truth), truth) | values
+        case "pathways":
+            return metrics.pathway_metrics(result["pathways"], truth["sets"])
         case "abundance":
             return metrics.abundance_metrics(result["shares"], truth["depleted"])
     expected = np.outer(truth["strength"], truth["genes"]["log2fc"])

@@ -26,7 +26,7 @@ def informative_genes(counts: sparse.csr_matrix, depth: np.ndarray, n_genes: int
     noise = np.interp(rates[:, None] + np.log(depths), np.log(MEANS), _poisson_deviance())
     excess = deviance - totals * log_rate - len(depth) * np.interp(log_rate, rates, noise.mean(1))
     excess[totals == 0] = -np.inf
-    n_genes = min(n_genes, np.count_nonzero(totals))
+    n_genes = min(n_genes, int(np.count_nonzero(totals)))
     best = np.flatnonzero(excess >= np.partition(excess, -n_genes)[-n_genes])
     return best[np.lexsort((places[best], -excess[best]))[:n_genes]]  # No tie goes by the order.
 

@@ -41,10 +41,9 @@ class Regressors:
         """``variance`` is the regressors' own uncertainty. ``bins`` must be sorted."""
         values = np.ascontiguousarray(values, F)
         variance = np.ascontiguousarray(0 * values if variance is None else variance, F)
-        is_binned = bins is not None and len(values) >= CELLS_PER_BIN * (bins[-1] + 1)
-        edges = np.arange(len(values) + 1)
-        if is_binned:
-            edges = np.flatnonzero(np.diff(bins, prepend=-1, append=-1))  # type: ignore[arg-type]
+        edges, is_binned = np.arange(len(values) + 1), False
+        if bins is not None and (is_binned := len(values) >= CELLS_PER_BIN * (bins[-1] + 1)):
+            edges = np.flatnonzero(np.diff(bins, prepend=-1, append=-1))
         n = values.shape[1]
         products = np.zeros((len(edges) - 1, n * (n + 3) // 2), F)
         _mean_products(values, variance, edges, products)

@@ -13,19 +13,18 @@ from simcd import blocks
 from simcd.analysis import Analysis
 from simcd.effects.abundance import cell_counts
 from simcd.errors import InputError, unknown
-from simcd.output.drawing import GREY, colours_for, literal, panels, scatter_cells
+from simcd.output.colours import GREY, colours_for
+from simcd.output.drawing import literal, panels, scatter_cells
 from simcd.output.libraries import Libraries
+from simcd.output.picks import first_markers, name_places, shown_cells
 from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS
 
-MOST_CELLS = 30_000
-MOST_NAMED_GROUPS = 60
 MOST_SHARE_PANELS = 40
-LEAST_PURITY = 0.5  # A group is named on the map if it has this share of some place.
 
 
 def embedding(analysis: Analysis, color: Any) -> Figure:
     figure, (ax,) = panels(1, 5.6, 4.4)
-    shown = _shown(analysis)
+    shown = shown_cells(len(analysis.cells))
     values = _colouring(analysis, color, shown)
     if values.dtype.kind in "iuf":  # High values go on top.
         order = np.argsort(values.to_numpy(), kind="stable")
@@ -38,7 +37,7 @@ def embedding(analysis: Analysis, color: Any) -> Figure:
 
 
 def cell_effects(analysis: Analysis, table: pd.DataFrame) -> Figure:
-    genes, shown = table["log2fc"].columns[:4], _shown(analysis)
+    genes, shown = table["log2fc"].columns[:4], shown_cells(len(analysis.cells))
     figure, axes = panels(2 * len(genes), 4.8, 3.8, columns=2)
     labels = analysis.gene_labels.iloc[analysis.gene_positions(list(genes))]
     for number, (gene, label) in enumerate(zip(genes, labels, strict=True)):
@@ -52,11 +51,6 @@ def cell_effects(analysis: Analysis, table: pd.DataFrame) -> Figure:
             _draw_map(ax, analysis, shown, values, signed=column == "log2fc")
     figure.suptitle(literal(table.attrs.get("contrast", "")), fontsize=11)
     return figure
-
-
-def _shown(analysis: Analysis) -> np.ndarray:
-    """In random order, so that no group hides another."""
-    return np.random.default_rng(0).permutation(len(analysis.cells))[:MOST_CELLS]
 
 
 def _draw_map(
@@ -87,47 +81,28 @@ def _colouring(analysis: Analysis, color: Any, shown: np.ndarray) -> pd.Series:
 
 def _name_groups(ax: Axes, places: np.ndarray, values: pd.Series) -> bool:
     """Write each group's name where it is densest. False if groups mix, and need a legend."""
-    labels = values.astype("category").cat.remove_unused_categories().cat
-    if len(labels.categories) > MOST_NAMED_GROUPS:
-        return False
-    edges = [np.linspace(axis.min(), axis.max() + 1e-9, 17) for axis in places.T]
-    square = np.ravel_multi_index(
-        [np.digitize(a, e) - 1 for a, e in zip(places.T, edges, strict=True)], (16, 16)
-    )
-    table = pd.crosstab(square, labels.codes.to_numpy()).drop(columns=-1, errors="ignore")
-    largest = table.sum().max() / len(places)
-    # Cells that share a square with their own group, beyond what perfect mixing would give.
-    purity = (table.max(axis=1).sum() / len(places) - largest) / max(1 - largest, 1e-9)
-    if purity < LEAST_PURITY and largest < 1:
-        return False
-    for code, name in enumerate(labels.categories):
-        own = labels.codes.to_numpy() == code
-        centre = np.median(places[own], axis=0)
-        x, y = places[own][np.argmin(((places[own] - centre) ** 2).sum(axis=1))]
-        outline = [withStroke(linewidth=2.5, foreground="white")]
-        ax.text(
-            x,
-            y,
-            literal(name),
-            ha="center",
-            va="center",
-            fontsize=9,
-            weight="bold",
-            path_effects=outline,
-        )
-    return True
+    labels = values.astype("category").cat.remove_unused_categories().array
+    found, outline = name_places(places, labels), [withStroke(linewidth=2.5, foreground="white")]
+    for name, (x, y) in found.items():
+        ax.text(x, y, literal(name), ha="center", va="center", fontsize=9, weight="bold",
+                path_effects=outline)  # fmt: skip
+    return bool(found)
 
 
 def markers(table: pd.DataFrame, genes: int) -> Figure:
-    best = table.groupby("group", sort=False).head(genes)
-    best = best[~best.index.duplicated()]
-    rows = table[table.index.isin(best.index)]
-    groups = pd.Index(table["group"].unique())
-    relative = rows["mean_in"] / rows.groupby(level=0)["mean_in"].transform("max").clip(lower=1e-12)
+    best, rows, groups = first_markers(table, genes)
     figure, (ax,) = panels(1, 2.6 + 0.22 * max(len(best), 10), 1.6 + 0.26 * max(len(groups), 5))
     x, y = best.index.get_indexer(rows.index), groups.get_indexer(rows["group"])
     dots = ax.scatter(
-        x, y, 130 * rows["share_in"], relative, cmap="Reds", vmin=0, vmax=1, edgecolors=GREY, lw=0.3
+        x,
+        y,
+        130 * rows["share_in"],
+        rows["relative"],
+        cmap="Reds",
+        vmin=0,
+        vmax=1,
+        edgecolors=GREY,
+        lw=0.3,
     )
     names = best.get("symbol", best.index)
     ax.set_xticks(range(len(best)), list(map(literal, names)), rotation=90, fontsize=8)
@@ -163,25 +138,4 @@ def shares(libraries: Libraries, groups: pd.Categorical, kind: str) -> Figure:
         ax.tick_params(labelsize=8)
         ax.set_title(literal(f"{kind} {name}".strip()), fontsize=10)
     figure.supylabel("share of the sample's cells", fontsize=9)
-    return figure
-
-
-def samples(libraries: Libraries, totals: np.ndarray) -> Figure:
-    """Cells and depth by sample."""
-    n = len(libraries.names)
-    figure, axes = panels(2, 5.4, 3.2 if n <= 60 else 2.6, columns=2)
-    colours = np.array(colours_for(len(libraries.sides.categories)))[libraries.sides.codes]
-    depth = pd.Series(totals).groupby(libraries.of_cell).quantile([0.25, 0.5, 0.75]).unstack()
-    axes[0].bar(range(n), np.bincount(libraries.of_cell), color=colours)
-    axes[1].vlines(range(n), depth[0.25], depth[0.75], colors=colours)
-    axes[1].scatter(range(n), depth[0.5], 16, colours)
-    for ax, label in zip(axes, ("cells", "counts in a cell: median, quartiles"), strict=True):
-        ax.set(ylabel=label, ylim=(0, None), xticks=[])
-        if n <= 60:
-            ax.set_xticks(
-                range(n),
-                list(map(literal, libraries.names)),
-                rotation=90,
-                fontsize=8 if n < 36 else 6,
-            )
     return figure

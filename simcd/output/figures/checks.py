@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from simcd.analysis import Analysis
 from simcd.effects.draws import contrast_draws
 from simcd.model.posterior import Draws
-from simcd.output.drawing import BLUE, ORANGE, PALETTE, literal, panels
+from simcd.output.colours import BLUE, ORANGE, PALETTE
+from simcd.output.drawing import literal, panels
 
 
 def traces(analysis: Analysis, genes: Sequence[str] | None) -> Figure:

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simcd.effects.by_group import NO_REPLICATES, TESTED
 from simcd.errors import InputError, unknown
-from simcd.output.drawing import BLUE, GREY, ORANGE, literal, panels
+from simcd.output.colours import BLUE, GREY, ORANGE
+from simcd.output.drawing import literal, panels
+from simcd.output.picks import comparisons, prominent
 
-MOST_PANELS = 12
 NAMED_GENES = 6  # on each side of a volcano
 
 
@@ -26,7 +26,10 @@ def volcano(table: pd.DataFrame, fdr: float = 0.05) -> Figure:
         reach, top = max(part["log2fc"].abs().max(), 0.1), max(part["z"].abs().max(), 1)
         for side in (-1, 1):
             _name_genes(
-                ax, part[called & (side * part["log2fc"] > 0)].head(NAMED_GENES), side * reach, top
+                ax,
+                prominent(part[called & (side * part["log2fc"] > 0)], NAMED_GENES),
+                side * reach,
+                top,
             )
         ax.set(xlabel="log2 fold change", ylabel="evidence, |z|")
         ax.set(xlim=(-1.7 * reach, 1.7 * reach), ylim=(0, 1.12 * top))
@@ -76,9 +79,6 @@ def _labels(table: pd.DataFrame) -> list[str]:
 
 
 def _comparisons(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    tested = table[table["status"].isin([TESTED, NO_REPLICATES])]
-    if tested.empty:
+    if not (parts := comparisons(table)):
         raise InputError("The table has no tested gene to plot. See its status column.")
-    keys = [key for key in ("contrast", "group") if key in table]
-    parts = list(tested.groupby(keys, sort=False))[:MOST_PANELS]
-    return {literal(", in ".join(key)): part for key, part in parts}
+    return {literal(title): part for title, part in parts.items()}

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from simcd.analysis import Analysis
-from simcd.blocks import sums_by
 from simcd.effects.by_group import NO_REPLICATES, TESTED
-from simcd.output.drawing import colours_for
+from simcd.output.colours import colours_for
 from simcd.output.findings import Findings
 from simcd.output.libraries import Libraries
+from simcd.output.picks import prominence
 from simcd.output.tables import strongest
 from simcd.settings import FDR, PER
 
@@ -24,14 +23,19 @@ NO_CELLS = 255
 
 
 def gene_data(
-    analysis: Analysis, findings: Findings, libraries: Libraries
+    analysis: Analysis, findings: Findings, libraries: Libraries, counts: np.ndarray
 ) -> dict[str, Any] | None:
+    """``counts`` are (groups, libraries, genes)."""
     tables = [table for table in (findings.overall, findings.by_group) if table is not None]
     if not tables:
         return None
     n_rows = min(MOST_ROWS, MOST_LEVELS // len(libraries.names))
-    whole = [table[table["status"].isin([TESTED, NO_REPLICATES])] for table in tables]
-    rows = pd.concat([strongest(table, n_rows) for table in whole])
+    chosen = [strongest(table, n_rows) for table in tables]
+    chosen = [table[table["status"].isin([TESTED, NO_REPLICATES])] for table in chosen]
+    rows = pd.concat(
+        table.iloc[np.argsort(-prominence(table) * (table["fdr"] <= FDR).to_numpy(), kind="stable")]
+        for table in chosen
+    )
     groups = rows["group"].fillna("") if "group" in rows else pd.Series("", rows.index)
     genes = pd.Categorical(rows.index, rows.index.unique())
     symbols = rows.get("symbol", rows.index.to_series())[~rows.index.duplicated()]
@@ -40,8 +44,8 @@ def gene_data(
         codes, names = pd.factorize(values)
         return {"names": names.tolist(), "codes": codes.tolist()}
 
-    def rounded(values: pd.Series) -> list[float | None]:
-        return [float(f"{v:.3g}") if np.isfinite(v) else None for v in values.tolist()]
+    def packed(values: np.ndarray) -> str:
+        return base64.b64encode(values.tobytes()).decode()
 
     return {
         "gene": {"names": symbols.tolist(), "codes": genes.codes.tolist()},
@@ -49,40 +53,28 @@ def gene_data(
         "group": coded(groups),
         "contrast": coded(rows["contrast"]),
         "numbers": {
-            name: rounded(rows[name])
+            name: packed(rows[name].to_numpy("<f4"))
             for name in NUMBERS
             if name in rows and rows[name].notna().any()
         },
         "ambient": np.flatnonzero(rows["ambient"].eq(True) & (rows["fdr"] <= FDR)).tolist()
         if "ambient" in rows
         else [],
-        "shortened": len(rows) < sum(map(len, whole)),
+        "shortened": any(len(table) == n_rows for table in chosen),
         "libraries": libraries.names,
         "sides": libraries.sides.categories.tolist(),
         "side": libraries.sides.codes.tolist(),
         "colours": colours_for(len(libraries.sides.categories)),
         "steps": STEPS_PER_DOUBLING,
-        "levels": base64.b64encode(
-            _levels(analysis, findings, libraries, groups).tobytes()
-        ).decode(),
+        "levels": packed(_levels(analysis, findings, counts, groups)),
     }
 
 
-def _counts(block: sparse.csr_matrix) -> list[np.ndarray]:
-    return [block.data]
-
-
 def _levels(
-    analysis: Analysis, findings: Findings, libraries: Libraries, groups: pd.Series
+    analysis: Analysis, findings: Findings, counts: np.ndarray, groups: pd.Series
 ) -> np.ndarray:
     """(rows, libraries). ``groups`` is indexed by gene, and is empty for a row about all cells."""
-    names, n = findings.groups.categories, len(libraries.names)
-    labels = findings.groups.codes.astype(int) % (len(names) + 1) * n + libraries.of_cell
-    counts = sums_by(
-        labels, (len(names) + 1) * n, _counts, analysis.job.data.counts,
-        workers=analysis.workers, stage="Summing cells",
-    ).reshape(len(names) + 1, n, -1)  # fmt: skip
-    counts[-1] = counts.sum(axis=0)
+    names, counts = findings.groups.categories, np.vstack([counts, counts.sum(axis=0)[None]])
     rows, genes = names.get_indexer(groups), analysis.job.data.genes.index.get_indexer(groups.index)
     is_known = (groups == "").to_numpy() | findings.knows_groups
     totals = counts.sum(axis=2)[rows]

@@ -24,13 +24,15 @@ def is_nested(analysis: Analysis, clusters: pd.Series) -> bool:
 
 def rows(analysis: Analysis, findings: Findings) -> list[dict[str, Any]]:
     nested, names = is_nested(analysis, findings.clusters), findings.clusters.astype(str)
-    best = findings.markers.groupby("group").head(LISTED_MARKERS)
+    codes, distinct = pd.factorize(names)
+    best = findings.markers.groupby("group", sort=False).head(LISTED_MARKERS)
     best = best[best["log2fc"] > 0]
+    types = findings.names.to_dict("index")
     sample, found = analysis.job.settings.sample, []
     samples = as_labels(analysis.cells[sample]) if sample else None
     for name in map(str, findings.clusters.cat.remove_unused_categories().cat.categories):
-        inside, markers = (names == name).to_numpy(), best[best["group"] == name]
-        row: dict[str, Any] = {"name": name, "cells": int(inside.sum())}
+        inside, markers = codes == distinct.get_loc(name), best[best["group"] == name]
+        row: dict[str, Any] = {"name": name, "cells": int(inside.sum()), "type": types.get(name)}
         row["markers"] = list(markers.get("symbol", markers.index)) if not inside.all() else []
         if nested and not inside.all():
             first = inside.argmax()

@@ -8,15 +8,18 @@ const HEADINGS = {
 const byId = id => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const levels = atob(data.levels);
+const unpacked = text => new Float32Array(Uint8Array.from(atob(text), letter => letter.charCodeAt(0)).buffer);
+const number = values => row => Number.isFinite(values[row]) ? Number(values[row].toPrecision(3)) : null;
 const label = name => row => data[name].names[data[name].codes[row]];
 const gene = label("gene"), contrast = label("contrast");
-const group = row => label("group")(row) || "all cells";
+const caption = name => Object.hasOwn(data.captions, name) ? data.captions[name] : name;
+const group = row => caption(label("group")(row)) || "all cells";
 const ambient = new Set(data.ambient);
 const columns = [
   ["gene", gene],
   ...(data.group.names.some(Boolean) ? [["group", group]] : []),
   ...(data.contrast.names.length > 1 ? [["comparison", contrast]] : []),
-  ...Object.keys(HEADINGS).filter(name => name in data.numbers).map(name => [HEADINGS[name], row => data.numbers[name][row]]),
+  ...Object.keys(HEADINGS).filter(name => name in data.numbers).map(name => [HEADINGS[name], number(unpacked(data.numbers[name]))]),
   ...(ambient.size ? [["caution", row => ambient.has(row) ? "may be ambient RNA" : null]] : []),
 ];
 const searched = data.gene.names.map((name, i) => `${name}\n${data.ids[i] ?? ""}`.toLowerCase());
@@ -90,7 +93,7 @@ for (const [name, read] of columns) {
   heading.appendChild(document.createElement("button")).textContent = name;
   heading.onclick = () => sortBy(read, heading);
 }
-data.group.names.forEach((name, code) => byId("group").add(new Option(name ? `group ${name}` : "all cells together", code)));
+data.group.names.forEach((name, code) => byId("group").add(new Option(name ? `group ${caption(name)}` : "all cells together", code)));
 byId("group").hidden = data.group.names.length < 2;
 byId("search").oninput = byId("group").onchange = () => { limit = PAGE; draw(); };
 byId("more").onclick = () => { limit *= 4; draw(); };

@@ -4,29 +4,33 @@ import base64
 import io
 import os
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
 import jinja2
-import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from simcd.analysis import Analysis
 from simcd.atomic import atomic
+from simcd.biology.names import UNKNOWN
+from simcd.blocks import plain_sums
 from simcd.design import overview
 from simcd.design.contrasts import Question, main_term
-from simcd.output.figures import cells, checks, genes
-from simcd.output.findings import Findings, find
+from simcd.output import picks
+from simcd.output.colours import shade
+from simcd.output.findings import Findings, find, usual_sets
 from simcd.output.libraries import Libraries
-from simcd.output.report import browser, methods
+from simcd.output.report import browser, charts, methods, summary
 from simcd.output.report import clusters as cluster_table
+from simcd.output.report.samples import Comparison
 from simcd.quality.control import KEPT
-from simcd.settings import FDR, FOUND_CLUSTERS
+from simcd.settings import FDR, FOUND_CLUSTERS, PER
 
 MOST_MAPS = 5
+HEATMAP_GENES = 20
+MOST_PATHWAYS = 20
 
 
 def write_report(
@@ -46,11 +50,11 @@ def write_report(
         term = main_term(analysis.job.design)
         asked = Question(term) if term else None
         if table is None:
-            findings = find(analysis, asked)
+            findings = find(analysis, asked, sets=usual_sets(analysis.job))
         else:
             asked = Question(**table.attrs["question"]) if "question" in table.attrs else None
             grouping = _grouping_of(analysis, table)
-            findings = find(analysis, asked, grouping, genes=False)
+            findings = find(analysis, asked, grouping, sets=usual_sets(analysis.job), genes=False)
             place = "by_group" if "group" in table else "overall"
             findings = replace(findings, **{place: table}, knows_groups=grouping is not None)
         partial.write_text(render(analysis, findings), encoding="utf-8")
@@ -71,45 +75,105 @@ def _grouping_of(analysis: Analysis, table: pd.DataFrame) -> str | None:
 
 def render(analysis: Analysis, findings: Findings) -> str:
     job, libraries = analysis.job, Libraries.of(analysis, findings.term)
-    columns = dict.fromkeys([*(c.column for c in job.design.covariates), job.settings.sample])
-    colours = [findings.clusters, *filter(None, columns)][:MOST_MAPS]
-    if cluster_table.is_nested(analysis, findings.clusters):
-        broad = analysis.cluster(broad=True)
-        colours[:0] = [broad.rename("broad cluster")] * (
-            broad.nunique() < findings.clusters.nunique()
-        )
-    overall, abundance = findings.overall, findings.abundance
-    kind = FOUND_CLUSTERS if findings.grouping == FOUND_CLUSTERS else ""
-    shows_shares = abundance is not None and len(findings.groups.categories) > 1
-    drawn = overall if overall is not None else findings.by_group
+    counts = _sums(analysis, findings.groups, libraries)
+    comparison = Comparison.of(libraries, counts)
+    named = {g: f"{g} {name}" for g, name in findings.names["name"].items() if name != UNKNOWN}
+    captions = named if findings.grouping == FOUND_CLUSTERS else {}
+    calls = summary.calls(findings.overall), summary.calls(findings.by_group)
+    drawn = findings.overall if findings.overall is not None else findings.by_group
+    abundance = findings.abundance if len(findings.groups.categories) > 1 else None
+    genes = browser.gene_data(analysis, findings, libraries, counts)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters.update(readable=summary.readable, shade=shade)
     source = files("simcd.output.report")
-    template = environment.from_string(source.joinpath("page.html").read_text("utf-8"))
-    return template.render(
+    return environment.from_string(source.joinpath("page.html").read_text("utf-8")).render(
         analysis=analysis,
         job=job,
+        fdr=FDR,
+        sentences=summary.sentences(analysis, findings, libraries, calls, captions),
+        notes=list(dict.fromkeys([*analysis.notes, *findings.notes, *comparison.doubts.values()])),
         overview=overview.rows(job),
         quality=_quality(job.selection.quality),
-        notes=list(dict.fromkeys([*analysis.notes, *findings.notes])),
-        fdr=FDR,
-        samples_plot=_image(cells.samples, libraries, analysis.margins.cell_totals),
-        maps=[_image(cells.embedding, analysis, colour) for colour in colours],
+        sample_map=len(libraries.names) > 2 and charts.sample_map(libraries, comparison),
+        sample_columns=charts.sample_columns(
+            libraries, analysis.margins.cell_totals, _first_levels(analysis, drawn, counts)
+        ),
+        maps=[
+            charts.cell_map(analysis.umap, v, name) for name, v in _colourings(analysis, findings)
+        ],
         clusters=cluster_table.rows(analysis, findings),
-        marker_plot=findings.clusters.nunique() > 1 and _image(cells.markers, findings.markers, 3),
+        marker_plot=findings.clusters.nunique() > 1 and charts.markers(findings.markers, named),
         grouping=findings.grouping,
-        shares=abundance.reset_index().to_dict("records")
-        if abundance is not None and shows_shares
-        else None,
-        share_plot=shows_shares and _image(cells.shares, libraries, findings.groups, kind),
-        overall=_calls(overall),
-        by_group=_calls(findings.by_group),
-        volcano=drawn is not None and drawn["z"].notna().any() and _image(genes.volcano, drawn),
-        genes=browser.gene_data(analysis, findings, libraries),
+        captions=captions,
+        shares=abundance is not None and abundance.reset_index().to_dict("records"),
+        share_plots=abundance is not None and charts.shares(libraries, findings.groups, captions),
+        overall=calls[0],
+        by_group=calls[1],
+        volcanoes=[]
+        if drawn is None
+        else [charts.volcano(*p) for p in picks.comparisons(drawn).items()],
+        genes=genes and genes | {"captions": captions},
+        pathways=_pathways(findings),
         script=source.joinpath("page.js").read_text("utf-8"),
-        traces=_image(checks.traces, analysis, None),
-        predictive_check=_image(checks.predictive_check, analysis),
+        sampler_checks=_sampler_checks(analysis) if analysis.convergence.sampled else None,
         methods=methods.paragraph(analysis, findings),
     )
+
+
+def _sums(analysis: Analysis, groups: pd.Categorical, libraries: Libraries) -> np.ndarray:
+    """(groups, libraries, genes). The cells in no group make one more."""
+    n_groups, n = len(groups.categories) + 1, len(libraries.names)
+    labels = groups.codes.astype(int) % n_groups * n + libraries.of_cell
+    sums = plain_sums(labels, n_groups * n, analysis.job.data.counts, analysis.workers)
+    return sums.reshape(n_groups, n, -1)
+
+
+def _first_levels(
+    analysis: Analysis, table: pd.DataFrame | None, counts: np.ndarray
+) -> pd.DataFrame:
+    """(genes, libraries): the logs of the levels of the plainest changes, those that rose first."""
+    if table is None:
+        return pd.DataFrame()
+    best = picks.prominent(table[table["fdr"] <= FDR], HEATMAP_GENES)
+    best = best[~best.index.duplicated()].sort_values("log2fc", key=lambda v: v < 0, kind="stable")
+    own = counts[..., analysis.job.data.genes.index.get_indexer(best.index)].sum(axis=0)
+    return pd.DataFrame(np.log1p(PER * own.T / counts.sum(axis=(0, 2))), picks.symbols(best))
+
+
+def _colourings(analysis: Analysis, findings: Findings) -> list[tuple[str, pd.Series]]:
+    clusters, names = findings.clusters.astype("category"), findings.names["name"]
+    found = [("cluster", clusters)]
+    if (names != UNKNOWN).any():
+        found.append(
+            ("name", clusters.map(lambda c: names.get(str(c), UNKNOWN), na_action="ignore"))
+        )
+    if cluster_table.is_nested(analysis, findings.clusters):
+        broad = analysis.cluster(broad=True)
+        found += [("broad cluster", broad)] * (broad.nunique() < clusters.nunique())
+    job = analysis.job
+    columns = dict.fromkeys([*(c.column for c in job.design.covariates), job.settings.sample])
+    return found + [(name, analysis.cells[name]) for name in columns if name][:MOST_MAPS]
+
+
+def _pathways(findings: Findings) -> dict[str, Any] | None:
+    """The first sets that moved anywhere, in all cells and in each group."""
+    if (overall := findings.pathways) is None:
+        return None
+    tables = [table for table in (overall, findings.pathways_by_group) if table is not None]
+    moved = pd.concat(table[table["fdr"] <= FDR] for table in tables)
+    first = moved.reset_index().drop_duplicates(["gene_set", "contrast"])
+    rows = pd.concat(table[table.index.isin(first["gene_set"][:MOST_PATHWAYS])] for table in tables)
+    groups = rows["group"].fillna("") if "group" in rows else [""] * len(rows)
+    keys = zip(rows.index, rows["contrast"], groups, strict=True)
+    return {
+        "matched": overall.attrs["matched"],
+        "is_tested": overall["fdr"].notna().any(),
+        "n_more": len(first) - MOST_PATHWAYS,
+        "rows": first[:MOST_PATHWAYS].to_dict("records"),
+        "groups": ["", *(findings.groups.categories if tables[1:] else [])],
+        "cells": dict(zip(keys, zip(rows["log2fc"], rows["fdr"], strict=True), strict=True)),
+        "has_contrasts": overall["contrast"].nunique() > 1,
+    }
 
 
 def _quality(table: pd.DataFrame | None) -> dict[str, Any] | None:
@@ -123,42 +187,19 @@ def _quality(table: pd.DataFrame | None) -> dict[str, Any] | None:
     return {"statuses": statuses, "samples": medians.join(sizes).to_dict("index")}
 
 
-def _symbols(table: pd.DataFrame) -> list[str]:
-    return list(table.get("symbol", table.index))
+def _sampler_checks(analysis: Analysis) -> list[str]:
+    """The traces and the predictive check, as addresses of images."""
+    import matplotlib.pyplot as plt
 
+    from simcd.output.figures import checks
 
-def _calls(table: pd.DataFrame | None) -> list[dict[str, Any]]:
-    """For each comparison, the numbers of genes called up and down, or why there are none."""
-    if table is None:
-        return []
-    rows = []
-    for _, part in table.groupby(
-        [key for key in ("contrast", "group") if key in table], sort=False
-    ):
-        called, first = part[part["fdr"] <= FDR], part.iloc[0]
-        is_ambient = called["ambient"] if "ambient" in called else called["fdr"] < 0
-        called, ambient = called[~is_ambient], called[is_ambient]
-        rows.append(
-            {
-                "contrast": first["contrast"],
-                "group": first.get("group"),
-                "status": None if part["fdr"].notna().any() else first["status"],
-                "up": int((called["log2fc"] > 0).sum()),
-                "down": int((called["log2fc"] < 0).sum()),
-                "first": _symbols(called.head(6)),
-                "ambient": _symbols(ambient),
-            }
-        )
-    return rows
-
-
-def _image(draw: Callable[..., Figure], *arguments: Any) -> str:
-    buffer = io.BytesIO()
+    images = []
     with plt.ioff(), warnings.catch_warnings():
         # A name in a script that the font lacks is still right in the page's text.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
         warnings.filterwarnings("ignore", message="constrained_layout not applied")
-        figure = draw(*arguments)
-        figure.savefig(buffer, format="webp", dpi=110, pil_kwargs={"quality": 90})
-    plt.close(figure)
-    return "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode()
+        for figure in (checks.traces(analysis, None), checks.predictive_check(analysis)):
+            figure.savefig(buffer := io.BytesIO(), format="webp", dpi=110)
+            plt.close(figure)
+            images.append("data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode())
+    return images

@@ -62,7 +62,19 @@ def by_group(task: Task, groups: np.ndarray, test: str) -> pd.DataFrame:
         if (table := _tested(counts, design, task.genes, test)) is not None
     ]
     whole = pd.concat(tables).dropna(subset="pvalue")
-    return whole.assign(**r_bridge.call(_ADJUST, pvalue=whole["pvalue"]))
+    return whole.assign(fdr=adjusted(whole["pvalue"]))
+
+
+def adjusted(pvalues: pd.Series) -> np.ndarray:
+    return r_bridge.call(_ADJUST, pvalue=pvalues)["fdr"]
+
+
+def filtered_sums(task: Task) -> tuple[np.ndarray, np.ndarray, pd.Index]:
+    """Of all cells: the sums that ``filterByExpr`` keeps, their design, and their genes."""
+    library, design = task.libraries()
+    counts = _summed(task.counts, library)
+    kept = r_bridge.call(_FILTER, counts=counts, design=design)["kept"] > 0
+    return counts[kept], design, task.genes[kept]
 
 
 def _summed(counts: np.ndarray, columns: np.ndarray) -> np.ndarray:

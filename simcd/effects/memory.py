@@ -1,0 +1,35 @@
+"""What the tests of genes will take of memory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from simcd.design.contrasts import Hypothesis
+from simcd.design.job import Job
+from simcd.design.units import units_for
+from simcd.effects.sums import MOST_SUMS
+from simcd.model.resources import check
+
+ROW_BYTES = 450  # of the gene table, with the arrays that it is made from
+
+
+def needed_bytes(
+    job: Job, hypotheses: Sequence[Hypothesis], n_groups: int, threads: int
+) -> dict[str, float]:
+    """By what the user can change. ``n_groups`` is 0 for a test of all cells."""
+    units = units_for(job, np.vstack([hypothesis.weights for hypothesis in hypotheses]))
+    by_unit = len(units.design) * job.data.counts.shape[1]
+    strata = max(n_groups, 4) * (units.strata.max() + 1)
+    rows = max(n_groups, 1) * len(hypotheses) * len(job.selection.gene_status)
+    sums = 12 * by_unit * (n_groups + 1) + 32 * min(by_unit * strata, max(MOST_SUMS, by_unit))
+    return {
+        "fewer groups of cells, such as the broad clusters, or fewer genes (min_cells)": sums,
+        "one level at a time (level), or fewer groups or genes": ROW_BYTES * rows,
+        "fewer threads": 50 * by_unit * min(threads, n_groups + 1),
+    }
+
+
+def check_test_memory(
+    job: Job, hypotheses: Sequence[Hypothesis], n_groups: int, threads: int
+) -> None:
+    check(needed_bytes(job, hypotheses, n_groups, threads), "test")

@@ -1,0 +1,57 @@
+"""Tests of gene sets, on one score for each set and sample.
+
+A set's genes rise and fall together between donors. That is in the spread of its scores, so the
+error rate comes from the samples, as it does in limma's fry. As in camera, a set must also stand
+out from sets drawn at random, which one changed gene would else carry.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from simcd.effects.mixed import MixedModel
+from simcd.effects.testing import Estimate
+from simcd.model import variances
+
+GRID = np.geomspace(1e-6, 1, 30)  # of the variance that a set's genes share between samples
+TYPICAL_VARIANCE = 0.03**2  # where its search starts
+LEAST_TEACHING_SETS = 20  # Fewer cannot show how alike sets' variances are.
+
+
+def score_tests(
+    members: sparse.csr_matrix,
+    observed: np.ndarray,
+    expected: np.ndarray,
+    dispersion: np.ndarray,
+    model: MixedModel,
+    hypotheses: Sequence[tuple[np.ndarray, Estimate]],
+) -> list[np.ndarray]:
+    """For each hypothesis and its genes' estimates, (3, sets): the change, its sd, and z.
+
+    ``observed`` and ``expected`` are (units, genes), and agree in each gene's total. A score is
+    the log of their ratio, over the set's genes and against that over all other genes. A gene's
+    weight is its mean over its variance, so the sum's own noise is that of a Poisson count.
+    """
+    weights = 1 / (1 + dispersion * expected)
+    own = np.vstack([observed * weights, expected * weights])
+    inside = (members @ own.T).T.astype(float)
+    outside = np.maximum(own.sum(axis=1, dtype=float)[:, None] - inside, 0)
+    (seen, due), (rest_seen, rest_due) = np.split(inside + 0.5, 2), np.split(outside + 0.5, 2)
+    scores, noise = np.log(seen / due * rest_due / rest_seen), 1 / due + 1 / rest_due
+    grid = GRID if model.is_replicated else GRID[:1]
+    fit, posterior = model.fit(scores, noise, grid), np.ones((len(seen.T), 1))
+    if model.is_replicated:
+        totals = due.sum(axis=0)
+        df = (4, 0.6) if len(totals) >= LEAST_TEACHING_SETS else (1, 0.01)
+        trend = np.log(totals)[:, None]
+        posterior = variances.posterior(
+            fit.log_likelihood, grid, trend, totals, TYPICAL_VARIANCE, df
+        )
+    by_gene = own[len(seen) :].sum(axis=0, dtype=float)
+    concentration = (members @ by_gene**2) / (members @ by_gene) ** 2
+    found = []
+    for contrasts, genes in hypotheses:
+        spread = max(np.average(genes.mean**2 - genes.sd**2, weights=by_gene), 0)
+        found.append(fit.test(contrasts, posterior, spread * concentration))
+    return found

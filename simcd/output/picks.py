@@ -1,0 +1,74 @@
+"""What a figure shows, for Matplotlib's and the report's alike."""
+
+import numpy as np
+import pandas as pd
+
+from simcd.effects.by_group import NO_REPLICATES, TESTED
+
+MOST_CELLS = 30_000
+MOST_PANELS = 12
+MOST_NAMED_GROUPS = 60
+LEAST_PURITY = 0.5  # Groups are named on the map if they are this far from mixing.
+SQUARES = 16  # along each side of a map, in which mixing is judged
+
+
+def shown_cells(n: int) -> np.ndarray:
+    """In random order, so that no group hides another."""
+    return np.random.default_rng(0).permutation(n)[:MOST_CELLS]
+
+
+def name_places(places: np.ndarray, labels: pd.Categorical) -> dict[str, np.ndarray]:
+    """A cell in the middle of each group; none if the groups mix, and need a legend."""
+    n = len(labels.categories)
+    if n > MOST_NAMED_GROUPS:
+        return {}
+    column, row = (
+        (SQUARES * (places - places.min(0)) / (1.001 * np.ptp(places, axis=0) + 1e-9)).astype(int).T
+    )
+    table = np.zeros((SQUARES**2, n + 1))
+    np.add.at(table, (SQUARES * column + row, labels.codes), 1 / len(places))
+    largest = table[:, :n].sum(axis=0).max()
+    # Cells that share a square with their own group, beyond what perfect mixing would give.
+    if n > 1 and table[:, :n].max(axis=1).sum() - largest < LEAST_PURITY * (1 - largest):
+        return {}
+    groups = {name: places[labels.codes == code] for code, name in enumerate(labels.categories)}
+    return {
+        name: own[np.argmin(((own - np.median(own, axis=0)) ** 2).sum(axis=1))]
+        for name, own in groups.items()
+    }
+
+
+def first_markers(table: pd.DataFrame, n: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Index]:
+    """Each group's first ``n`` markers, their rows in all groups, and the groups."""
+    best = table.groupby("group", sort=False).head(n)
+    groups, best = pd.Index(best["group"].unique()), best[~best.index.duplicated()]
+    rows = table[table.index.isin(best.index)]
+    highest = rows.groupby(level=0)["mean_in"].transform("max").clip(lower=1e-12)
+    return best, rows.assign(relative=rows["mean_in"] / highest), groups
+
+
+def comparisons(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The tested rows of a gene table's first contrasts and groups, by title."""
+    tested = table[table["status"].isin([TESTED, NO_REPLICATES])]
+    parts = tested.groupby([key for key in ("contrast", "group") if key in table], sort=False)
+    return {
+        ", in ".join(key): part for (key, part), _ in zip(parts, range(MOST_PANELS), strict=False)
+    }
+
+
+def prominence(table: pd.DataFrame) -> np.ndarray:
+    """The least change that a gene's interval allows, times the log of its higher level."""
+    lower, upper, *means = (
+        table[c].to_numpy() for c in ("lower", "upper", "mean_reference", "mean_level")
+    )
+    least = np.maximum(np.maximum(lower, -upper), 0)
+    return np.nan_to_num(least * np.log2(1 + np.nan_to_num(np.maximum(*means), nan=1)))
+
+
+def prominent(table: pd.DataFrame, n: int) -> pd.DataFrame:
+    """Large, sure changes in well-expressed genes come first."""
+    return table.iloc[np.argsort(-prominence(table), kind="stable")[:n]]
+
+
+def symbols(table: pd.DataFrame) -> list[str]:
+    return list(table.get("symbol", table.index))
