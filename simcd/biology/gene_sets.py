@@ -87,7 +87,7 @@ def species_of(aliases: Iterable[pd.Index]) -> str:
     """Mouse symbols are written Actb, and human ones ACTB."""
     names = "\n".join(str(name) for own in aliases for name in own[:: 1 + len(own) // 1000])
     mouse, human = (
-        len(re.findall(f"(?m)^[A-Z]{c}{{2,5}}\\d*$", names)) for c in ("[a-z]", "[A-Z]")
+        len(re.findall(f"(?m)^[A-Z][{case}]{{2,5}}\\d{{0,3}}$", names)) for case in ("a-z", "A-Z")
     )
     return "mouse" if mouse > human else "human"
 

@@ -8,8 +8,9 @@ from scipy.special import ndtri
 
 from simcd.biology.gene_sets import LEAST_GENES, GeneSets
 from simcd.design.contrasts import Hypothesis
+from simcd.design.units import INDEPENDENT_CELLS
 from simcd.effects import calls, sharing
-from simcd.effects.by_group import TESTED, Outcome
+from simcd.effects.by_group import NO_REPLICATES, TESTED, Outcome
 
 MOST_DRIVERS = 8
 TOO_FEW = f"not tested: Fewer than {LEAST_GENES} of its genes have counts."
@@ -47,6 +48,9 @@ def _rows(
     mean, sd = (v * hypothesis.contrasts[0].per_unit / np.log(2) for v in (mean, sd))
     by_gene = outcome.estimate.z if outcome.estimate else np.full(len(symbols), np.nan)
     reach = ndtri((1 + interval) / 2) * sd
+    status = outcome.status
+    if status == TESTED and outcome.replicates == INDEPENDENT_CELLS:
+        status = NO_REPLICATES  # Only samples show how far a set's genes move together.
     columns = {
         "direction": np.select([mean > 0, mean < 0], ["up", "down"], ""),
         "log2fc": mean,
@@ -57,7 +61,7 @@ def _rows(
         "z": z,
         "genes": _drivers(sets, by_gene, np.sign(mean), symbols),
         "size": (sets.members @ np.isfinite(by_gene)).astype(int),
-        "status": np.where(np.isnan(z) & (outcome.sets is not None), TOO_FEW, outcome.status),
+        "status": np.where(np.isnan(z) & (outcome.sets is not None), TOO_FEW, status),
         "contrast": hypothesis.name,
         "reference": hypothesis.reference,
         "replicates": outcome.replicates,

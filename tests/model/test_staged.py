@@ -78,6 +78,7 @@ def test_sums_in_blocks_have_the_mode_the_curvature_and_the_ratio_of_the_full_de
     )
 
 
+@pytest.mark.filterwarnings("ignore:No samples are left")
 @pytest.mark.parametrize("sample", [None, "batch"])
 def test_a_screen_has_the_answers_of_its_design_written_out(sample, monkeypatch):
     data = make_study(cells=90, n_genes=150)

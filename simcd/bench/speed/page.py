@@ -26,7 +26,14 @@ PEERS = {"scran_voom": "scranpy, Harmony, limma-voom", "standard_edger": "scanpy
 PROGRAMS = ("scranpy", "scanpy", "harmonypy", "R:limma", "R:edgeR", "R:DESeq2")
 REAL = {"Cortex nuclei": "cortex_nuclei_23donors.h5ad", "Kang": "kang2018_ifnb_2800cells.h5ad"}
 REPEATS = 3
-METHOD = f"Each measurement has a process of its own. Times are in seconds, and on real studies the median of {REPEATS}. Sizes are cells x genes. The *analysis* goes from counts in memory to a test in every cluster, after a small untimed run. Each program finds its own clusters, and the peers test only the genes that `filterByExpr` keeps. Their sums reach R in memory. The *command* is `simcd fit` in a new process, from the file to every table and the report. SimCD was made quicker on these two real studies.\n"
+METHOD = (
+    "Each measurement has a process of its own. Times are in seconds, and on real studies the "
+    f"median of {REPEATS}. Sizes are cells x genes. The *analysis* goes from counts in memory to"
+    " a test in every cluster, after a small untimed run. Each program finds its own clusters, "
+    "and the peers test only the genes that `filterByExpr` keeps. Their sums reach R in memory."
+    " The *command* is `simcd fit` in a new process, from the file to every table and the "
+    "report. SimCD was made quicker on these two real studies.\n"
+)
 
 
 def _python(*arguments: Any, **environment: str) -> str:
