@@ -14,7 +14,9 @@ def number_by_size(labels: np.ndarray) -> np.ndarray:
 
 
 def natural_order(name: str) -> tuple[int, int, str]:
-    return int(name.rstrip(ascii_lowercase)), len(name), name
+    """By family, then by letter. Any other name, such as a user's, comes first and as text."""
+    family = name.rstrip(ascii_lowercase)
+    return (int(family), len(name), name) if family.isdecimal() else (-1, 0, name)
 
 
 def nested_names(broad: np.ndarray, fine: np.ndarray) -> list[str]:
