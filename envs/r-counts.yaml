@@ -2,6 +2,7 @@ channels: [conda-forge, bioconda]
 dependencies:
   - python=3.12
   - numpy=2.4
+  - openpyxl=3.1
   - pandas=2.3
   - scipy=1.17
   - threadpoolctl=3.7

@@ -93,6 +93,9 @@ def fit(
 
     Raises:
         InputError: Before any fitting, if the input cannot be used or will not fit in memory.
+
+    Example:
+        fit = simcd.fit("study/runs", "~ condition", sheet="study/samples.csv", sample="donor")
     """
     settings = choose(
         has_priors=priors is not None,
@@ -160,6 +163,10 @@ def load(
         path: The file, or the command's folder.
         counts: Where the counts' file is now, if it was too large to copy and has since moved.
         threads: By default, the usable cores, up to 16.
+
+    Example:
+        fit.save("mine.h5")
+        again = simcd.load("mine.h5")
     """
     workers = Workers.of(threads, progress=True)
     analysis = saved.read(path, counts)

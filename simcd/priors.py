@@ -26,6 +26,9 @@ class Priors:
         trend_sd: Standard deviation of the coefficients of each trend.
         sample_sd: Centre of the prior on the typical size of a sample effect.
         sample_df: (median, log sd) of the log-normal prior on how alike genes' variances are.
+
+    Example:
+        wider = simcd.Priors(effect_sd=3)
     """
 
     effect_precision: tuple[float, float] = (0.01, 0.01)

@@ -142,6 +142,9 @@ class Fit:
             seed: Seed of the clustering.
             resolution: For leiden: above 1 for finer clusters, below 1 for coarser ones.
             broad: Give the broad clusters, in which the fine ones nest.
+
+        Example:
+            fine, broad = fit.cluster(), fit.cluster(broad=True)
         """
         return self._analysis.cluster(n_clusters, method, seed, resolution, broad)
 
@@ -156,6 +159,9 @@ class Fit:
             ``group``, ``log2fc``, the shares of cells with a count (``share_in``, ``share_out``),
             the mean counts per 10,000 (``mean_in``, ``mean_out``), the ``score`` that ranks them,
             and ``symbol`` if genes have one.
+
+        Example:
+            best = fit.markers().groupby("group").head(5)
         """
         return self._analysis.markers(by)
 
@@ -173,6 +179,9 @@ class Fit:
             A row per group: its ``name``, which is the ``suggestion`` unless you gave one; that
             suggestion's ``ontology`` id, ``score`` from 0 to 1 and supporting ``markers``; the
             ``runner_up`` and ``runner_up_score``; and its number of ``cells``.
+
+        Example:
+            fit.names(markers={"B cell": ["B1", "B2", "B3"], "T cell": ["T1", "T2", "T3"]})
         """
         return self._warning(self._analysis.names(by, markers))
 
@@ -182,6 +191,9 @@ class Fit:
         Args:
             names: A name for each of some groups, or None to take one back.
             by: The groups.
+
+        Example:
+            fit.set_names({"0": "T cell"})
         """
         self._analysis.set_names(names, by)
 
@@ -222,6 +234,10 @@ class Fit:
             The columns that docs/questions.md lists, from ``log2fc`` and ``fdr`` on. Calling the
             rows with ``fdr <= q`` errs on about a share q of them, within each group and over
             the whole table, with wrong signs included. ``attrs["notes"]`` holds the caveats.
+
+        Example:
+            genes = fit.de("condition", "treated", reference="control")
+            by_cluster = fit.de("condition", within="cluster").query("fdr <= 0.05")
         """
         question = Question(term, level, reference, at, joint)
         return self._warning(de(self._analysis, question, within, min_log2fc, interval))
@@ -249,6 +265,10 @@ class Fit:
         Returns:
             Each set's ``direction``, its ``log2fc`` against all other genes, its ``fdr``, and the
             ``genes`` that drive it. ``attrs["matched"]`` says how many genes were found.
+
+        Example:
+            sets = {"mine": ["ALL1", "ALL3", "ALL5", "ALL7", "ALL9"]}
+            fit.pathways("condition", within="cluster", gene_sets=sets)
         """
         question = Question(term, level, reference, at, joint)
         table = pathways(self._analysis, question, within, gene_sets, interval)
@@ -271,6 +291,9 @@ class Fit:
 
         The arguments are those of `de`. ``log2fc`` is the change in a group's number of cells
         against the groups that did not change. Without replicates there is no ``fdr``.
+
+        Example:
+            shares = fit.abundance("condition")
         """
         question = Question(term, level, reference, at, joint)
         return self._warning(abundance(self._analysis, question, by, interval))
@@ -288,6 +311,9 @@ class Fit:
 
         Returns:
             A row per cell. ``table["log2fc"]`` and ``table["sd"]`` each have a column per gene.
+
+        Example:
+            changes = fit.cell_effects("condition", genes=["ONLYB1"])
         """
         return cell_changes(self._analysis, Question(term, level, reference, at), genes)
 
@@ -310,12 +336,20 @@ class Fit:
         Sets ``obsm["X_simcd"]``, ``varm["simcd_loadings"]``, ``obs["simcd_cluster"]`` (from
         ``clusters``, or else `cluster`) and ``uns["simcd"]``. With ``umap`` it also sets
         ``obsm["X_simcd_umap"]``, and ``obsm["X_umap"]`` unless you have your own.
+
+        Example:
+            adata = anndata.AnnData(obs=fit.embedding[[]], var=fit.loadings[[]])  # or your own
+            fit.annotate(adata)
         """
         labels = self.cluster() if clusters is None else clusters
         annotate(self._analysis, adata, key, labels, umap)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write an HDF5 file from which `simcd.load` restores the whole fit."""
+        """Write an HDF5 file from which `simcd.load` restores the whole fit.
+
+        Example:
+            fit.save("fit.h5", overwrite=True)
+        """
         saved.write(path, self._analysis, overwrite=overwrite)
 
     def report(
@@ -330,6 +364,9 @@ class Fit:
 
         It shows the gene ``table`` from `de` if given. Otherwise the design's main term gets the
         tests that the command would make.
+
+        Example:
+            fit.report("report.html", overwrite=True)
         """
         from simcd.output.report.page import write_report
 

@@ -10,7 +10,7 @@ from simcd.design.units import units_for
 from simcd.effects.sums import MOST_SUMS
 from simcd.model.resources import check
 
-ROW_BYTES = 450  # of the gene table, with the arrays that it is made from
+ROW_BYTES = 320  # of the gene table, with the arrays that it is made from
 
 
 def needed_bytes(
@@ -21,11 +21,11 @@ def needed_bytes(
     by_unit = len(units.design) * job.data.counts.shape[1]
     strata = max(n_groups, 4) * (units.strata.max() + 1)
     rows = max(n_groups, 1) * len(hypotheses) * len(job.selection.gene_status)
-    sums = 12 * by_unit * (n_groups + 1) + 32 * min(by_unit * strata, max(MOST_SUMS, by_unit))
+    sums = 12 * by_unit * (n_groups + 1) + 16 * min(by_unit * strata, max(MOST_SUMS, by_unit))
     return {
         "fewer groups of cells, such as the broad clusters, or fewer genes (min_cells)": sums,
         "one level at a time (level), or fewer groups or genes": ROW_BYTES * rows,
-        "fewer threads": 50 * by_unit * min(threads, n_groups + 1),
+        "fewer threads": 35 * by_unit * min(threads, n_groups + 1),
     }
 
 

@@ -45,10 +45,10 @@ def needed_bytes(model: Model, settings: Settings, threads: int) -> dict[str, fl
         n_terms = model.n_covariates + (settings.n_factors or FACTORS[1])
         n_blocks = 3 * threads if isinstance(model.counts, LazyCounts) else threads
         return {
-            "fewer cells or genes (subset, min_cells)": 20 * entries * training / model.n_cells
-            + 12 * training * min(model.n_genes, INFORMATIVE_GENES),
+            "fewer cells or genes (subset, min_cells)": 12 * entries * training / model.n_cells
+            + 8 * training * min(model.n_genes, INFORMATIVE_GENES),
             "fewer factors or coefficients": 60 * n_terms * (model.n_cells + model.n_genes),
-            "fewer threads": 30 * n_blocks * entries * min(1 / 16, 8192 / model.n_cells),
+            "fewer threads": 20 * n_blocks * entries * min(1 / 16, 8192 / model.n_cells),
         }
     n_rows = model.n_cells + model.n_genes
     n_terms = model.n_covariates + model.n_factors + model.gene_design.shape[1]

@@ -13,6 +13,7 @@ from simcd.bench.data.case import with_groups
 from simcd.bench.plan.versions import installed_r_packages
 from simcd.bench.running.run import load_method, run_method
 from simcd.bench.summary import metrics, scoring
+from simcd.biology.gene_sets import DATA, read_sets
 
 METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]
 SHORT = {
@@ -157,7 +158,7 @@ def test_dropped_genes_rank_last_and_a_failure_is_a_status(monkeypatch, adata):
         (n, task)
         for n, e in METHODS.items()
         for task in e["tasks"]
-        if task not in {*PAPERS_TASKS, "clusters"}
+        if task not in {*PAPERS_TASKS, "clusters", "pathways"}
     ],
 )
 def test_methods_of_maps_types_shares_and_gradients(name, task):
@@ -186,6 +187,20 @@ def test_methods_of_maps_types_shares_and_gradients(name, task):
         assert (found["effect_error_changed"] < 1.35) == (name != "no-change")
     else:
         assert found["label_recall" if task == "map" else "power"] > 0.7
+
+
+@pytest.mark.parametrize("name", [n for n, e in METHODS.items() if "pathways" in e["tasks"]])
+def test_methods_of_pathways(name):
+    require(METHODS[name])
+    data, sets = make_study(cells=50, n_genes=600), read_sets(DATA / "hallmark_human.gmt.gz")
+    members = list(dict.fromkeys(gene for genes in sets.values() for gene in genes[:20]))
+    genes, treated = pd.Index(members[:600]), data.obs["condition"] == "stim"
+    planted = next(iter(sets))
+    thin(data, treated, np.flatnonzero(genes.isin(sets[planted])), 0.3)
+    cells = with_groups(pd.DataFrame({"sample": data.obs["donor"].astype("category")}), treated)
+    found = run(METHODS[name], data.X, genes, cells, ["pathways"])["pathways"]
+    assert found.loc[planted, "fdr"] == found["fdr"].min() <= 0.05
+    assert found.loc[planted, "log2fc"] < 0
 
 
 def test_a_call_in_a_type_without_the_effect_is_wrong():

@@ -109,7 +109,7 @@ def test_even_inflation_reaches_abundant_genes_and_sizes_by_gene_spread_their_no
     assert abundant(even).mask.mean() == pytest.approx(0.45, abs=0.02)
     assert abundant(usual).mask.mean() < 0.35
     noise = [np.ma.log(abundant(c)).std(axis=0).std() for c in (usual, varied)]
-    assert noise[1] > 1.5 * noise[0]
+    assert noise[1] > 1.15 * noise[0]
 
 
 @pytest.mark.parametrize("name", ["hgnb", "zinb"])

@@ -20,6 +20,7 @@ PROVIDERS = {
     "llvmlite": "numba",
     "zarr": "anndata",
     "yaml": "pyyaml",
+    "PIL": "pillow",
 }
 METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]
 RULES = [

@@ -14,6 +14,9 @@ import yaml
 from conftest import ROOT, checksum, make_adata
 from harness import SMALL, command, scores, snakemake
 
+MATCHING = {"matching_cases", "matching_runs", "matching_table"}
+ON_REQUEST = {"speed", "place_cells", "real_cells", *MATCHING}  # Each takes many minutes.
+
 
 @pytest.fixture(scope="module")
 def tiny(server):
@@ -78,7 +81,7 @@ def rules_in(output):
 
 def test_every_rule_runs_and_the_numbers_make_sense(finished):
     folder, output = finished
-    assert rules_in(output) == {"all"} | rules_in(
+    assert rules_in(output) | ON_REQUEST == {"all"} | rules_in(
         "".join(p.read_text() for p in ROOT.glob("workflow/rules/*"))
     )
     assert "desingle: desingle-py runs in its place" in output
@@ -109,6 +112,23 @@ def test_every_rule_runs_and_the_numbers_make_sense(finished):
         text = (folder / "results" / page).read_text()
         assert "stand-in: made-up cells" in text
         assert "desingle-py (our rewrite)" in text
+
+
+def test_batches_of_jobs_give_the_scores_of_single_jobs(finished, tiny, tmp_path):
+    config = {key: tiny[key] for key in SMALL} | {"run_methods": ["ceiling", "shuffled"]}
+    config["simulations"], config["batch_size"] = SMALL["simulations"], 4
+    assert "run_method" not in rules_in(snakemake(tmp_path, config))
+    keys = ["study", "scenario", "method", "metric"]
+    both = scores(tmp_path).merge(scores(finished[0]), on=keys)
+    assert len(both) == len(scores(tmp_path)) > 8
+    assert both["value_x"].tolist() == both["value_y"].tolist()
+
+
+def test_the_rules_that_run_on_request_are_reached(tiny, tmp_path):
+    own = {"path": "cells.h5ad", "cluster": False}
+    targets = [f"work/calibrations/{name}.tsv" for name in ("matching_hgnb", "real_cells")]
+    config = tiny | {"datasets": tiny["datasets"] | {"own": own}}
+    assert rules_in(snakemake(tmp_path, config, "-n", *targets, "results/speed.md")) >= ON_REQUEST
 
 
 def test_the_report_is_captioned(finished, tiny):

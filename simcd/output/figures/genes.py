@@ -16,7 +16,11 @@ NAMED_GENES = 6  # on each side of a volcano
 
 
 def volcano(table: pd.DataFrame, fdr: float = 0.05) -> Figure:
-    """Evidence against fold change from a table of `Fit.de`; a panel per contrast, up to 12."""
+    """Evidence against fold change from a table of `Fit.de`; a panel per contrast, up to 12.
+
+    Example:
+        simcd.plot.volcano(fit.de("condition"))
+    """
     parts = _comparisons(table)
     figure, axes = panels(len(parts), 5.4, 4.2)
     for ax, (title, part) in zip(axes, parts.items(), strict=True):
@@ -47,7 +51,11 @@ def _name_genes(ax: Axes, genes: pd.DataFrame, edge: float, top: float) -> None:
 
 
 def effects(table: pd.DataFrame, genes: int | Sequence[str] = 20) -> Figure:
-    """Effects with their intervals, for the top ``genes`` or for named ones."""
+    """Effects with their intervals, for the top ``genes`` or for named ones.
+
+    Example:
+        simcd.plot.effects(fit.de("condition"), genes=10)
+    """
     names = [] if isinstance(genes, int) else [_index_name(table, name) for name in genes]
     parts = _comparisons(table)
     n_shown = genes if isinstance(genes, int) else len(genes)
