@@ -11,6 +11,7 @@ from simcd.cli import main
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+@pytest.mark.filterwarnings("ignore::simcd.SimcdWarning")
 def test_the_reference_is_current_and_each_function_has_an_example_that_runs(tmp_path, monkeypatch):
     page = (ROOT / "docs/reference.md").read_text()
     assert page == runpy.run_path(ROOT / "docs/reference.py")["page"](), "Run docs/reference.py"
