@@ -22,7 +22,7 @@ def test_the_reference_is_current_and_each_function_has_an_example_that_runs(tmp
     names = {}
     exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", page)), names)
     assert names["again"].cluster().equals(names["fine"])
-    assert names["genes"].loc["SIMULATED100", "fdr"] < 0.05
+    assert names["genes"].loc["ALL1", "fdr"] < 0.05
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
