@@ -52,6 +52,9 @@ class Pieces:
     def joined(self, density: float) -> tuple[np.ndarray, np.ndarray]:
         """Join the most strongly linked pair without a gap, until there is none.
 
+        Strength is the share of their cells' pairs that are linked, so small pieces join each other
+        before a large one takes them singly.
+
         Returns labels from 0, and for each the evidence of its weakest gap.
         """
         labels, n = self.labels.copy(), self.labels.max() + 1
@@ -60,11 +63,11 @@ class Pieces:
         links += links.T
         np.fill_diagonal(links, 0)
         evidence = np.full((n, n), np.nan)
-        while (strength := np.isnan(evidence) * links / np.minimum.outer(sizes, sizes)).any():
+        while (strength := np.isnan(evidence) * links / np.outer(sizes, sizes)).any():
             a, b = np.unravel_index(strength.argmax(), strength.shape)
             z = -np.inf
             if min(sizes[a], sizes[b]) >= LEAST_CELLS:
-                z = gap_evidence(self.points[labels == a], self.points[labels == b], density)
+                z = self._gap(labels == a, labels == b, density)
             evidence[a, b] = evidence[b, a] = z
             if z < LEAST_EVIDENCE:
                 labels[labels == b], sizes[a] = a, sizes[a] + sizes[b]
@@ -73,3 +76,9 @@ class Pieces:
                 evidence[[a, b]] = evidence[:, [a, b]] = np.nan
         kept, labels = np.unique(labels, return_inverse=True)
         return labels, np.nan_to_num(evidence[kept], nan=np.inf).min(axis=1)
+
+    def _gap(self, first: np.ndarray, second: np.ndarray, density: float) -> float:
+        starts, ends = self.pairs.T
+        across = self.pairs[first[starts] & second[ends] | second[starts] & first[ends]]
+        junction = self.points[across.ravel()].mean(axis=0)
+        return gap_evidence(self.points[first], self.points[second], junction, density)

@@ -155,8 +155,15 @@ class _Mixture:
 
     def run(self, phase: Phase) -> None:
         batches, may_move = (self.edges, self.levels), self.is_typical | (not phase.typical_only)
-        for _ in range(phase.rounds):
-            members, noise = mixture.memberships(self.points, self.centres, *batches, phase.mixing)
+        least_noise = np.zeros(self.points.shape[1], np.float32)
+        for round_ in range(phase.rounds):
+            members, noise = mixture.memberships(
+                self.points, self.centres, *batches, phase.mixing, least_noise
+            )
+            # Shifts by type draw cells to the centres. Taken for less noise, that would feed on
+            # itself, until each centre was a clump.
+            if phase.by_type and not round_:
+                least_noise = noise
             self.slopes += self.solver @ self.points - (self.solver @ members) @ self.centres
             self.points = self.raw - np.dot(self.design, self.slopes)
             self.centres = mixture.remove_shifts(

@@ -13,11 +13,17 @@ from simcd.model.kmeans import nearest_centres
 BALANCING_ROUNDS = 4
 SOFTNESS = 1.5  # the memberships' variance, in units of the spread about a centre
 BACKFITTING_ROUNDS = 3
+ROUNDING = F(1e-3)  # A leverage is below 1, but in single precision it may not seem so.
 
 
 @vectorised
 def memberships(
-    points: np.ndarray, centres: np.ndarray, edges: np.ndarray, levels: np.ndarray, mixing: float
+    points: np.ndarray,
+    centres: np.ndarray,
+    edges: np.ndarray,
+    levels: np.ndarray,
+    mixing: float,
+    least_noise: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(cells, centres), and each factor's variance about the nearest centre."""
     (n, n_factors), n_centres = points.shape, len(centres)
@@ -29,7 +35,7 @@ def memberships(
             noise[k] += (points[i, k] - centres[nearest[i], k]) ** 2 / F(n)
     total = squares = 0.0
     for k in range(n_factors):
-        noise[k] += 1e-9
+        noise[k] = max(noise[k], least_noise[k]) + 1e-9
         total, squares = total + noise[k], squares + noise[k] ** 2
     sharpness = F(total / (SOFTNESS * squares))
     for c in range(n_centres):
@@ -95,7 +101,11 @@ def remove_shifts(
     by_type: bool,
     least_variance: float,
 ) -> np.ndarray:
-    """Takes each batch's shrunken shifts from ``points``, and returns the centres."""
+    """Takes each batch's shrunken shifts from ``points``, and returns the centres.
+
+    A cell's shift by type is the one that the other cells give, by the leave-one-out identity of
+    ridge regression. With few cells of a batch at a centre, its own would pull it on to the centre.
+    """
     n_batches, n_centres, n_factors = len(edges) - 1, members.shape[1], points.shape[1]
     # Their rows run over batches, and within those over centres.
     sums, sizes = (
@@ -110,6 +120,7 @@ def remove_shifts(
                 sizes[first + c] += members[i, c]
 
     shifts, centres = np.zeros(sums.shape, F), np.zeros((n_centres, n_factors), F)
+    gains = np.zeros(sums.shape, F)  # what one cell's residual adds to a shift by type
     parts = np.zeros((2 * len(levels) * n_batches * n_centres, n_factors), F)
     for round_ in range(BACKFITTING_ROUNDS + 1):
         _fit_centres(sums, sizes, shifts, centres)
@@ -118,16 +129,29 @@ def remove_shifts(
             first = (2 * number + is_last) * len(sums)
             own = parts[first : first + len(sums)]
             _fit_shifts(
-                sums, sizes, centres, shifts, own, levels[number], is_last, noise, least_variance
+                sums,
+                sizes,
+                centres,
+                shifts,
+                own,
+                gains,
+                levels[number],
+                is_last,
+                noise,
+                least_variance,
             )
 
     for batch in range(n_batches):
         if may_move[batch]:
             run, first = slice(edges[batch], edges[batch + 1]), batch * n_centres
             moves = np.dot(members[run], shifts[first : first + n_centres])
+            fitted = np.dot(members[run], centres)
+            leverage = np.dot(members[run] ** 2, gains[first : first + n_centres])
             for i in range(len(moves)):
                 for k in range(n_factors):
-                    points[run.start + i, k] -= moves[i, k]
+                    residual = points[run.start + i, k] - moves[i, k] - fitted[i, k]
+                    unexplained = max(F(1) - leverage[i, k], ROUNDING)
+                    points[run.start + i, k] = fitted[i, k] + residual / unexplained
     return centres
 
 
@@ -151,6 +175,7 @@ def _fit_shifts(
     centres: np.ndarray,
     shifts: np.ndarray,
     own: np.ndarray,
+    gains: np.ndarray,
     level: np.ndarray,
     by_type: bool,
     noise: np.ndarray,
@@ -170,6 +195,7 @@ def _fit_shifts(
             for k in range(n_factors):
                 shifts[row, k] -= own[row, k]
                 totals[group, k] += sums[row, k] - sizes[row] * (centres[c, k] + shifts[row, k])
+    gain = np.zeros(totals.shape, F)
     for k in range(n_factors):
         excess, weight = 0.0, 1e-20
         for group in range(len(counts)):
@@ -177,10 +203,12 @@ def _fit_shifts(
             weight += counts[group] ** 2 / (counts[group] + F(1))
         between = F(max(excess, 0.0) / weight + least_variance * noise[k])
         for group in range(len(counts)):
-            totals[group, k] *= between / (counts[group] * between + noise[k])
+            gain[group, k] = between / (counts[group] * between + noise[k])
+            totals[group, k] *= gain[group, k]
     for batch in range(len(level)):
         for c in range(n_centres):
             row, group = batch * n_centres + c, level[batch] * width + c * by_type
             for k in range(n_factors):
                 own[row, k] = totals[group, k]
                 shifts[row, k] += own[row, k]
+                gains[row, k] += by_type * (1 - gains[row, k] * sizes[row]) * gain[group, k]

@@ -42,11 +42,29 @@ def test_one_cloud_or_gradient_is_one_cluster(shape, n):
     assert set(simcd.fit(counts_from(states[shape], rng)).cluster()) == {"0"}
 
 
-def test_a_gradient_that_bends_back_on_itself_is_one_broad_cluster():
-    """Its fine clusters are often two: see the limits in docs/clusters.md."""
-    along = (rng := rng_of(1500)).uniform(-2, 2, (1500, 1))
-    fit = simcd.fit(counts_from(1.5 * np.hstack([np.cos(along), np.sin(along)]), rng))
-    assert fit.cluster(broad=True).nunique() == 1
+def test_a_gradient_that_bends_back_on_itself_is_one_cluster():
+    """A straight axis piles its cells up at both ends."""
+    along = (rng := rng_of(0)).uniform(-2, 2, 3000)
+    points = np.column_stack([np.cos(along), np.sin(along), np.zeros((3000, 8))])
+    points += rng.normal(0, 0.05, points.shape)
+    assert gaps.gap_evidence(points[along < 0], points[along > 0], np.eye(10)[0], 1) < 3.5
+    apart = points[along < -0.2], points[along > 0.2]
+    assert gaps.gap_evidence(*apart, np.eye(10)[0], 1) > 3.5
+
+
+@pytest.mark.parametrize("shape", ["cloud", "even"])
+def test_lining_up_many_donors_makes_no_clumps(shape):
+    rng, donor = rng_of(0), np.arange(3000) % 100
+    states = {"cloud": rng.normal(0, 0.5, (3000, 3)), "even": rng.uniform(-2, 2, (3000, 1))}
+    counts = counts_from(np.hstack([states[shape], rng.normal(0, 0.2, (100, 5))[donor]]), rng)
+    cells = pd.DataFrame({"donor": donor, "condition": donor % 2}).astype(str)
+    assert set(study_fit(counts, cells=cells).cluster()) == {"0"}
+
+
+def test_a_small_type_on_the_flank_of_a_large_one_has_a_gap():
+    rng, axis = rng_of(0), np.eye(5)[0]
+    large, small = rng.normal(size=(3000, 5)), rng.normal(size=(100, 5)) + 6 * axis
+    assert gaps.gap_evidence(large, small, 3.5 * axis, 1) > 3.5
 
 
 def test_a_strong_response_in_small_samples_makes_no_second_type():
@@ -57,9 +75,9 @@ def test_a_strong_response_in_small_samples_makes_no_second_type():
 
 def test_the_halves_of_a_cloud_have_no_gap_and_two_clouds_have_one():
     rng = rng_of(0)
-    points = rng.normal(size=(200, 40))
-    assert gaps.gap_evidence(points[points[:, 0] < 0], points[points[:, 0] > 0], 1) < 3.5
-    apart = points[:100] + 8 * np.eye(40)[0], points[100:]
+    points, axis = rng.normal(size=(200, 40)), np.eye(40)[0]
+    assert gaps.gap_evidence(points[points[:, 0] < 0], points[points[:, 0] > 0], 0 * axis, 1) < 3.5
+    apart = points[:100] + 8 * axis, points[100:], 4 * axis
     assert gaps.gap_evidence(*apart, 1) > gaps.gap_evidence(*apart, 1 / 3) > 3.5
 
 
