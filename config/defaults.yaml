@@ -68,7 +68,7 @@ methods:
     minutes_per_mb: 60
   simcd-default:
     module: simcd_fit
-    revision: 3
+    revision: 4
     warm_up: {}
     label: SimCD (default)
     tasks: [de, embedding, map, within, pathways, cell_effects]
