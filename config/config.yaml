@@ -361,6 +361,7 @@ datasets:
       close_type:
         <<: *within
         thin: {share: 0.1, log2fc: 1.5, labels: [NK cells]}
+        replicates: 15  # Power swings with whether NK and CD8 T cells are parted.
         methods: [simcd-default, edger-labels, voom-labels, standard-edger, scranpy-voom]
       every_type: &every {<<: *within, thin: {share: 0.1, log2fc: 0.585}}
       null_amplified: &hard {study: gene_tests, split: samples, replicates: 5, methods: *overall, cells_per_group: 450, reads: 20}
