@@ -30,9 +30,8 @@ def gap_evidence(
         return evidence
     # A curved gradient piles up at both ends of a straight axis. So the cells near the junction,
     # where it is nearly straight, must show the gap by themselves.
-    return min(
-        evidence, max(_evidence(_projected(_near(first, junction), _near(second, junction)), 1))
-    )
+    near = _projected(_near(first, junction), _near(second, junction))
+    return min(evidence, max(_evidence(near, max(density, 1))))
 
 
 def _near(group: np.ndarray, junction: np.ndarray) -> np.ndarray:

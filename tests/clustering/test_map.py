@@ -160,6 +160,12 @@ def test_a_higher_resolution_gives_finer_clusters(fitted):
         fitted.cluster(4, resolution=2)
 
 
+def test_a_high_resolution_cuts_even_a_large_gradient():
+    rng = rng_of(0)
+    fit = simcd.fit(counts_from(rng.uniform(-2, 2, (3000, 1)), rng))
+    assert fit.cluster(resolution=30).nunique() > 4
+
+
 def test_cells_beyond_the_sample_join_their_own_cluster(monkeypatch):
     monkeypatch.setattr("simcd.model.order.MOST_CELLS", 200)
     monkeypatch.setattr("simcd.clustering.layout.MOST_CELLS", 200)

@@ -137,6 +137,6 @@ def shares(libraries: Libraries, groups: pd.Categorical, kind: str) -> Figure:
         ax.set(xlim=(-0.6, len(sides.categories) - 0.4), ylim=(0, 1.1 * values.max() + 1e-3))
         ax.yaxis.set(major_locator=MaxNLocator(4), major_formatter=PercentFormatter(1))
         ax.tick_params(labelsize=8)
-        ax.set_title(literal(fill(f"{kind} {name}".strip(), 20)), fontsize=10)
+        ax.set_title(literal(fill(f"{kind} {name}".strip(), int(8 * width))), fontsize=10)
     figure.supylabel("share of the sample's cells", fontsize=9)
     return figure
