@@ -17,6 +17,7 @@ from simcd.effects.abundance import abundance_table
 from simcd.effects.by_group import NO_REPLICATES, Outcome
 from simcd.effects.memory import check_test_memory
 from simcd.effects.pathways import pathway_table
+from simcd.effects.sums import cell_weights
 from simcd.effects.table import Tabulator
 from simcd.errors import InputError, listing
 from simcd.settings import FDR
@@ -82,7 +83,7 @@ def gene_table(tests: Tests, min_log2fc: float, interval: float) -> pd.DataFrame
         names = list(dict.fromkeys(rows.get("group", ["of all cells"])))
         subject = f"Groups {listing(names)} were" if names[1:] else f"Group {names[0]!r} was"
         notes.append(f"{subject} {status}")
-    notes += _never_counted(table)
+    notes += _never_counted(table) + _dominant_cells(analysis)
     table.attrs.update(notes=list(dict.fromkeys(notes)), question=vars(question).copy())
     return table
 
@@ -172,6 +173,19 @@ def _caveats(analysis: Analysis, rows: pd.DataFrame, remedy: str) -> list[str]:
             "This quantity varies within samples, so its test treats cells as independent."
         )
     return notes
+
+
+def _dominant_cells(analysis: Analysis) -> list[str]:
+    """Counting noise is measured between cells, which fails if a handful outweigh the rest."""
+    weights = cell_weights(analysis.margins) * analysis.margins.cell_totals
+    effective = weights.sum() ** 2 / (weights @ weights)  # Kish 1965
+    if effective**2 >= len(weights):
+        return []
+    names = analysis.cells.index[np.argsort(-weights)[:3]]
+    return [
+        f"A few cells, led by {listing(names)}, hold most of the counts, so the fdr cannot be "
+        "trusted. They may be clumps of cells. Leave them out, and fit again."
+    ]
 
 
 def _never_counted(table: pd.DataFrame) -> list[str]:

@@ -175,3 +175,10 @@ def test_a_type_that_one_side_lacks_lends_its_markers_no_evidence():
     table = study_fit(data).de("condition").loc[data.var_names[130:145]]
     assert table["z"].std() < 1.6
     assert abs(table["log2fc"].mean()) < 0.3
+
+
+def test_a_cell_that_outweighs_all_others_is_named():
+    data = make_study(cells=20)
+    data.X[5] *= 2000
+    with pytest.warns(simcd.SimcdWarning, match=f"led by {data.obs_names[5]!r}"):
+        study_fit(data).de("condition")
