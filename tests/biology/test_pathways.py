@@ -99,7 +99,7 @@ def test_the_species_is_told_from_the_symbols(collection, n, species):
         "é a\turl\tA\tB\nb\t\tC\n".encode(),
         "\ufeffé a\turl\tA\tB\t\t\r\n\r\nb\t\tC\t\t\t".encode(),
         "é a\turl\tA,1.0\tB,0.5\rb\tna\tC,1.0".encode("utf-16"),
-        gzip.compress('# mine\né a\t5" long\tA\tB\nb\t"open\tC\n'.encode()),
+        gzip.compress('# mine\né a\t5" long\tA\tB\nb\t"open\tC\n'.encode(), mtime=0),
         '"é a"\t"x, y"\t"A"\t"B"\n"b"\t""\t"C"\n'.encode("cp1252"),
     ],
 )
