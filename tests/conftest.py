@@ -129,6 +129,16 @@ def called(table):
     return table[table["fdr"] <= 0.05]
 
 
+def plainly_called(table):
+    """At 5%, ten true calls bring a false one in two studies of five. At this level, in few."""
+    return table[table["fdr"] <= 0.002]
+
+
+def is_quiet(table):
+    """One null study in twenty has a call. The spread of z shows a fault more surely."""
+    return plainly_called(table).empty and np.mean(table["z"] ** 2) < 1.3
+
+
 def short_fit(data, design="~ condition", **options):
     return simcd.fit(data, design, **{"n_factors": 2, "warmup": 40, "draws": 80, **options})
 

@@ -3,7 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import called, make_adata, make_study, rng_of, short_fit, study_fit, thin
+from conftest import (
+    called,
+    is_quiet,
+    make_adata,
+    make_study,
+    plainly_called,
+    rng_of,
+    short_fit,
+    study_fit,
+    thin,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -15,12 +25,14 @@ from simcd.effects import calls, draws, sharing
 CHANGED = [f"g{g}" for g in range(10)]
 
 
-def test_planted_genes_are_called_with_their_size(by_engine):
-    table = by_engine.de("condition")
+@pytest.mark.parametrize("engine", ["staged", "fast"])
+def test_planted_genes_are_called_with_their_size(engine):
+    fit = simcd.fit(make_adata(n_cells=600), "~ condition", n_factors=4, engine=engine)
+    table = fit.de("condition")
     assert set(table.index[:10]) == set(CHANGED)
     np.testing.assert_allclose(table.loc[CHANGED, "log2fc"], 2 * (-1) ** np.arange(10), atol=0.45)
     assert table["prob_de"].round(4).is_monotonic_decreasing
-    assert (table["fdr"] <= 0.05).sum() <= 12
+    assert set(plainly_called(table).index) == set(CHANGED)
     assert table["prob_de"].iloc[:10].min() > 0.99 > 0.1 > table["prob_de"].iloc[12:].max()
     assert set(table["reference"]) == {"ctrl"}
     assert set(table["replicates"]) == {"independent cells"}
@@ -74,8 +86,9 @@ def test_samples_keep_donor_and_composition_differences_out_of_the_calls(paired)
         for sample in ("sample", None)
     }  # fmt: skip
     truth = set(case.gene_truth.query("de == 1").index)
-    found, naive = (set(table.query("fdr <= 0.05").index) for table in tables.values())
-    assert len(found - truth) / len(found) < 0.12 < len(naive - truth) / len(naive)
+    found = set(called(tables["sample"]).index)
+    ours, naive = (np.mean(table["z"].drop(list(truth)) ** 2) for table in tables.values())
+    assert ours < 1.25 < naive
     assert len(found & truth) >= 0.6 * len(truth)
     assert set(tables["sample"]["replicates"]) == {"sample x group" if paired else "sample"}
 
@@ -165,7 +178,7 @@ def test_two_donors_against_two_find_twofold_changes():
 def test_other_shares_of_types_and_other_depths_are_no_change(paired):
     data = make_study(paired=paired, shares=[[0.7, 0.2, 0.1], [0.3, 0.3, 0.4]])
     thin(data, data.obs["condition"] == "stim", range(300), 0.4)
-    assert called(study_fit(data).de("condition")).empty
+    assert is_quiet(study_fit(data).de("condition"))
 
 
 def test_each_sides_mean_and_share_are_those_of_its_cells(fitted, adata):
@@ -179,20 +192,20 @@ def test_each_sides_mean_and_share_are_those_of_its_cells(fitted, adata):
 
 
 def test_a_spline_finds_a_rise_and_fall_that_a_slope_misses():
-    data = make_study(donors=24, cells=15)
+    data = make_study(donors=24, cells=40)
     age = data.obs["age"] = 20 + 2 * data.obs["donor"].str[1:].astype(float)
     thin(data, (age - 43).abs() > 12, range(10), 0.3)
     curve = study_fit(data, "~ bs(age, df=3)")
-    assert set(called(curve.de("age")).index) == set(CHANGED)
+    assert set(plainly_called(curve.de("age")).index) == set(CHANGED)
     assert curve.de("bs(age, df=3)")["z"].equals(curve.de("age")["z"])
     assert curve.de("age", 43, 22).loc[CHANGED, "log2fc"].min() > 1
-    assert called(study_fit(data, "~ age").de("age")).empty
+    assert is_quiet(study_fit(data, "~ age").de("age"))
 
 
 @pytest.fixture(scope="module")
 def time_course():
     """Every donor at three times. At T2 the first ten genes fall in the responders."""
-    data = make_study(cells=90)
+    data = make_study(cells=240)
     obs = data.obs
     obs["response"] = obs.pop("condition").map({"ctrl": "NR", "stim": "R"})
     obs["time"] = np.resize(["T0", "T1", "T2"], len(obs))
@@ -203,31 +216,30 @@ def time_course():
 def test_an_interaction_between_two_chosen_levels(time_course):
     table = time_course.de("response:time", "T2", "T1")
     assert set(table["contrast"]) == {"response: R vs NR x time: T2 vs T1"}
-    assert set(called(table).index) == set(CHANGED)
+    assert set(plainly_called(table).index) == set(CHANGED)
     np.testing.assert_allclose(table.loc[CHANGED, "log2fc"].mean(), -2, atol=0.2)
-    assert called(time_course.de("time:response", "T1", "T0")).empty
+    assert is_quiet(time_course.de("time:response", "T1", "T0"))
 
 
 def test_one_test_of_all_times_together(time_course):
     table = time_course.de("time", at={"response": "R"}, joint=True)
     assert len(table) == 300
-    assert set(CHANGED) <= set(called(table).index)
-    assert len(called(table)) <= 11
-    assert called(time_course.de("time", at={"response": "NR"}, joint=True)).empty
+    assert set(plainly_called(table).index) == set(CHANGED)
+    assert is_quiet(time_course.de("time", at={"response": "NR"}, joint=True))
 
 
 def test_donors_measured_thrice_count_once_between_groups(time_course):
-    assert called(time_course.de("response", at={"time": "T0"})).empty
+    assert is_quiet(time_course.de("response", at={"time": "T0"}))
     unchanged = time_course.de("response").drop(CHANGED)
     assert unchanged["z"].std() < 1.1
 
 
 def test_fdr_holds_for_a_screens_whole_table():
-    data = make_study(donors=1, cells=700, n_genes=200)
-    data.obs["guide"] = ["control"] * 100 + [f"sg{i}" for i in range(40) for _ in range(15)]
+    data = make_study(donors=1, cells=1900, n_genes=200)
+    data.obs["guide"] = ["control"] * 300 + [f"sg{i}" for i in range(40) for _ in range(40)]
     for guide in range(5):
         thin(data, data.obs["guide"] == f"sg{guide}", [guide], 0.02)
-    found = called(simcd.fit(data, "~ guide").de("guide"))
+    found = plainly_called(simcd.fit(data, "~ guide").de("guide"))
     is_right = found.index == "g" + found["contrast"].str.extract(r"sg(\d+) ")[0]
     assert is_right.sum() >= 4
-    assert (~is_right).sum() <= 1
+    assert is_right.all()

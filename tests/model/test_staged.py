@@ -84,7 +84,7 @@ def test_a_screen_has_the_answers_of_its_design_written_out(sample, monkeypatch)
     data = make_study(cells=90, n_genes=150)
     data.obs["target"] = [f"t{n % 12:02}" for n in range(data.n_obs)]
     data.obs["batch"] = [f"b{n // 12 % 3}" for n in range(data.n_obs)]
-    thin(data, data.obs["target"] == "t05", range(5), 0.3)
+    thin(data, data.obs["target"] == "t05", range(5), 0.05)
     fit = study_fit(data, "~ target", sample=sample)
 
     def tables():
@@ -200,7 +200,7 @@ def test_a_dask_cluster_gives_the_same_tables(large, tmp_path, monkeypatch):
         dask.array.from_array(large.X, chunks=(130, -1), asarray=False), large.obs, large.var
     )
     with Client(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as client:
         fit = study_fit(lazy)
         assert_alike(fit, study_fit(large))
