@@ -77,7 +77,7 @@ def test_a_quantitys_units_change_only_the_unit_of_its_effect(adata, fit):
 
 @pytest.mark.parametrize("paired", [False, True])
 def test_samples_keep_donor_and_composition_differences_out_of_the_calls(paired):
-    case = donors.simulate(rng_of(1), genes=1000, cells=320, donors=8, paired=paired, up=100)
+    case = donors.simulate(rng_of(1), genes=1000, cells=640, donors=8, paired=paired, up=100)
     tables = {
         sample: simcd.fit(
             case.counts, "~ group", cells=case.cells, genes=case.gene_truth, sample=sample,

@@ -12,16 +12,29 @@ import simcd
 from simcd.effects import calls, sharing
 
 
+def planted_study(n_changed, **size):
+    """The first genes fall by half in every type, and as many more by 70% in B cells alone."""
+    data = make_study(cells=200, **size)
+    is_stim = data.obs["condition"] == "stim"
+    thin(data, is_stim, range(n_changed), 0.5)
+    thin(data, is_stim & (data.obs["label"] == "B"), range(n_changed, 2 * n_changed), 0.3)
+    return data
+
+
 @pytest.fixture(
     scope="module", params=[{}, {"warmup": 40, "draws": 60, "n_factors": 4}], ids=["staged", "fast"]
 )
 def planted(request):
-    """g0 to g19 fall by half in every type, and g20 to g39 by 70% in B cells alone."""
-    data = make_study(cells=200)
-    is_stim = data.obs["condition"] == "stim"
-    thin(data, is_stim, range(20), 0.5)
-    thin(data, is_stim & (data.obs["label"] == "B"), range(20, 40), 0.3)
+    data = planted_study(20)
     return study_fit(data, **request.param), data
+
+
+def test_few_calls_by_group_are_wrong():
+    table = study_fit(planted_study(200, n_genes=3000)).de("condition", within="label")
+    found = called(table)
+    block = found.index.str[1:].astype(int) // 200
+    assert len(found) > 700
+    assert np.mean((block == 0) | ((block == 1) & (found["group"] == "B"))) >= 0.93
 
 
 def test_a_private_effect_stays_private_and_a_shared_one_is_found_everywhere(planted):
@@ -31,7 +44,7 @@ def test_a_private_effect_stays_private_and_a_shared_one_is_found_everywhere(pla
     is_call = table["fdr"] <= 0.05
     assert is_call[is_private].mean() >= 0.95
     assert is_call[number < 20].mean() >= 0.8
-    assert (is_call & ~is_private & (number >= 20)).sum() <= 0.07 * is_call.sum()
+    assert np.mean(table["z"][~is_private & (number >= 20)] ** 2) < 1.3
     assert (table["fdr_vs_others"] <= 0.05)[is_private].mean() >= 0.9
     assert (table["fdr_vs_others"] <= 0.05)[number // 20 != 1].sum() <= 3
 
