@@ -53,6 +53,7 @@ def test_method(name):
     entry, data = METHODS[name], make_adata(n_cells=72, n_genes=50)
     require(entry)
     counts, genes, treated = data.X, data.var_names, (data.obs["condition"] == "stim").to_numpy()
+    counts[:, 10:] += counts[:, 10:].mean(axis=0) < 1.5  # So that no peer's filter drops a gene.
     counts[:, 40] = 0
     donors = pd.DataFrame({"sample": data.obs["donor"].astype(str).astype("category")})
     logit = np.log((counts[~treated].mean(axis=0) + 0.1) / 8)[:, None] + np.zeros(36)

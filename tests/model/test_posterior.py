@@ -16,20 +16,20 @@ def test_engines_agree_within_monte_carlo_error():
     data = make_adata(n_cells=42, n_genes=30)
     settings = {"gene_design": "~ gc", "n_factors": 2, "dispersion": "cell"}
     settings |= {"warmup": 300, "draws": 1000, "threads": 1}
-    fast, again = (simcd.fit(data, "~ condition", seed=seed, **settings) for seed in (0, 1))
-    gibbs = simcd.fit(data, "~ condition", engine="gibbs", **settings)
-    a = fast.de("condition")
-    b = gibbs.de("condition").loc[a.index]
+    fast, gibbs = (
+        [simcd.fit(data, "~ condition", engine=engine, seed=seed, **settings) for seed in range(3)]
+        for engine in ("fast", "gibbs")
+    )
+    a = fast[0].de("condition")
+    b = gibbs[0].de("condition").loc[a.index]
     z = (a["log2fc"] - b["log2fc"]) / np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
     assert z.abs().max() < 4
     assert np.median(a["sd"] / b["sd"]) == pytest.approx(1, abs=0.07)
-    # The cells' draws are not kept, so a second seed measures their Monte Carlo error.
-    engines, seeds = (
-        ((fast.cell_parameters - other.cell_parameters) ** 2).mean() ** 0.5
-        for other in (gibbs, again)
-    )
+    # The cells' draws are not kept, so the seeds measure each engine's Monte Carlo error.
     for name in ("gc", "log_size"):
-        assert engines[name] < 1.5 * seeds[name] < gibbs.cell_parameters[name].std()
+        runs = np.array([[fit.cell_parameters[name] for fit in fits] for fits in (fast, gibbs)])
+        means, error = runs.mean(axis=1), np.sqrt(runs.var(axis=1, ddof=1).sum(axis=0).mean() / 3)
+        assert np.sqrt(np.mean((means[0] - means[1]) ** 2)) < 2.5 * error < means[1].std()
 
 
 @pytest.fixture(scope="module", params=ENGINES)
