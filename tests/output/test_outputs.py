@@ -140,16 +140,17 @@ def test_odd_text_and_every_kind_of_value_read_back_from_both_formats(tmp_path):
     pd.testing.assert_frame_equal(found, table)
 
 
-@pytest.mark.parametrize("fault", ["none", "swap", "outlier"])
+@pytest.mark.parametrize("fault", ["none", "swap", "outlier", "outlier that did not respond"])
 def test_the_report_names_a_swapped_label_or_an_outlier_and_nothing_else(fault, tmp_path):
     data = make_study(donors=10)
     is_odd = data.obs["donor"] == "D3"
-    thin(data, (data.obs["condition"] == "stim") & ~(is_odd & (fault == "swap")), range(60), 0.3)
-    thin(data, is_odd & (fault == "outlier"), range(150, 300, 2), 0.1)
+    is_outlier, is_unmoved = "outlier" in fault, fault == "swap" or "not respond" in fault
+    thin(data, (data.obs["condition"] == "stim") & ~(is_odd & is_unmoved), range(60), 0.3)
+    thin(data, is_odd & is_outlier, range(150, 300, 2), 0.1)
     study_fit(data).report(tmp_path / "report.html")
     cautions = (tmp_path / "report.html").read_text().split('id="cautions"')[1].split("</div>")[0]
     assert ("D3 is labelled stim, but looks like ctrl" in cautions) == (fault == "swap")
-    assert ("D3 is far from" in cautions) == (fault == "outlier")
+    assert ("D3 is far from" in cautions) == is_outlier
     assert cautions.count("Check its") == (fault != "none")
 
 

@@ -31,26 +31,32 @@ class Comparison:
         variances = np.pad(np.maximum(variances[:-3:-1], 0), (0, 1))[:2]
         components = np.pad(axes[:, :-3:-1], ((0, 0), (0, 1)))[:, :2] * np.sqrt(variances)
         noise = np.sum(expected / (expected + PRIOR_COUNT) ** 2, axis=1)
-        doubts = _outliers(libraries, logs, noise) | _swapped(libraries, logs)
+        is_far = _is_far(libraries, logs, noise)
+        doubts = _outliers(libraries, is_far) | _swapped(libraries, logs, is_far)
         return cls(components, variances / (np.sum(logs**2) + 1e-12), doubts)
 
 
-def _outliers(libraries: Libraries, logs: np.ndarray, noise: np.ndarray) -> dict[int, str]:
-    sides, distances = libraries.sides.codes, np.full(len(logs), np.nan)
+def _is_far(libraries: Libraries, logs: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """(libraries, sides). Nothing is far from a side with too few samples to judge by."""
+    sides = libraries.sides.codes
+    distances = np.full((len(logs), len(libraries.sides.categories)), np.nan)
     for side in np.flatnonzero(np.bincount(sides) >= LEAST_SIDE):
-        own = logs[sides == side]
-        distances[sides == side] = np.sum((own - np.median(own, axis=0)) ** 2, axis=1)
+        distances[:, side] = np.sum((logs - np.median(logs[sides == side], axis=0)) ** 2, axis=1)
     if np.isnan(distances).all():
-        return {}
+        return np.zeros(distances.shape, bool)
+    typical = np.nanmedian(distances[np.arange(len(logs)), sides])
+    return np.asarray(distances > FAR**2 * np.maximum(typical, noise)[:, None])
+
+
+def _outliers(libraries: Libraries, is_far: np.ndarray) -> dict[int, str]:
     return {
-        int(
-            n
-        ): f"{libraries.names[n]} is far from the other samples of its kind. Check its quality."
-        for n in np.flatnonzero(distances > FAR**2 * np.maximum(np.nanmedian(distances), noise))
+        n: f"{libraries.names[n]} is far from the other samples of its kind. Check its quality."
+        for n, side in enumerate(libraries.sides.codes)
+        if is_far[n, side]
     }
 
 
-def _swapped(libraries: Libraries, logs: np.ndarray) -> dict[int, str]:
+def _swapped(libraries: Libraries, logs: np.ndarray, is_far: np.ndarray) -> dict[int, str]:
     """Each sample is placed from 0 to 1 on the line between the others' two sides."""
     sides = libraries.sides.codes
     if len(libraries.sides.categories) != 2 or np.bincount(sides).min() < LEAST_SIDE:
@@ -67,6 +73,8 @@ def _swapped(libraries: Libraries, logs: np.ndarray) -> dict[int, str]:
     if centres[1] - centres[0] < max(CLEAR_GAP * spread, 1 / 2):
         return {}
     is_across = np.abs(places - centres[1 - sides]) < np.abs(places - centres[sides]) / 2
+    # An outlier may fall anywhere along the line, without being like either side.
+    is_across &= ~is_far[np.arange(len(logs)), 1 - sides]
     names = libraries.sides.categories
     return {
         int(n): f"{libraries.names[n]} is labelled {names[sides[n]]}, but looks like "
