@@ -53,7 +53,7 @@ def test_method(name):
     entry, data = METHODS[name], make_adata(n_cells=72, n_genes=50)
     require(entry)
     counts, genes, treated = data.X, data.var_names, (data.obs["condition"] == "stim").to_numpy()
-    counts[:, 10:] += counts[:, 10:].mean(axis=0) < 1.5  # So that no peer's filter drops a gene.
+    counts += counts.mean(axis=0) < 1.5  # So that no peer's filter drops a gene.
     counts[:, 40] = 0
     donors = pd.DataFrame({"sample": data.obs["donor"].astype(str).astype("category")})
     logit = np.log((counts[~treated].mean(axis=0) + 0.1) / 8)[:, None] + np.zeros(36)
@@ -241,3 +241,11 @@ def test_pseudobulk_tests_only_the_genes_that_its_filter_keeps(test):
     cells = with_groups(samples, data.obs["condition"] == "stim")
     table = run(METHODS[test], data.X, data.var_names, cells)["genes"]
     assert table.index[table["fdr"].isna()].tolist() == [f"g{g}" for g in range(20)]
+
+
+def test_lemur_runs_when_one_side_lacks_a_type():
+    data = make_study(cells=50, shares=[[0.4, 0.3, 0.3], [0.6, 0.4, 0]])
+    samples = pd.DataFrame({"sample": data.obs["donor"].astype("category")})
+    cells = with_groups(samples, data.obs["condition"] == "stim")
+    result = run(METHODS["lemur"], data.X, data.var_names, cells, ["cell_effects"])
+    assert result["record"]["status"] == "ok"

@@ -19,7 +19,10 @@ def run(task: Task, n_embedding: int = 15) -> Output:
     model = LEMUR(data, design, n_embedding=n_embedding).fit(verbose=False)
     # Its own call to Harmony fails with harmonypy's current release, so it gets Harmony's clusters.
     found = harmony.fit(model.embedding, task.treated, task.seed, task.threads)
-    model.align_with_grouping(np.asarray(found.R).argmax(axis=1), verbose=False)
+    groups = np.asarray(found.R).argmax(axis=1)
+    # It also fails on a cluster that one side lacks, which has nothing to be aligned with.
+    is_shared = np.isin(groups, groups[task.treated]) & np.isin(groups, groups[~task.treated])
+    model.align_with_grouping(np.where(is_shared, groups, np.nan), verbose=False)
     reference, treated = (
         model.predict(new_condition=np.append(design[:, :-1].mean(axis=0), side)[None])
         for side in (0, 1)
