@@ -114,12 +114,16 @@ def test_the_genes_regressions_wait_until_they_are_wanted_and_are_then_kept(tmp_
 
 @pytest.mark.parametrize(("sample", "paired"), [(None, True), ("donor", False), ("donor", True)])
 def test_it_agrees_with_the_sampler_and_its_intervals_cover(sample, paired):
-    data = make_study(cells=20 if paired else 40, n_genes=700, paired=paired)
-    effects = np.random.default_rng(2).normal(0, 0.8, 700) * (np.arange(700) % 3 == 0)
+    genes = np.arange(7000)
+    data = make_study(cells=20 if paired else 40, n_genes=len(genes), paired=paired)
+    if sample is None:  # Cells count as independent, so libraries must not follow the condition.
+        data.obs["condition"] = np.resize(["ctrl", "stim"], data.n_obs)
+    effects = np.random.default_rng(2).normal(0, 0.8, len(genes)) * (genes % 3 == 0)
     for level, sign in (("ctrl", 1), ("stim", -1)):
-        thin(data, data.obs["condition"] == level, range(700), 2 ** -np.maximum(sign * effects, 0))
+        thin(data, data.obs["condition"] == level, genes, 2 ** -np.maximum(sign * effects, 0))
     staged = study_fit(data, sample=sample).de("condition").loc[data.var_names]
-    sampled = study_fit(data, sample=sample, n_factors=5, warmup=100, draws=200).de("condition")
+    few = data[:, :700].copy()  # The sampler is slow, and a correlation needs fewer genes.
+    sampled = study_fit(few, sample=sample, n_factors=5, warmup=100, draws=200).de("condition")
     assert staged["z"].corr(sampled["z"]) >= 0.95
     assert 0.87 <= np.mean((staged["lower"] < effects) & (effects < staged["upper"])) <= 0.93
 
