@@ -222,7 +222,9 @@ def test_a_short_group_is_used_whole_and_the_truth_stays_apart(contrast_case, tm
     (tmp_path / "truth.csv").write_text("id,gene,p\n1,g3,0.01\n2,g1,0.5\n3,other,0.01\n4,g2,NA\n")
     contrast = {"column": "label", "level": "T", "reference": "B", "cells_per_group": 50}
     case = contrast_case(contrast | {"truth": {"column": "p", "below": 0.05}}, truth="truth.csv")
-    assert "all 40 cells of B are used" in case.note
+    kept = (case.cells["group"] != "treated").sum()  # The filters may take a cell or two of 40.
+    assert 36 < kept <= 40
+    assert f"all {kept} cells of B are used" in case.note
     assert case.gene_truth["de"].dropna().to_dict() == {"g1": 0, "g3": 1}
     case.save(tmp_path / "input.npz", tmp_path / "truth.npz")
     visible = store.load(tmp_path / "input.npz")

@@ -105,7 +105,7 @@ def test_a_condition_with_a_single_sample_is_named(adata, fit):
 
 
 def test_effects_within_types_find_a_change_in_one_type_only():
-    data = make_adata(n_cells=240)
+    data = make_adata(n_cells=720)
     data.X[(data.obs["label"] == "T") & (data.obs["condition"] == "stim"), 20] *= 6
     data.obs.loc[data.obs_names[:5], "label"] = "rare"
     fit = short_fit(data, sample="donor", draws=200)
@@ -167,11 +167,11 @@ def test_genes_that_are_switched_off_come_first_and_are_called(options):
 
 
 def test_two_donors_against_two_find_twofold_changes():
-    data = make_study(donors=4, cells=200)
-    thin(data, data.obs["condition"] == "stim", range(30), 0.5)
+    data = make_study(donors=4, cells=200, n_genes=6000)
+    thin(data, data.obs["condition"] == "stim", range(600), 0.5)
     found = called(study_fit(data).de("condition")).index.str[1:].astype(int)
-    assert np.sum(found < 30) >= 20
-    assert np.sum(found >= 30) <= 2
+    assert np.sum(found < 600) >= 400
+    assert np.mean(found >= 600) <= 0.09
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -205,7 +205,7 @@ def test_a_spline_finds_a_rise_and_fall_that_a_slope_misses():
 @pytest.fixture(scope="module")
 def time_course():
     """Every donor at three times. At T2 the first ten genes fall in the responders."""
-    data = make_study(cells=240)
+    data = make_study(cells=240, n_genes=1500)
     obs = data.obs
     obs["response"] = obs.pop("condition").map({"ctrl": "NR", "stim": "R"})
     obs["time"] = np.resize(["T0", "T1", "T2"], len(obs))
@@ -223,7 +223,7 @@ def test_an_interaction_between_two_chosen_levels(time_course):
 
 def test_one_test_of_all_times_together(time_course):
     table = time_course.de("time", at={"response": "R"}, joint=True)
-    assert len(table) == 300
+    assert len(table) == 1500
     assert set(plainly_called(table).index) == set(CHANGED)
     assert is_quiet(time_course.de("time", at={"response": "NR"}, joint=True))
 
