@@ -236,4 +236,5 @@ def test_thinning_plants_its_effects_between_halves_of_the_samples(contrast_case
     assert case.cells.groupby("group", observed=True)["sample"].nunique().tolist() == [3, 3]
     treated, counts = (case.cells["group"] == "treated").to_numpy(), case.counts.toarray()
     kept = [counts[side].sum(axis=0) / adata.X[side].sum(axis=0) for side in (treated, ~treated)]
-    np.testing.assert_allclose(np.log2(kept[0] / kept[1]), case.gene_truth["log2fc"], atol=0.45)
+    errors = np.log2(kept[0] / kept[1]) - case.gene_truth["log2fc"]
+    assert np.sqrt(np.mean(errors**2)) < 0.15

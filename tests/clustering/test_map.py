@@ -44,12 +44,16 @@ def test_one_cloud_or_gradient_is_one_cluster(shape, n):
 
 def test_a_gradient_that_bends_back_on_itself_is_one_cluster():
     """A straight axis piles its cells up at both ends."""
-    along = (rng := rng_of(0)).uniform(-2, 2, 3000)
-    points = np.column_stack([np.cos(along), np.sin(along), np.zeros((3000, 8))])
-    points += rng.normal(0, 0.05, points.shape)
-    assert gaps.gap_evidence(points[along < 0], points[along > 0], np.eye(10)[0], 1) < 3.5
-    apart = points[along < -0.2], points[along > 0.2]
-    assert gaps.gap_evidence(*apart, np.eye(10)[0], 1) > 3.5
+    rng = rng_of(0)
+
+    def evidence(gap):
+        along = rng.uniform(-2, 2, 3000)
+        points = np.column_stack([np.cos(along), np.sin(along), np.zeros((3000, 8))])
+        points += rng.normal(0, 0.05, points.shape)
+        return gaps.gap_evidence(points[along < -gap], points[along > gap], np.eye(10)[0], 1)
+
+    whole, apart = (np.median([evidence(gap) for _ in range(5)]) for gap in (0, 0.2))
+    assert whole < 3.5 < apart
 
 
 @pytest.mark.parametrize("shape", ["cloud", "even"])

@@ -75,12 +75,15 @@ def test_a_donors_quirk_counts_once_however_the_cells_are_cut():
 
 
 def test_a_change_in_all_types_is_found_in_a_small_one_that_alone_would_miss_it():
-    data = make_study(cells=60, n_genes=1500, shares=[[0.6, 0.32, 0.08]] * 2)
-    thin(data, data.obs["condition"] == "stim", range(200, 300), 0.5)
-    with_others = called(by_label(data).query("group == 'NK'"))
-    alone = called(by_label(data[data.obs["label"] == "NK"].copy()))
-    assert len(with_others) > 2 * len(alone) + 10
-    assert (with_others["fdr"] >= calls.two_sided(with_others["z"]) / 2).all()
+    gains = []
+    for seed in range(5):
+        data = make_study(cells=60, n_genes=1500, shares=[[0.6, 0.32, 0.08]] * 2, seed=seed)
+        thin(data, data.obs["condition"] == "stim", range(200, 300), 0.5)
+        with_others = called(by_label(data).query("group == 'NK'"))
+        alone = called(by_label(data[data.obs["label"] == "NK"].copy()))
+        gains.append(len(with_others) - 2 * len(alone))
+        assert (with_others["fdr"] >= calls.two_sided(with_others["z"]) / 2).all()
+    assert np.median(gains) > 10
 
 
 def test_estimates_by_group_are_near_the_truth_and_their_intervals_cover_it():

@@ -67,7 +67,7 @@ def test_kl_reproduces_the_authors_program(original):
 @pytest.mark.parametrize("dispersion", ENGINES)
 def test_90_percent_intervals_cover(dispersion):
     # The default's error includes the sides' chance difference in states, which all genes share.
-    studies = range(3, 15 if dispersion == "staged" else 4)
+    studies = range(3, 15 if dispersion == "staged" else 6)
     assert 0.87 <= np.mean([coverage(dispersion, rng_of(seed)) for seed in studies]) <= 0.93
 
 
@@ -79,6 +79,8 @@ def coverage(dispersion, rng):
         rng.normal(-0.5, 1, n_genes) + rng.normal(0, 0.3, (n_cells, 1)) + np.outer(treated, effects)
     )
     counts = rng.negative_binomial(rng.gamma(8, 0.4, (n_cells, 1)), 1 / (1 + np.exp(psi)))
+    is_seen = counts.any(axis=0)  # A gene without counts has no interval.
+    counts, effects = counts[:, is_seen], effects[is_seen]
     fit = simcd.fit(
         sparse.csr_matrix(counts),
         "~ treated",
