@@ -31,32 +31,34 @@ class Comparison:
         variances = np.pad(np.maximum(variances[:-3:-1], 0), (0, 1))[:2]
         components = np.pad(axes[:, :-3:-1], ((0, 0), (0, 1)))[:, :2] * np.sqrt(variances)
         noise = np.sum(expected / (expected + PRIOR_COUNT) ** 2, axis=1)
-        is_far = _is_far(libraries, logs, noise)
-        doubts = _outliers(libraries, is_far) | _swapped(libraries, logs, is_far)
-        return cls(components, variances / (np.sum(logs**2) + 1e-12), doubts)
+        return cls(
+            components, variances / (np.sum(logs**2) + 1e-12), _doubts(libraries, logs, noise)
+        )
 
 
-def _is_far(libraries: Libraries, logs: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """(libraries, sides). Nothing is far from a side with too few samples to judge by."""
+def _doubts(libraries: Libraries, logs: np.ndarray, noise: np.ndarray) -> dict[int, str]:
     sides = libraries.sides.codes
-    distances = np.full((len(logs), len(libraries.sides.categories)), np.nan)
-    for side in np.flatnonzero(np.bincount(sides) >= LEAST_SIDE):
-        distances[:, side] = np.sum((logs - np.median(logs[sides == side], axis=0)) ** 2, axis=1)
+    distances = _distances(logs, sides, towards=sides)
     if np.isnan(distances).all():
-        return np.zeros(distances.shape, bool)
-    typical = np.nanmedian(distances[np.arange(len(logs)), sides])
-    return np.asarray(distances > FAR**2 * np.maximum(typical, noise)[:, None])
-
-
-def _outliers(libraries: Libraries, is_far: np.ndarray) -> dict[int, str]:
-    return {
+        return {}
+    limits = FAR**2 * np.maximum(np.nanmedian(distances), noise)
+    outliers = {
         n: f"{libraries.names[n]} is far from the other samples of its kind. Check its quality."
-        for n, side in enumerate(libraries.sides.codes)
-        if is_far[n, side]
+        for n in np.flatnonzero(distances > limits).tolist()
     }
+    return outliers | _swapped(libraries, logs, limits)
 
 
-def _swapped(libraries: Libraries, logs: np.ndarray, is_far: np.ndarray) -> dict[int, str]:
+def _distances(logs: np.ndarray, sides: np.ndarray, towards: np.ndarray) -> np.ndarray:
+    """Squared, from each library to the middle of one side. NaN if that side has too few."""
+    distances = np.full(len(logs), np.nan)
+    for side in np.flatnonzero(np.bincount(sides) >= LEAST_SIDE):
+        middle = np.median(logs[sides == side], axis=0)
+        distances[towards == side] = np.sum((logs[towards == side] - middle) ** 2, axis=1)
+    return distances
+
+
+def _swapped(libraries: Libraries, logs: np.ndarray, limits: np.ndarray) -> dict[int, str]:
     """Each sample is placed from 0 to 1 on the line between the others' two sides."""
     sides = libraries.sides.codes
     if len(libraries.sides.categories) != 2 or np.bincount(sides).min() < LEAST_SIDE:
@@ -74,7 +76,7 @@ def _swapped(libraries: Libraries, logs: np.ndarray, is_far: np.ndarray) -> dict
         return {}
     is_across = np.abs(places - centres[1 - sides]) < np.abs(places - centres[sides]) / 2
     # An outlier may fall anywhere along the line, without being like either side.
-    is_across &= ~is_far[np.arange(len(logs)), 1 - sides]
+    is_across &= _distances(logs, sides, towards=1 - sides) <= limits
     names = libraries.sides.categories
     return {
         int(n): f"{libraries.names[n]} is labelled {names[sides[n]]}, but looks like "
