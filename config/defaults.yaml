@@ -19,6 +19,7 @@ simulators:
   hgnb:
     calibration: config/calibration/hgnb.json
     other_calibrations:
+      campbell: config/calibration/hgnb.json
       cortex: config/calibration/cortex/hgnb.json
       pbmc: config/calibration/pbmc/hgnb.json
     revision: 1
@@ -26,17 +27,19 @@ simulators:
     offers: [oracle, scores]
     parameters: &paper
       {genes: 10000, cells: 100, zeros: 20, log2fc: 0.848, calibration: null, size_times: null,
-       exact_nulls: null, level_sd: null, factor_sd: null}
+       exact_nulls: null, level_sd: null, factor_sd: null, depth_sd: null, normal_loadings: null, ratio: null}
   zinb:
     calibration: config/calibration/zinb.json
     other_calibrations:
+      campbell: config/calibration/zinb.json
       cortex: config/calibration/cortex/zinb.json
       pbmc: config/calibration/pbmc/zinb.json
     revision: 1
     n_factors: 3
     offers: [scores]
     parameters:
-      {<<: *paper, inflated: null, ratio: null, ratio_multiplies: null, even_inflation: null, size_sd: null}
+      {<<: *paper, inflated: null, ratio_multiplies: null, ratio_times: null, even_inflation: null,
+       inflation_sd: null, size_sd: null}
   donors:
     revision: 1
     n_factors: 10

@@ -59,7 +59,7 @@ properties:
           type: object
           propertyNames: {pattern: "^[a-z0-9]+$", description: a name of small letters and digits}
           additionalProperties: *text
-        calibrate_on: *text
+        calibrate_on: {type: [string, "null"], minLength: 1}
         revision: *count
         n_factors: *count
         offers: {type: array, items: *offer}
@@ -75,6 +75,8 @@ properties:
             level_sd: &spread {type: [number, "null"], minimum: 0}
             factor_sd: *spread
             size_sd: *spread
+            depth_sd: *spread
+            inflation_sd: *spread
             calibration: {type: [string, "null"]}
 
   simulations:
@@ -88,6 +90,7 @@ properties:
         title: *text
         simulator: *text
         task: {enum: [de, clustering]}
+        fitted_to: *text
         parameters: *parameters
         grid:
           type: object

@@ -16,14 +16,19 @@ def add_simulation(roster: Roster, name: str, entry: dict[str, Any], datasets: l
     if (source := simulator.get("calibrate_on")) and source not in datasets:
         raise unknown("data set", source, datasets, " to calibrate on")
     study = roster.study(name, Study(entry.get("title", name), entry["task"]))
-    grid = entry.get("grid", {})
-    crossed = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     methods = _methods(roster, entry, entry.get("methods"))
     is_clustering = study.task == "clustering"
     clusterers = roster.catalog.chosen(entry.get("methods"), "clusters") if is_clustering else []
-    for varied, replicate in product(entry.get("scenarios", crossed), roster.replicates(entry)):
+    for varied, replicate in product(_scenarios(entry), roster.replicates(entry)):
         place = (spelled(varied, ";") or "default", replicate)
         _add_simulated(roster, name, study, place, varied, methods, clusterers)
+
+
+def _scenarios(entry: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each listed scenario, at each point of the grid."""
+    grid = entry.get("grid", {})
+    points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+    return [listed | point for listed, point in product(entry.get("scenarios", [{}]), points)]
 
 
 def _methods(roster: Roster, entry: dict[str, Any], names: list[str] | None) -> list[Method]:

@@ -87,6 +87,16 @@ def log_means(
     return centre + level_times * (levels - centre) + factor_times * (log_mean - levels)
 
 
+def with_normal_loadings(by_gene: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Keep the intercepts of (genes, 1 + factors), and draw the loadings from the prior N(0, I)."""
+    return np.hstack([by_gene[:, :1], rng.standard_normal(by_gene[:, 1:].shape)])
+
+
+def redrawn(by_cell: np.ndarray, sd: float | None, rng: np.random.Generator) -> np.ndarray:
+    """With an ``sd``, normal values of the same mean that are independent of all else."""
+    return by_cell if sd is None else rng.normal(by_cell.mean(), sd, len(by_cell))
+
+
 def gene_names(n: int) -> list[str]:
     return [f"g{number:05d}" for number in range(n)]
 

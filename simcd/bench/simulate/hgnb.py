@@ -40,6 +40,9 @@ def simulate(
     size_times: float = 1,
     level_sd: float | None = None,
     factor_sd: float | None = None,
+    depth_sd: float | None = None,
+    normal_loadings: bool = False,
+    ratio: float | None = None,
 ) -> Case:
     """``zeros`` is a percentage, and a tenth of the genes change by more than ``log2fc``."""
     by_gene = mixture.draw(calibration["genes"], genes, rng)[0]
@@ -48,6 +51,11 @@ def simulate(
     threshold, sd = common.effect_scale(log2fc)
     effects = common.draw_effects(rng, genes, threshold, sd, exact_nulls=exact_nulls)
     treated = np.arange(cells) >= cells // 2
+    log_depth = common.redrawn(log_depth, depth_sd, rng)
+    if normal_loadings:
+        by_gene = common.with_normal_loadings(by_gene, rng)
+    if ratio is not None:
+        scores = common.with_ratio(scores, clusters, ratio)
 
     log_size = log_size + np.log(size_times)
     size = np.exp(log_size)

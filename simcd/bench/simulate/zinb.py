@@ -40,6 +40,10 @@ def simulate(
     ratio_multiplies: bool = False,
     even_inflation: bool = False,
     size_sd: float = 0,
+    depth_sd: float | None = None,
+    inflation_sd: float | None = None,
+    normal_loadings: bool = False,
+    ratio_times: float = 1,
 ) -> Case:
     """``zeros`` and ``inflated`` are percentages of all entries; by default half are inflated.
 
@@ -51,14 +55,18 @@ def simulate(
     scores, clusters = mixture.draw(calibration["scores"], cells, rng)
     if ratio is not None:
         rescaled = common.with_spread_times if ratio_multiplies else common.with_ratio
-        scores = rescaled(scores, clusters, ratio)
+        scores = rescaled(scores, clusters, ratio * ratio_times)
     threshold, sd = common.effect_scale(log2fc)
     effects = common.draw_effects(rng, genes, threshold, sd, exact_nulls=exact_nulls)
     treated = np.arange(cells) >= cells // 2
+    log_depth = common.redrawn(by_cell[:, 0], depth_sd, rng)
+    cell_logit = common.redrawn(by_cell[:, 1], inflation_sd, rng)
+    if normal_loadings:
+        by_gene[:, 0] = common.with_normal_loadings(by_gene[:, 0], rng)
 
-    log_mean = common.log_means(by_gene[:, 0], scores, level_sd, factor_sd) + by_cell[:, 0]
+    log_mean = common.log_means(by_gene[:, 0], scores, level_sd, factor_sd) + log_depth
     logit = common.log_means(by_gene[:, 1] * (not even_inflation), scores, None, None)
-    logit += by_cell[:, 1]
+    logit += cell_logit
     log_mean += np.outer(effects, treated)
     inflated = zeros / 2 if inflated is None else inflated
     inflation = expit(logit + common.shift_for(lambda s: expit(logit + s).mean(), inflated))
