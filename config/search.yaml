@@ -28,3 +28,31 @@ simulations:
     parameters: {genes: 1500, calibration: campbell, normal_loadings: true, level_sd: 0.1, factor_sd: 0.2, size_times: 2}
     scenarios: &zinb_rows [{zeros: 20, inflated: 5}, {zeros: 80, inflated: 20}, {zeros: 80, inflated: 60}]
     grid: {depth_sd: [0.4, 1.5], inflation_sd: [0.5, 3]}
+
+  # Silhouettes depend on the number of genes, so these have the paper's.
+  hgnb_de_round_2:
+    <<: &hgnb_2
+      simulator: hgnb
+      parameters: {calibration: campbell, normal_loadings: true, level_sd: 0.1}
+      grid: {zeros: [20, 80]}
+      scenarios:
+        - {depth_sd: 1, factor_sd: 0.3, size_times: 2, ratio: 0.4}
+        - {depth_sd: 1.1, factor_sd: 0.2, size_times: 1.25, ratio: 0.35}
+    task: de
+    fitted_to: hgnb_de
+  hgnb_clustering_round_2: {<<: *hgnb_2, task: clustering, fitted_to: hgnb_clustering}
+
+  zinb_de_round_2:
+    simulator: zinb
+    task: de
+    fitted_to: zinb_de
+    parameters: {genes: 1500, calibration: campbell, normal_loadings: true, factor_sd: 0.1, inflation_sd: 0.5}
+    scenarios: *zinb_rows
+    grid: {level_sd: [0.1, 0.8], size_times: [0.5, 4], depth_sd: [0.2, 1]}
+  zinb_clustering_round_2:
+    simulator: zinb
+    task: clustering
+    fitted_to: zinb_clustering
+    parameters: {calibration: campbell, normal_loadings: true, level_sd: 0.1, size_times: 2, depth_sd: 0.4, inflation_sd: 0.5}
+    scenarios: [{zeros: 20, ratio: 1}, {zeros: 20, ratio: 10}, {zeros: 80, ratio: 1}]
+    grid: {factor_sd: [0.06, 0.12], ratio_times: [0.1]}

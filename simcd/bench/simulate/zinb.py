@@ -83,4 +83,13 @@ def simulate(
     dropped = rng.random(inflation.shape) < inflation
     counts = rng.negative_binomial(size, probability(shift)) * ~dropped
     facts = {"inflated": float(dropped.mean())}
-    return common.paper_case(counts, treated, effects, threshold, scores, clusters, facts=facts)
+    seen = counts.any(axis=0)  # A cell without a count would never have been sequenced.
+    return common.paper_case(
+        counts[:, seen],
+        treated[seen],
+        effects,
+        threshold,
+        scores[seen],
+        clusters[seen],
+        facts=facts,
+    )
