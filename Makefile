@@ -4,7 +4,7 @@ CORES ?= 2
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 
-.PHONY: quick test lint bench results studies
+.PHONY: quick test lint bench results studies originals
 
 quick: $(VENV)/installed
 	snakemake --cores $(CORES) --configfile config/quick.yaml
@@ -36,6 +36,10 @@ results: $(VENV)/installed
 
 studies: $(VENV)/installed
 	$(PUBLISH) config/published_studies.yaml
+
+# It needs the R packages DEsingle, zinbwave and clusterExperiment.
+originals: $(VENV)/installed
+	$(PUBLISH) config/stand_ins.yaml config/originals.yaml
 
 # torch comes first so that scvi-tools does not pull in a newer one. rpy2 is built against the
 # machine's R, if it has one, in the series that suits it.

@@ -17,6 +17,8 @@ include: "workflow/rules/calibration.smk"
 include: "workflow/rules/methods.smk"
 include: "workflow/rules/batches.smk"
 include: "workflow/rules/summaries.smk"
+include: "workflow/rules/paper_inputs.smk"
+include: "workflow/rules/paper.smk"
 
 
 onstart:
@@ -35,4 +37,6 @@ rule all:
     default_target: True
     input:
         f"{RESULTS}/README.md",
+        ALL_STUDIES,
         scores_of(plan.studies),
+        rules.against_paper.output if PAPER else [],

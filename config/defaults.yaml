@@ -10,6 +10,7 @@ run_methods: null
 max_replicates: null
 batch_size: 1
 skip: []
+without_envs: []
 datasets: {}
 simulations: {}
 sensitivity: null
@@ -52,7 +53,7 @@ methods:
     module: simcd_fit
     revision: 1
     warm_up: {warmup: 2, draws: 4}
-    label: SimCD (paper's)
+    label: SimCD (sampler, KL)
     paper_name: simcd
     tasks: [de, embedding]
     settings: {dispersion: cell, use_samples: false, warmup: 1000, draws: 1000, chains: 1, rank_by: kl}
@@ -62,7 +63,7 @@ methods:
     module: simcd_cold
     revision: 1
     warm_up: {warmup: 2, draws: 4}
-    label: SimCD (paper's, cold start, approximate Gibbs)
+    label: SimCD (approximate Gibbs from a cold start, KL)
     paper_name: simcd
     tasks: [de, embedding]
     on_request: true

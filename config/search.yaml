@@ -1,5 +1,6 @@
 # The search for the simulators' settings at which all methods have the paper's figures.
 # It uses only the rows with 20% and 80% zeros, so that the other rows are a check.
+#   snakemake -j 2 results/search/distances.md --configfile config/search.yaml
 results: results/search
 work: runs/search
 seed: 29  # The published runs have another.

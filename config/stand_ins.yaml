@@ -3,6 +3,11 @@
 results: results
 work: runs/stand_ins
 
+# config/calibration/ holds the calibration on the stand-in for the hypothalamus.
+simulators:
+  hgnb: {calibrate_on: null}
+  zinb: {calibrate_on: null}
+
 datasets:
   cortex:
     path: cortex_zeisel2015_4000genes.h5ad
@@ -21,6 +26,8 @@ datasets:
       so they support no biological claim
     filters:
       subset: {label: neuron, batch: [b1, b6]}
+      min_genes: 0
+    other_study: true
     label: clust_all
     contrasts:
       food_deprivation:

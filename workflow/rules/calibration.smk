@@ -1,5 +1,4 @@
 # These write what config/calibration/ holds. docs/benchmark.md has the commands.
-MATCHING = f"{WORK}/calibrations/matching"
 
 
 rule calibrate:
@@ -60,74 +59,3 @@ rule real_cells:
         runtime=minutes(20, 0),
     script:
         "../scripts/place.py"
-
-
-rule matching_cases:
-    """Simulate the grid of a simulator's open settings."""
-    input:
-        calibration=lambda wildcards: shipped(simulator_of(wildcards)["calibration"]),
-    output:
-        cases=directory(f"{MATCHING}/{{simulator}}/cases"),
-        truths=directory(f"{MATCHING}/{{simulator}}/truths"),
-    log:
-        f"{LOGS}/matching_cases/{{simulator}}.log",
-    conda:
-        "../../envs/core.yaml"
-    threads: 1
-    resources:
-        mem_mb=memory(2500, 20),
-        runtime=minutes(20, 0),
-    params:
-        simulator=lambda wildcards: wildcards.simulator,
-        usual=lambda wildcards: simulator_of(wildcards)["parameters"],
-        scenarios=matching_scenarios,
-    script:
-        "../scripts/match.py"
-
-
-rule matching_runs:
-    """Run one competitor on that grid."""
-    input:
-        f"{MATCHING}/{{simulator}}/cases",
-    output:
-        f"{MATCHING}/{{simulator}}/{{method}}.npz",
-    log:
-        f"{LOGS}/matching_runs/{{simulator}}/{{method}}.log",
-    conda:
-        method_env
-    threads: 1
-    resources:
-        mem_mb=memory(2500, 20),
-        runtime=method_minutes,
-    params:
-        file=lambda wildcards: METHODS[wildcards.method].module,
-        settings=lambda wildcards: METHODS[wildcards.method].settings,
-    script:
-        "../scripts/run_on_folder.py"
-
-
-rule matching_table:
-    """Each setting's distance from the competitors' published figures."""
-    input:
-        truths=f"{MATCHING}/{{simulator}}/truths",
-        results=lambda wildcards: [
-            f"{MATCHING}/{wildcards.simulator}/{method.name}.npz"
-            for method in matched_methods()
-        ],
-        reported=REPORTED,
-    output:
-        table=f"{WORK}/calibrations/matching_{{simulator}}.tsv",
-    log:
-        f"{LOGS}/matching_table/{{simulator}}.log",
-    conda:
-        "../../envs/core.yaml"
-    threads: 1
-    resources:
-        mem_mb=memory(2500, 20),
-        runtime=minutes(20, 0),
-    params:
-        simulator=lambda wildcards: wildcards.simulator,
-        scenarios=matching_scenarios,
-        methods=lambda wildcards: [method.paper_name for method in matched_methods()],
-    script:
-        "../scripts/match.py"

@@ -17,7 +17,7 @@ except ImportError:
     raise WorkflowError(
         "A module from an address brings no code. Install simcd, of the same version."
     ) from None
-from simcd.bench.plan import schema
+from simcd.bench.plan import exhibits, schema
 from simcd.bench.plan.batches import batches
 from simcd.bench.plan.ledger import Ledger
 from simcd.bench.plan.studies import Plan
@@ -65,16 +65,9 @@ WORK, RESULTS = config["work"], config["results"]
 CASE = f"{WORK}/cases/{{case}}"
 CALIBRATIONS = {file: Path(shipped(file)) for file in plan.calibration_files()}
 ENVS = {m.env: shipped(f"envs/{m.env}.yaml") for m in METHODS.values()}
-REPORTED = shipped(config["paper"]["reported"]) if config["paper"] else []
-PAPER_PLANES = (config["paper"] or {}).get("planes", {"studies": []})
-PLANES = {
-    name: config["simulations"][name]["simulator"]
-    for name in PAPER_PLANES["studies"]
-    if name in plan.studies
-}
-REAL_CELLS = shipped(PAPER_PLANES["real_cells"]) if PLANES else []
 ledger = Ledger(plan, CALIBRATIONS, {env: Path(file) for env, file in ENVS.items()})
 LOGS = f"{WORK}/logs"
+ALL_STUDIES = f"{RESULTS}/{'additions' if config['paper'] else 'README'}.md"
 REAL_CLUSTERING = [
     f"{name}_clustering"
     for name, e in plan.datasets.items()
@@ -188,25 +181,6 @@ def calibration_source(wildcards):
     return f"a stand-in, {entry['stand_in']}" if entry["stand_in"] else entry["title"]
 
 
-def simulator_of(wildcards):
-    return config["simulators"][wildcards.simulator]
-
-
-def matching_scenarios(wildcards):
-    """(study, parameters) for each of the sensitivity study's DE scenarios."""
-    return [
-        [name, scenario]
-        for name, scenarios in config["sensitivity"]["scenarios"].items()
-        for scenario in scenarios
-        if config["simulations"][name]["simulator"] == wildcards.simulator
-        and config["simulations"][name]["task"] == "de"
-    ]
-
-
-def matched_methods():
-    return plan.catalog.chosen(["deseq2", "desingle", "sigemd-py"], "de")
-
-
 def oracle_of(wildcards):
     needs_truth = METHODS[wildcards.method].needs in ("oracle", "scores", "labels")
     return [case_file(wildcards.case, "truth")] if needs_truth else []
@@ -292,10 +266,9 @@ def overview_bars():
 
 
 def shown_files():
-    """Everything that the front page shows or links to."""
+    """Everything that the page of all studies shows or links to."""
     names = ["accuracy_against_time.png"]
     names += ["real_clustering.png"] if REAL_CLUSTERING else []
-    names += ["paper.md"] if config["paper"] else []
     names += [
         f"{study}/{name}"
         for study in plan.studies
@@ -323,12 +296,7 @@ def run_description():
     return {
         "configfiles": names or ["config/config.yaml"],
         "titles": {name: study.title for name, study in plan.studies.items()},
-        "exhibits": (config["paper"] or {}).get("exhibits", []),
+        "has_paper": bool(config["paper"]),
         "note": config["note"],
         "notices": plan.notices(),
     }
-
-
-def reading_titles():
-    readings = (config["sensitivity"] or {}).get("readings", {})
-    return {name: reading["title"] for name, reading in readings.items()}

@@ -186,59 +186,16 @@ rule overview:
         "../scripts/summarise.py"
 
 
-rule against_paper:
-    """The paper's figures and claims beside this run's."""
-    input:
-        scores=f"{RESULTS}/scores.tsv",
-        reported=REPORTED,
-        real_cells=REAL_CELLS,
-    output:
-        planes=[f"{RESULTS}/planes.{kind}" for kind in ("png", "pdf") if PLANES],
-        figures=captioned(
-            f"{RESULTS}/paper_figures.tsv",
-            "paper",
-            "Overview",
-            item="the paper's figures",
-        ),
-        claims=captioned(
-            f"{RESULTS}/paper_claims.tsv",
-            "paper",
-            "Overview",
-            item="the paper's claims",
-        ),
-        readings=f"{RESULTS}/paper_readings.tsv",
-        table=f"{RESULTS}/paper.md",
-    log:
-        f"{LOGS}/against_paper.log",
-    conda:
-        "../../envs/core.yaml"
-    threads: 1
-    resources:
-        mem_mb=memory(1000, 20),
-        runtime=minutes(5, 0.1),
-    params:
-        stated=lambda wildcards: config["paper"]["claims"],
-        readings=reading_titles(),
-        simulators=PLANES,
-        unknowns=lambda wildcards: config["paper"].get("unknowns", []),
-        titles=run_description()["titles"],
-        methods=config["methods"],
-        code=digest("summary.jobs"),
-    script:
-        "../scripts/summarise.py"
-
-
-rule front_page:
+rule all_studies:
     """The page that shows every result, and where it came from."""
     input:
         scores=f"{RESULTS}/scores.tsv",
         scored=sorted(set(scores_of(plan.studies))),
         shown=shown_files(),
-        reported=REPORTED,
     output:
-        page=f"{RESULTS}/README.md",
+        page=ALL_STUDIES,
     log:
-        f"{LOGS}/front_page.log",
+        f"{LOGS}/all_studies.log",
     conda:
         "../../envs/core.yaml"
     threads: 1

@@ -14,6 +14,7 @@ properties:
   max_replicates: {type: [integer, "null"], minimum: 1}
   batch_size: {type: integer, minimum: 1}
   skip: &list {type: array, items: *text}
+  without_envs: *list
 
   methods:
     type: object
@@ -141,6 +142,7 @@ properties:
         stand_in: *text
         optional: *flag
         tuned_on: *flag
+        other_study: *flag
         path: {type: [string, array], minLength: 1, minItems: 1, items: *text}
         url: &url {type: string, pattern: "^(https?|ftp)://", description: "an address that starts with http://, https:// or ftp://"}
         mirrors: &mirrors {type: array, items: *url}
@@ -267,6 +269,16 @@ properties:
     properties:
       reported: *text
       unknowns: *list
+      headline: *list
+      figures:
+        type: object
+        propertyNames: *name
+        additionalProperties:
+          type: object
+          additionalProperties: false
+          required: [title]
+          properties:
+            {title: *text, lines: *list, maps: *list, bars: *list, boxes: *list, terms: *text, columns: *count}
       planes:
         type: object
         additionalProperties: false

@@ -58,6 +58,7 @@ class Catalog:
                     f"Method {method.name} has no file simcd/bench/methods/{method.module}.py."
                 )
         self._mode, self.use_conda = config["implementations"], use_conda
+        self._unbuilt = config["without_envs"]
         self._choices: dict[str, Method | None] = {}
         self.default_names = config["run_methods"] or [
             name for name, method in self.methods.items() if not method.stands_in_for
@@ -104,7 +105,7 @@ class Catalog:
 
     def _is_installed(self, method: Method) -> bool:
         if self.use_conda:
-            return True
+            return method.env not in self._unbuilt
         if method.r_package and method.r_package not in installed_r_packages():
             return False
         return not method.python_package or find_spec(method.python_package) is not None

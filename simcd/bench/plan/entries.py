@@ -12,6 +12,7 @@ DATASET_DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["methods", "factor_sweep", "truth", "cells", "genes", "calibration_cells"]),
     "sheet": None,
     "tuned_on": False,
+    "other_study": False,
     "optional": False,
     "cluster": True,
     "map": None,
@@ -57,6 +58,8 @@ def resolve(name: str, given: dict[str, Any], config: dict[str, Any]) -> dict[st
     entry = DATASET_DEFAULTS | given
     entry["title"] = entry["title"] or name
     entry["read"] = {key: given[key] for key in _READING if key in given}
+    # An overlay takes a filter back with 0. Left out here, it makes no kept score stale.
+    entry["filters"] = {key: value for key, value in entry["filters"].items() if value != 0}
     entry["filters"] = entry["filters"] | ({"qc": True} if given.get("qc") else {})
     if given.get("path") or given.get("url"):  # It wins over a loader, so an overlay can swap one.
         entry["loader"] = None

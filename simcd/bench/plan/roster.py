@@ -40,6 +40,7 @@ class Study:
     task: str
     caveat: str = ""
     dataset: str | None = None
+    fitted_to: str | None = None  # the study whose published figures chose its settings
     readings: dict[str, str] = field(default_factory=dict)  # a sensitivity study's, with titles
     # Each has a scenario, a replicate, a case, its task and its methods.
     members: list[dict[str, Any]] = field(default_factory=list)
@@ -49,6 +50,7 @@ class Roster:
     def __init__(self, config: dict[str, Any], *, use_conda: bool = False) -> None:
         self.config = config
         self.catalog = Catalog(config, use_conda=use_conda)
+        self.datasets: dict[str, dict[str, Any]] = {}  # those that run
         self.cases: dict[str, PlannedCase] = {}
         self.studies: dict[str, Study] = {}
 

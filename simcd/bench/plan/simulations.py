@@ -7,15 +7,20 @@ from simcd.bench.plan.catalog import Method
 from simcd.bench.plan.roster import SENSITIVITY, WANTS, Roster, Study, spelled
 from simcd.errors import unknown
 
+FITTED = "the simulator was fitted to the paper's figures, after seeing SimCD's results"
 
-def add_simulation(roster: Roster, name: str, entry: dict[str, Any], datasets: list[str]) -> None:
+
+def add_simulation(roster: Roster, name: str, entry: dict[str, Any]) -> None:
     simulators = roster.config["simulators"]
     if entry["simulator"] not in simulators:
         raise unknown("simulator", entry["simulator"], simulators, f" for {name}")
-    simulator = simulators[entry["simulator"]]
-    if (source := simulator.get("calibrate_on")) and source not in datasets:
-        raise unknown("data set", source, datasets, " to calibrate on")
-    study = roster.study(name, Study(entry.get("title", name), entry["task"]))
+    source = simulators[entry["simulator"]].get("calibrate_on")
+    if source and source not in roster.config["datasets"]:
+        raise unknown("data set", source, roster.config["datasets"], " to calibrate on")
+    fitted_to = entry.get("fitted_to")
+    caveat = FITTED if fitted_to else ""
+    study = Study(entry.get("title", name), entry["task"], caveat, fitted_to=fitted_to)
+    study = roster.study(name, study)
     methods = _methods(roster, entry, entry.get("methods"))
     is_clustering = study.task == "clustering"
     clusterers = roster.catalog.chosen(entry.get("methods"), "clusters") if is_clustering else []
@@ -58,7 +63,8 @@ def _add_simulated(
         raise unknown("calibration", other, others, f" for {name}")
     case = (path, given, simulator["n_factors"])
     planned = roster.cases[roster.add_case(study, place, case, methods, clusterers)]
-    if other is None and simulator.get("calibrate_on"):
+    # If that data set is skipped, the stored calibration serves, and its scores name their source.
+    if other is None and simulator.get("calibrate_on") in roster.datasets:
         planned.calibrate_on = simulator["calibrate_on"]
     else:
         planned.calibration = others.get(other, simulator.get("calibration"))

@@ -20,7 +20,6 @@ _PREPARATION_KEYS = ("files", "loader", "read", "filters", "contrasts", "label",
 class Plan(Roster):
     def __init__(self, config: dict[str, Any], *, use_conda: bool = False) -> None:
         super().__init__(config, use_conda=use_conda)
-        self.datasets: dict[str, dict[str, Any]] = {}
         self.comparisons: dict[str, dict[str, Any]] = {}  # contrasts of real groups, by folder
         self.skipped: list[str] = []
 
@@ -34,14 +33,19 @@ class Plan(Roster):
             if name not in config["skip"]:
                 self._add_dataset(name, entries.resolve(name, given, config))
         for name, given in config["simulations"].items():
-            if name not in config["skip"]:
-                add_simulation(self, name, given, list(self.datasets))
+            if not {name, given.get("fitted_to")} & set(config["skip"]):
+                add_simulation(self, name, given)
         if config["sensitivity"]:
             add_sensitivity(self, config["sensitivity"])
         if not self.studies:
             raise InputError(
                 "The config asks for nothing. Add an entry under datasets or simulations."
             )
+
+    def fitted_twins(self) -> dict[str, str]:
+        """For each study that also runs with settings fitted to the paper, that second study."""
+        twins = {study.fitted_to: name for name, study in self.studies.items()}
+        return {name: twins[name] for name in self.studies if name in twins}
 
     def downloads(self) -> dict[str, dict[str, Any]]:
         """The files that have addresses, by path."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
@@ -30,27 +31,41 @@ def tsne(points: np.ndarray) -> np.ndarray:
 
 def tsne_panels(case: str, truth: str, results: Mapping[str, str]) -> Figure:
     """Raw counts, then the embedding in each of ``results``, which maps titles to files."""
+    panels = {"Raw counts": None, **results}
+    columns = min(len(panels), 4 if len(panels) > 6 else 3)
+    figure, axes = canvas.wrapped_panels(len(panels), columns, 2.8, 2.8)
+    handles = []
+    for ax, (title, result) in zip(axes, panels.items(), strict=True):
+        handles = _draw_cells(ax, title, case, truth, result) or handles
+    figure.legend(handles=handles, loc="outside right center", frameon=False, fontsize=8)
+    return figure
+
+
+def draw_map(ax: Axes, title: str, case: str, truth: str, result: str | None) -> None:
+    """One t-SNE. That of the raw counts, which has no ``result``, carries the legend."""
+    handles = _draw_cells(ax, title, case, truth, result)
+    if result is None:
+        place = {"loc": "center right", "bbox_to_anchor": (0, 0.5)}
+        ax.legend(handles=handles, frameon=False, fontsize=6, markerscale=0.7, **place)
+
+
+def _draw_cells(ax: Axes, title: str, case: str, truth: str, result: str | None) -> list:
     counts = store.load(case)["counts"]
     labels = store.load(truth)["labels"]
     shown = np.random.default_rng(0).permutation(counts.shape[0])[:MOST_CELLS]
+    if result is None:
+        raw = counts[shown].toarray().astype(np.float32)
+        points = PCA(min(RAW_COMPONENTS, *raw.shape), random_state=0).fit_transform(raw)
+    else:
+        embedding = store.load(result)["embedding"]
+        points = None if embedding is None else embedding[shown]
+    ax.set_title(literal(title) + (": failed" if points is None else ""), fontsize=10)
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set(visible=True, color="#cccccc")
+    if points is None:
+        return []
     colours = pd.Series("cells" if labels is None else labels[shown], index=shown)
-    raw = counts[shown].toarray().astype(np.float32)
-    points = {"Raw counts": PCA(min(RAW_COMPONENTS, *raw.shape), random_state=0).fit_transform(raw)}
-    for title, path in results.items():
-        embedding = store.load(path)["embedding"]
-        points[title] = None if embedding is None else embedding[shown]
-
-    columns = min(len(points), 4 if len(points) > 6 else 3)
-    figure, axes = canvas.wrapped_panels(len(points), columns, 2.8, 2.8)
-    handles = []
-    for ax, (title, values) in zip(axes, points.items(), strict=True):
-        ax.set_title(literal(title) + (": failed" if values is None else ""), fontsize=10)
-        if values is not None:
-            handles = scatter_cells(ax, tsne(values), colours)
-        ax.set(xticks=[], yticks=[])
-        ax.spines[:].set(visible=True, color="#cccccc")
-    figure.legend(handles=handles, loc="outside right center", frameon=False, fontsize=8)
-    return figure
+    return scatter_cells(ax, tsne(points), colours)
 
 
 def found_clusters(case: str, clusterings: Iterable[str]) -> pd.DataFrame:

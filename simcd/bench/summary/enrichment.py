@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simcd.bench.plan.catalog import Method
@@ -77,19 +78,29 @@ def case_study_page(
 def enrichment_figure(
     enriched: Mapping[str, pd.DataFrame], methods: Mapping[str, Method]
 ) -> Figure:
+    figure, axes = canvas.panels(1, 1, 7.5, 1 + 0.4 * len(_top_terms(enriched)))
+    draw_terms(axes[0, 0], enriched, methods)
+    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    return figure
+
+
+def draw_terms(
+    ax: Axes, enriched: Mapping[str, pd.DataFrame], methods: Mapping[str, Method]
+) -> None:
     """Every method's p-value for the union of their top terms."""
-    top = pd.concat([table.head(FIGURE_TERMS) for table in enriched.values()]).drop_duplicates(
-        "go_id"
-    )
-    figure, axes = canvas.panels(1, 1, 7.5, 1 + 0.4 * len(top))
-    ax, height = axes[0, 0], 0.8 / len(enriched)
+    top = _top_terms(enriched)
+    height = 0.8 / len(enriched)
     for place, (name, table) in enumerate(enriched.items()):
         pvalues = table.set_index("go_id")["pvalue"].reindex(top["go_id"], fill_value=1.0)
         rows = np.arange(len(top)) + (place + 0.5) * height - 0.4
         method = methods[name]
         ax.barh(rows, -np.log10(pvalues), height, color=method.colour, label=method.label)
-    ax.set_yticks(range(len(top)), [textwrap.fill(term, 48) for term in top["term"]], fontsize=8)
+    labels = [textwrap.shorten(term, 55, placeholder="...") for term in top["term"]]
+    ax.set_yticks(range(len(top)), labels, fontsize=7)
     ax.set_xlabel("-log10 p")
     ax.invert_yaxis()
-    figure.legend(loc="outside right center", frameon=False, fontsize=9)
-    return figure
+
+
+def _top_terms(enriched: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    firsts = pd.concat([table.head(FIGURE_TERMS) for table in enriched.values()])
+    return firsts.drop_duplicates("go_id")

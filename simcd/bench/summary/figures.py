@@ -14,7 +14,7 @@ from simcd.bench.running.run import OK
 from simcd.bench.summary import canvas
 from simcd.bench.summary.metrics import FDR
 from simcd.bench.summary.scores import split_readings
-from simcd.bench.summary.tables import headline_metrics, metric_name
+from simcd.bench.summary.tables import headline_metrics, metric_name, scenario_in_words
 from simcd.output.drawing import literal
 
 AXIS_NAMES = {
@@ -23,13 +23,6 @@ AXIS_NAMES = {
     "log2fc": "log2 fold-change threshold",
     "ratio": "within / between squares",
     "K": "factors, K",
-}
-IN_WORDS = {
-    "zeros": "{}% zeros",
-    "inflated": "{}% inflated",
-    "log2fc": "log2 threshold {}",
-    "ratio": "ratio {}",
-    "covariates": "covariates: {}",
 }
 NEVER_NEGATIVE = {"calls": 1, "observed_fdr": 2 * FDR}  # with the least end of the axis
 LEAST_SPAN = 0.05  # On a shorter axis, a difference in the fourth digit would fill the panel.
@@ -123,10 +116,8 @@ def by_reading(scores: pd.DataFrame, readings: Mapping[str, str], methods: Metho
 
 
 def scenario_name(scenario: str) -> str:
-    """In words, for a title."""
-    parts = [part.partition("=") for part in scenario.split(";")]
-    words = [IN_WORDS.get(a, f"{a}{b}{{}}").replace("{}", c) for a, b, c in parts]
-    return literal(", ".join(words).replace("_", " "))
+    """For a title."""
+    return literal(scenario_in_words(scenario))
 
 
 def boxes(scores: pd.DataFrame, shown: list[str], methods: Methods) -> Figure:

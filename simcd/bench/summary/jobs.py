@@ -8,18 +8,7 @@ import pandas as pd
 from simcd.bench.data.ontology import read_annotation
 from simcd.bench.plan.catalog import methods_from
 from simcd.bench.running import store
-from simcd.bench.summary import (
-    agreement,
-    canvas,
-    claims,
-    embeddings,
-    enrichment,
-    figures,
-    paper,
-    planes,
-    readme,
-    tables,
-)
+from simcd.bench.summary import agreement, canvas, embeddings, enrichment, figures, readme, tables
 from simcd.bench.summary.scores import read_scores, run_records, study_scores
 
 Files = Any  # An object with a rule's files as attributes.
@@ -113,46 +102,9 @@ def overview(
         )
 
 
-def against_paper(
-    inputs: Files,
-    outputs: Files,
-    stated: list[dict[str, Any]],
-    readings: dict[str, str],
-    simulators: dict[str, str],
-    unknowns: list[str],
-    titles: dict[str, str],
-    methods: Any,
-) -> None:
-    scores, known = read_scores([inputs.scores]), methods_from(methods)
-    reported = pd.read_csv(inputs.reported)
-    beside = paper.beside_reported(scores, reported, known)
-    judged = [claims.Judged.of(claim, scores, known, readings, reported) for claim in stated]
-    section = ""
-    if simulators:  # of the studies that vary the genes' levels and the factors
-        found = (
-            planes.gaps(scores, simulators, known),
-            pd.read_csv(inputs.real_cells, sep="\t"),
-            known,
-        )
-        caveat = scores.loc[scores["study"].isin(simulators), "data"].iloc[0]
-        canvas.finish(planes.figure(*found), "Where each method wins", caveat, outputs.planes)
-        section = planes.section(*found)
-    tables.write_tsv(beside, outputs.figures)
-    tables.write_tsv(claims.table(judged), outputs.claims)
-    tables.write_tsv(claims.table_by_reading(judged), outputs.readings)
-    tables.write_text(
-        paper.page(judged, beside, scores, known, titles, section, unknowns), outputs.table
-    )
-
-
-def front_page(inputs: Files, outputs: Files, run: dict[str, Any], methods: Any) -> None:
-    records = run_records(inputs.scored)
-    extras = [Path(path).relative_to(Path(outputs.page).parent).as_posix() for path in inputs.shown]
-    scores, known = read_scores([inputs.scores]), methods_from(methods)
-    beside = (
-        paper.beside_reported(scores, pd.read_csv(inputs.reported), known)
-        if inputs.reported
-        else None
-    )
-    page = readme.page(scores, records, known, run, extras, beside)
+def all_studies(inputs: Files, outputs: Files, run: dict[str, Any], methods: Any) -> None:
+    folder = Path(outputs.page).parent
+    files = [Path(path).relative_to(folder).as_posix() for path in inputs.shown]
+    scores = read_scores([inputs.scores])
+    page = readme.page(scores, run_records(inputs.scored), methods_from(methods), run, files)
     tables.write_text(page, outputs.page)

@@ -1,70 +1,193 @@
-"""The page that sets this run against the paper's claims and figures."""
+"""The pages that set this run against the paper: the first page, and the evidence behind it."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
 from simcd.bench.plan.roster import SENSITIVITY
 from simcd.bench.summary import claims
-from simcd.bench.summary.claims import Judged, Methods
-from simcd.bench.summary.tables import markdown, mean_text, metric_name, summarise
+from simcd.bench.summary.claims import Judged, Methods, Studies
+from simcd.bench.summary.published import Standing, figures_table
+from simcd.bench.summary.tables import markdown
 
-KEYS = ["study", "scenario", "paper_name", "metric"]
+TWO_READINGS = (
+    "The paper does not give its simulators' settings, so we read it in two ways. **Fitted to the "
+    "paper**: we searched for settings at which all methods have their published figures, after "
+    "seeing SimCD's results. **Calibrated on real cells**: the settings are estimated from real "
+    "neurons. SimCD here is the paper's model with its KL score, not the package's default.\n"
+)
+WHAT_IT_SHOWS = (
+    "The fitted reading shows that the paper's tables can arise, on data whose genes nearly all "
+    "have one level; no real cells of ours are like that, so it does not show that SimCD wins on "
+    "real cells."
+)
 RULE = (
-    "SimCD here is the paper's model with the paper's ranking of genes, not the package's default. "
-    "A claim sets it against the paper's competitors only, so PCA or scanpy may still be ahead. "
+    "A claim sets SimCD against the paper's competitors only, so PCA or scanpy may still be ahead. "
     "Differences are paired by replicate. A claim holds if every 95% interval is above zero, does "
-    "not hold if any is below zero, and is otherwise undecided. The replicates of a real "
-    "clustering differ only in their seeds, so its verdict speaks of that one data set.\n"
+    "not hold if any is below zero, and is otherwise undecided. It is not tested on another "
+    "study's cells, or where the simulator's own scores have a silhouette width of at most "
+    f"{claims.NO_STRUCTURE}, which Kaufman and Rousseeuw (1990) call no substantial structure. "
+    "The replicates of a real clustering differ only in their seeds, so its verdict speaks of "
+    "that one data set.\n"
 )
-READINGS = (
-    "Each reading repeats a few of the scenarios that a claim covers. Each cell has the verdict "
-    "and the claimed winner's least lead. In the matched ones' names, levels and factors are the "
-    "two standard deviations above. `paper_readings.tsv` has the intervals.\n"
+VARIANTS = (
+    "Each variant of the calibrated reading changes one choice that the paper leaves open, and "
+    "repeats a few scenarios. Each cell has the verdict and the claimed winner's least lead. "
+    "`paper_readings.tsv` has the intervals.\n"
 )
 
 
-def beside_reported(scores: pd.DataFrame, reported: pd.DataFrame, methods: Methods) -> pd.DataFrame:
-    """Every figure that the paper reports, with ours where this run has one."""
-    theirs = reported.rename(
-        columns={"method": "paper_name", "mean": "paper_mean", "sd": "paper_sd"}
-    )
-    table = theirs.merge(claims.in_paper(summarise(scores), methods), on=KEYS, how="left")
-    return table.assign(difference=table["mean"] - table["paper_mean"])
-
-
-def page(
+def first_page(
     judged: Sequence[Judged],
     beside: pd.DataFrame,
+    methods: Methods,
+    studies: Studies,
+    run: Mapping[str, Any],
+    files: Sequence[str],
+) -> str:
+    """``run`` has the studies' ``titles``, the ``headline`` studies and the paper's ``exhibits``.
+
+    Of the exhibits' files, only those among ``files`` were made.
+    """
+    everything = [{"title": "Its figures", "studies": beside["study"].unique()}]
+    exhibits = run["exhibits"] or everything
+    pictures = [name for e in exhibits for name in e.get("files", []) if name in files]
+    opening = pictures[:1]
+    sentences = conclusions(judged, beside, methods, studies, run["headline"])
+    parts = [
+        "# The paper, reproduced\n",
+        "".join(f"{number}. {text}\n" for number, text in enumerate(sentences, 1)),
+        *map(_shown, opening),
+        TWO_READINGS,
+        "The workflow writes this page. [Our additions](additions.md) has other methods, other "
+        "studies, and what ran.\n",
+        f"## The paper's claims\n\n{markdown(verdicts(judged))}",
+        "[How a claim is judged, and the evidence](paper.md).\n",
+        "## The paper's figures and tables\n",
+        "Each cell has our mean ± sd (n replicates), and in square brackets the published figure.\n",
+    ]
+    for exhibit in exhibits:
+        parts.append(f"### {exhibit['title']}\n")
+        parts += [_shown(f) for f in exhibit.get("files", []) if f in files and f not in opening]
+        for study in exhibit.get("studies", []):
+            for name in filter(None, (studies.fitted.get(study), study)):
+                rows = beside[beside["study"] == name]
+                if len(rows):
+                    parts.append(figures_table(rows, run["titles"].get(name, name), methods))
+    return "\n".join(parts)
+
+
+def _shown(path: str) -> str:
+    return f"![{path}]({path})\n" if path.endswith(".png") else f"See [{path}]({path}).\n"
+
+
+def conclusions(
+    judged: Sequence[Judged],
+    beside: pd.DataFrame,
+    methods: Methods,
+    studies: Studies,
+    headline: Sequence[str],
+) -> list[str]:
+    """Five sentences, of which a smaller run has those that it can support."""
+
+    def standings(names: Sequence[str]) -> list[Standing | None]:
+        twins = [studies.fitted.get(name) for name in names]
+        return [Standing.of(beside[beside["study"].isin(own)], methods) for own in (twins, names)]
+
+    sentences = []
+    fitted, calibrated = standings(headline)
+    if fitted:
+        sentences.append(
+            "With its own simulator fitted to the paper, after seeing SimCD's results, SimCD ranks "
+            f"genes best in {fitted.n_first} of {fitted.n_rows} rows, with an AUC within "
+            f"{fitted.farthest:.3f} of the published one, and its competitors are on average "
+            f"{fitted.rivals_distance:.3f} from theirs."
+        )
+    if calibrated:
+        winner = calibrated.usual_winner
+        sentences.append(
+            "With that simulator calibrated on real cells, SimCD is best in "
+            f"{calibrated.n_first} of {calibrated.n_rows} rows"
+            + (f", and otherwise most often trails {winner}." if winner else ".")
+        )
+    fitted, calibrated = standings([name for name in studies.fitted if name not in headline])
+    if fitted and calibrated:
+        sentences.append(
+            f"In the paper's other simulations, SimCD is best in {fitted.n_first} of "
+            f"{fitted.n_rows} rows when they are fitted to the paper, and in {calibrated.n_first} "
+            "when they are calibrated on real cells."
+        )
+    on_real_cells = Counter(claim.main.verdict for claim in judged if claim.is_real)
+    if on_real_cells:
+        counts = ", ".join(f"{n} “{verdict}”" for verdict, n in on_real_cells.most_common())
+        real = beside[beside["study"].isin(studies.real)]
+        has_stand_ins = real["data"].fillna("").str.contains("stand-in").any()
+        cells = "stand-ins for the paper's real cells" if has_stand_ins else "real cells"
+        sentences.append(f"On {cells}, the verdicts on {on_real_cells.total()} claims are {counts}.")
+    return [*sentences, WHAT_IT_SHOWS] if studies.fitted else sentences
+
+
+def verdicts(judged: Sequence[Judged]) -> pd.DataFrame:
+    rows = [
+        {
+            "": number,
+            "claim": claim.text,
+            "fitted to the paper, after seeing SimCD's results": (
+                claim.fitted.verdict if claim.fitted else ""
+            ),
+            "calibrated on real cells": "" if claim.is_real else claim.main.verdict,
+            "on real cells": _on_real_cells(claim),
+            "in a sentence": claim.sentence(),
+        }
+        for number, claim in enumerate(judged, 1)
+    ]
+    return pd.DataFrame(rows)
+
+
+def _on_real_cells(claim: Judged) -> str:
+    if not claim.is_real:
+        return ""
+    return claim.main.verdict + (" (stand-in)" if "stand-in" in claim.main.data else "")
+
+
+def evidence_page(
+    judged: Sequence[Judged],
     scores: pd.DataFrame,
     methods: Methods,
+    studies: Studies,
     titles: Mapping[str, str],
     planes: str = "",
     unknowns: Sequence[str] = (),
 ) -> str:
-    evidence = claims.table(judged)[["verdict", "evidence"]]
-    evidence.insert(0, "claim", range(1, len(judged) + 1))
+    claimed = {claim.study for claim in judged}
+    variants = {name + SENSITIVITY for name in claimed}
     compared = claims.in_paper(scores, methods)
-    listed = [f"{n}. **{claim.text}.** {claim.sentence()}\n" for n, claim in enumerate(judged, 1)]
+    compared = compared[compared["study"].isin({*claimed, *variants, *studies.fitted.values()})]
     parts = [
-        "# When the paper's claims hold\n",
-        "A *reading* settles something that the paper leaves open. In a *matched* one, the "
-        "simulator is set so that the competitors have their published figures. [The results' "
-        "first page](README.md) has our figures beside the paper's.\n",
-        "".join(listed),
-        planes and f"## What kind of data the claims about genes need\n\n{planes}",
-        unknowns and "## What we could not know\n\n" + "".join(f"- {line}\n" for line in unknowns),
+        "# The evidence on the paper's claims\n",
+        "[The first page](README.md) has the claims, and our figures beside the paper's.\n",
         f"## How a claim is judged\n\n{RULE}",
-        _caveats(compared[compared["study"].isin(_studies(judged, beside))], methods),
-        f"## The claims at the main settings\n\n{markdown(evidence)}",
-        _readings(judged, titles),
+        _caveats(compared, methods),
+        f"## Each claim's closest comparison\n\n{markdown(_evidence(judged))}",
+        _variants(judged, titles),
     ]
-    return "\n".join(map(str, filter(None, parts)))
+    if planes:
+        parts.append(f"## What kind of data the claims about genes need\n\n{planes}")
+    if unknowns:
+        parts.append("## What we could not know\n\n" + "".join(f"- {x}\n" for x in unknowns))
+    return "\n".join(filter(None, parts))
 
 
-def _studies(judged: Sequence[Judged], beside: pd.DataFrame) -> set[str]:
-    main = {claim.study for claim in judged} | set(beside["study"])
-    return main | {name + SENSITIVITY for name in main}
+def _evidence(judged: Sequence[Judged]) -> pd.DataFrame:
+    rows = []
+    for number, claim in enumerate(judged, 1):
+        main = "real cells" if claim.is_real else "calibrated"
+        for data, found in (("fitted, after seeing SimCD", claim.fitted), (main, claim.main)):
+            if found:
+                rows.append((number, data, found.verdict, found.evidence))
+    return pd.DataFrame(rows, columns=["claim", "data", "verdict", "evidence"])
 
 
 def _caveats(scores: pd.DataFrame, methods: Methods) -> str:
@@ -79,35 +202,21 @@ def _caveats(scores: pd.DataFrame, methods: Methods) -> str:
     return "".join(f"- {line}\n" for line in lines)
 
 
-def _readings(judged: Sequence[Judged], titles: Mapping[str, str]) -> str:
+def _variants(judged: Sequence[Judged], titles: Mapping[str, str]) -> str:
     cells = {
         f"claim {number}": {
             title: found.verdict + ("" if pd.isna(found.gap) else f" ({found.gap:+.3f})")
-            for title, found in claim.verdicts.items()
+            for title, found in claim.readings.items()
         }
         for number, claim in enumerate(judged, 1)
         if claim.readings
     }
     if not cells:
         return ""
-    table = pd.DataFrame(cells).rename_axis("reading").reset_index()
+    table = pd.DataFrame(cells).rename_axis("variant").reset_index()
     links = "".join(
         f"- {title}: [figure]({name}/figure.png), [table]({name}/table.md)\n"
         for name, title in titles.items()
         if name.endswith(SENSITIVITY)
     )
-    return f"## The claims under each reading\n\n{READINGS}\n{markdown(table)}\n{links}"
-
-
-def figures_table(rows: pd.DataFrame, title: str, methods: Methods) -> str:
-    """Of one study's rows of `beside_reported`."""
-    ours = rows.apply(lambda row: "not run" if pd.isna(row["n"]) else mean_text(row), axis=1)
-    ran = rows["method"].groupby(rows["paper_name"]).transform("first")
-    cells = rows.assign(
-        text=rows["paper_mean"].map("{:.3f} / ".format) + ours,
-        column=ran.map({name: m.label for name, m in methods.items()}).fillna(rows["paper_name"]),
-    )
-    wide = cells.pivot_table("text", "scenario", "column", aggfunc="first", sort=False)
-    mark = ", from stand-in data" if rows["data"].fillna("").str.contains("stand-in").any() else ""
-    metric = metric_name(rows["metric"].iloc[0])
-    return f"**{title}.** {metric}{mark}.\n\n{markdown(wide.reset_index())}"
+    return f"## Other choices that the paper leaves open\n\n{VARIANTS}\n{markdown(table)}\n{links}"

@@ -19,7 +19,7 @@ ABOUT = (
     "things should decide its lead: how much the factors move a typical gene's log mean between "
     "cells, and how far the genes' mean log levels spread. Both are standard deviations. Each "
     "square is a gap in AUC, averaged over replicates. Each number is a real data set, placed "
-    "where it puts the simulator that it calibrates.\n"
+    "roughly where it puts the simulator that it calibrates.\n"
 )
 
 Gaps = dict[tuple[str, str], pd.DataFrame]  # by simulator and method: levels by factors

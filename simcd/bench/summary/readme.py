@@ -12,7 +12,7 @@ from simcd.bench.plan.catalog import Method
 from simcd.bench.plan.roster import SENSITIVITY
 from simcd.bench.running.provenance import commit
 from simcd.bench.running.run import OK
-from simcd.bench.summary import paper, tables
+from simcd.bench.summary import tables
 
 
 def implementations(records: pd.DataFrame, methods: Mapping[str, Method]) -> pd.DataFrame:
@@ -34,9 +34,8 @@ def page(
     methods: Mapping[str, Method],
     run: Mapping[str, Any],
     extras: Sequence[str],
-    beside: pd.DataFrame | None = None,
 ) -> str:
-    """``run`` has the config files, the studies' titles, the paper's exhibits and some notices."""
+    """``run`` has the config files, the studies' titles and some notices."""
     unshown = list(extras)
 
     def shown(paths: list[str]) -> list[str]:
@@ -45,28 +44,18 @@ def page(
         images = [f"![{path}]({path})\n" for path in own if path.endswith(".png")]
         return [*images, *([f"See {', '.join(pages)}.\n"] if pages else [])]
 
-    parts = ["# Results\n", "The workflow writes this page. Cells are mean ± sd (n replicates).\n"]
-    parts += [run["note"] and f"{run['note']}\n"]
-    if beside is not None:
-        parts += [
-            "## The paper's tables and figures\n",
-            "Each cell has the paper's figure, then ours.\n",
+    parts = ["# Results\n"]
+    if run["has_paper"]:
+        parts = [
+            "# Our additions\n",
+            "Every method and study. [The first page](README.md) has the paper's own.\n",
         ]
-        parts += shown(["paper.md"])
-        for exhibit in run["exhibits"] or [
-            {"title": "Its figures", "studies": beside["study"].unique()}
-        ]:
-            parts.append(f"### {exhibit['title']}\n")
-            for study in exhibit.get("studies", []):
-                if len(rows := beside[beside["study"] == study]):
-                    parts.append(
-                        paper.figures_table(rows, run["titles"].get(study, study), methods)
-                    )
-            parts += shown(exhibit.get("files", []))
-        parts.append("## Our additions\n\nOther methods, measures and studies.\n")
+    parts.append("The workflow writes this page. Cells are mean ± sd (n replicates).\n")
+    if run["note"]:
+        parts.append(f"{run['note']}\n")
     parts += shown([path for path in unshown if "/" not in path])
     for study, rows in scores.groupby("study", sort=False):
-        parts += [f"### {run['titles'][study]}\n"]
+        parts += [f"## {run['titles'][study]}\n"]
         parts += ["".join(f"- {line}\n" for line in tables.caveats(rows, methods))]
         if not study.endswith(SENSITIVITY):  # Its long tables are a link away.
             summary = tables.summarise(rows)

@@ -67,7 +67,13 @@ HEADLINES = (
     ["effect_error", "effect_error_changed"],
 )
 
-
+IN_WORDS = {
+    "zeros": "{}% zeros",
+    "inflated": "{}% inflated",
+    "log2fc": "log2 threshold {}",
+    "ratio": "ratio {}",
+    "covariates": "covariates: {}",
+}
 AT_A_GLANCE = {
     "calls": "calls",
     "any_call": "splits with a call",
@@ -86,6 +92,14 @@ def metric_name(metric: str) -> str:
         if metric.startswith(f"{family}_"):
             return f"{name} {metric.removeprefix(f'{family}_')}"
     return METRIC_NAMES.get(metric, metric)
+
+
+def scenario_in_words(scenario: str) -> str:
+    words = []
+    for part in scenario.split(";"):
+        key, sign, value = part.partition("=")
+        words.append(IN_WORDS.get(key, f"{key}{sign}{{}}").replace("{}", value))
+    return ", ".join(words).replace("_", " ")
 
 
 def headline_metrics(scores: pd.DataFrame) -> list[str]:

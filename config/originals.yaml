@@ -1,0 +1,33 @@
+# Laid over config.yaml and stand_ins.yaml by `make originals`: DEsingle, zinbwave and RSEC
+# themselves, each beside our rewrite on the same cases. They must be installed.
+results: results/originals
+work: runs/originals
+implementations: original
+max_replicates: 1
+batch_size: 4
+run_methods: &pairs [desingle, desingle-py, zinbwave, zinbwave-py]
+sensitivity: null
+paper: null
+skip: [hgnb_de_fitted, hgnb_fold_change_fitted, hgnb_clustering_fitted, zinb_de_fitted,
+       zinb_clustering_fitted, hgnb_plane, zinb_plane, donor_errors, cortex_all, pbmc4k_all,
+       pbmc_facs, mixology, mixology_batches, kang, kang_monocytes, kang_controls,
+       onek1k, onek1k_bcells, nuclei, mucosa, spleen, bladder, gut, myeloid, stem_cells,
+       chimera, hashed_lines, lung]
+
+# DEsingle takes a tenth of a second for each gene.
+simulators:
+  hgnb: &smaller {parameters: {genes: 1500}}
+  zinb: *smaller
+
+datasets:
+  cortex: {methods: *pairs, factor_sweep: null, contrasts: {cell_split: null}}
+  pbmc4k: {contrasts: {cell_split: null}}
+  pbmc:
+    contrasts:
+      B_vs_dendritic: &fewer_genes {filters: {top_genes: 1500}}
+      CD4_vs_CD8: *fewer_genes
+  hypothalamus:
+    # RSEC's time grows with the square of the cells, so it runs on the smallest study alone.
+    methods: [desingle, desingle-py, zinbwave, zinbwave-py, rsec, rsec-py]
+    contrasts:
+      food_deprivation: {<<: *fewer_genes, methods: [desingle, desingle-py]}
