@@ -10,11 +10,11 @@ dependencies:
   - h5py=3.16
   - python-igraph=1.0
   - jinja2=3.1
-  - markupsafe=3.0
   - matplotlib-base=3.11
   - numba=0.68
   - openpyxl=3.1
   - pillow=12.3
+  - plotly>=6
   - polyagamma=2.0
   - psutil=7.2
   - pyyaml=6.0

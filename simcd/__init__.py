@@ -11,10 +11,10 @@ from simcd.errors import ConvergenceWarning, InputError, SimcdWarning
 if TYPE_CHECKING:
     from simcd import plot
     from simcd.api import fit, load
-    from simcd.priors import Priors
     from simcd.result import Fit
+    from simcd.settings import Priors
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ConvergenceWarning",
     "Fit",
@@ -26,7 +26,7 @@ __all__ = [
     "plot",
 ]
 
-_HOMES = {"fit": "api", "load": "api", "Priors": "priors", "Fit": "result"}
+_HOMES = {"fit": "api", "load": "api", "Priors": "settings", "Fit": "result"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,244 +1,307 @@
-"""A finished fit as plain data, with what is derived from it on first use."""
+"""The steps of one fit. Each runs when something first needs it, unless its result was given."""
 
-import hashlib
+import platform
+import time
 import warnings
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simcd import blocks
-from simcd.biology.gene_sets import Source
-from simcd.biology.names import suggest
-from simcd.biology.panel import Panel
-from simcd.clustering.cluster import Clusterer, Partition, check_request
-from simcd.clustering.labels import natural_order, nested_names
+from simcd import __version__
+from simcd.biology.gene_sets import GeneSets
+from simcd.biology.names import UNKNOWN
+from simcd.biology.naming import Namer, OwnNames
+from simcd.clustering import profile
+from simcd.clustering.cluster import Clusterer, check_request
+from simcd.clustering.groups import as_clusters, as_groups, values_by_cell
+from simcd.clustering.labels import UNASSIGNED, Clusters, numbered
 from simcd.clustering.layout import layout
-from simcd.clustering.markers import marker_statistics
-from simcd.design.job import Job
-from simcd.design.samples import combinations
+from simcd.compute import blocks, memory
+from simcd.compute.checkpoint import Checkpoint
+from simcd.compute.jit import compile_notice
+from simcd.compute.workers import Workers, one_blas_thread
+from simcd.design.contrasts import Question, resolve
+from simcd.design.study import Study
 from simcd.effects.by_group import Tester
-from simcd.effects.convergence import Convergence, assess
-from simcd.effects.groups import UNASSIGNED, as_groups, values_by_cell
-from simcd.errors import InputError, SimcdWarning, unknown
-from simcd.io.dataset import as_label
-from simcd.io.symbols import gene_positions
-from simcd.model.order import MOST_CELLS
-from simcd.model.posterior import GeneModel, Posterior
-from simcd.model.staged.genes import gene_model
-from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, RESOLUTION
-from simcd.workers import Workers, one_blas_thread
+from simcd.effects.tests import Tests
+from simcd.embedding import convergence, run
+from simcd.embedding.cell_map import CellMap, GeneModel
+from simcd.embedding.genes import gene_model
+from simcd.embedding.order import MOST_CELLS
+from simcd.errors import ConvergenceWarning, InputError, SimcdWarning
+from simcd.quality.control import measures
+from simcd.sampler.convergence import of_chains
+from simcd.sampler.draws import Draws
+from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, NAMES, RESOLUTION
 
 ACTIVE_FACTOR_SIGNAL = 0.5
-NO_SAMPLE_NOTE = (
-    "Cells are treated as independent. If they come from several donors or animals, the error "
-    "rates are far too low: name that column with sample= (--sample)."
-)
-NO_MARKERS_NOTE = (
-    "None of the panel's markers is among the genes, so no group has a name. If the genes have "
-    "only ids, give their symbols with genes= (--genes). For another species, give your markers."
-)
 NEW_CLUSTERS_NOTE = (
     "This fit was saved without its clusters, so they were computed anew and may differ from those "
     "that you saw before. Save it again to keep them."
 )
 
 
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba")}
+    return {"simcd": __version__, "python": platform.python_version(), **libraries}
+
+
 @dataclass(eq=False)
 class Analysis:
-    """What `Fit` answers from, and what the writers and figures are given."""
+    """The fields hold the steps' results so far, and the properties run the steps."""
 
-    job: Job
-    posterior: Posterior
-    provenance: dict[str, str]
-    workers: Workers = field(default_factory=lambda: Workers.of(None, True))
-    # The clusters that the word "cluster" stands for: those of a command's run, else the default.
-    chosen_clusters: pd.Series | None = None
-    partitions: dict[str, Partition] = field(default_factory=dict)  # the default ones, once found
-    own_names: dict[str, str] = field(default_factory=dict)  # by a digest of the group's cells
-    is_loaded: bool = False
+    study: Study
+    workers: Workers
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    provenance: dict[str, str] = field(default_factory=versions)
+    known_map: CellMap | None = None
+    known_draws: Draws | None = None
+    found_clusters: Clusters | None = None  # the default ones
+    chosen_clusters: Clusters | None = None  # any that take their place
+    own_names: OwnNames = field(default_factory=OwnNames)
+    lacked_clusters: bool = False  # It was saved by a release that did not keep them.
 
     @property
     def cells(self) -> pd.DataFrame:
-        return self.job.data.cells
-
-    @property
-    def embedding(self) -> pd.DataFrame:
-        return _by_factor(self.posterior.scores, self.cells.index.rename("cell"))
-
-    @property
-    def gene_model(self) -> GeneModel:
-        if self.posterior.genes is None:
-            with one_blas_thread():
-                found = gene_model(self.job.model(), self.posterior, self.workers)
-            self.posterior = replace(self.posterior, genes=found)
-        assert self.posterior.genes is not None
-        return self.posterior.genes
-
-    @property
-    def loadings(self) -> pd.DataFrame:
-        return _by_factor(self.gene_model.loadings, self.job.data.genes.index.rename("gene"))
+        return self.study.data.cells
 
     @property
     def is_large(self) -> bool:
-        return isinstance(self.job.data.counts, blocks.LazyCounts) or len(self.cells) > MOST_CELLS
+        return isinstance(self.study.data.counts, blocks.LazyCounts) or len(self.cells) > MOST_CELLS
+
+    # The map
 
     @property
-    def settings(self) -> dict[str, Any]:
-        return asdict(self.job.settings)
+    def cell_map(self) -> CellMap:
+        if self.known_map is not None:
+            return self.known_map
+        started = time.perf_counter()
+        with one_blas_thread(), compile_notice(self.workers.progress):
+            self.known_map = self._fit()
+        seconds = time.perf_counter() - started
+        self.provenance["fitting time"] = f"{seconds:.1f} s on {self.workers.threads} threads"
+        if not self.convergence.converged:
+            warnings.warn(str(self.convergence), ConvergenceWarning, stacklevel=3)
+        return self.known_map
+
+    def _fit(self) -> CellMap:
+        settings = self.study.settings
+        inputs = self.study.map_inputs
+        threads = self.workers.threads
+        if self.study.data.embedding is not None:
+            return run.given_map(inputs, self.study.data.embedding, settings.seed, self.workers)
+        self.checkpoint.open((settings, self.study.priors), inputs.arrays())
+        if settings.engine == "staged":
+            memory.check(run.needed_bytes(inputs, settings.n_factors, threads), "fit")
+            with self.checkpoint.written_if_interrupted():
+                return run.fit_map(
+                    inputs, settings.n_factors, settings.seed, self.workers, self.checkpoint
+                )
+        from simcd.sampler import run as sampler  # Most runs need none of its kernels.
+        from simcd.sampler.model import Model
+
+        sampler.check_installed(settings)
+        model = Model.of(self.study)
+        memory.check(sampler.needed_bytes(model, settings, threads), "fit")
+        cell_map, self.known_draws = sampler.sample(model, settings, self.workers, self.checkpoint)
+        return cell_map
+
+    def start(self) -> None:
+        """Run what `simcd.fit` runs: the map, unless the user's labels make it needless."""
+        if self.chosen_clusters is None or self.study.settings.engine != "staged":
+            _ = self.cell_map
+        self.checkpoint.discard()
+
+    @property
+    def draws(self) -> Draws | None:
+        if self.study.settings.engine != "staged":
+            _ = self.cell_map
+        return self.known_draws
+
+    @property
+    def gene_model(self) -> GeneModel:
+        genes = self.cell_map.genes
+        if genes is None:
+            with one_blas_thread():
+                genes = gene_model(self.study.map_inputs, self.cell_map, self.workers)
+            self.known_map = replace(self.cell_map, genes=genes)
+        return genes
+
+    @property
+    def embedding(self) -> pd.DataFrame:
+        return _by_factor(self.cell_map.scores, self.cells.index.rename("cell"))
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        return _by_factor(self.gene_model.loadings, self.study.data.genes.index.rename("gene"))
 
     @property
     def n_active_factors(self) -> int:
-        return int(np.sum(self.posterior.factor_signal > ACTIVE_FACTOR_SIGNAL))
+        return int(np.sum(self.cell_map.factor_signal > ACTIVE_FACTOR_SIGNAL))
 
     @property
-    def notes(self) -> list[str]:
-        unreplicated = self.job.settings.sample is None and self.job.design.covariates
-        return [*self.job.data.notes, *([NO_SAMPLE_NOTE] if unreplicated else [])]
+    def settings(self) -> dict[str, Any]:
+        fitted = {} if self.known_map is None else {"n_factors": self.known_map.scores.shape[1]}
+        return self.study.settings.as_used() | fitted
+
+    @property
+    def convergence(self) -> convergence.Convergence:
+        if self.study.data.embedding is not None:
+            return convergence.not_judged("The map is your own, so none was fitted.")
+        if self.known_map is None:
+            return convergence.not_judged("No map has been fitted, since nothing has needed one.")
+        if self.known_map.rounds is not None:
+            return convergence.of_rounds(self.known_map.rounds)
+        return self._of_chains
 
     @cached_property
-    def convergence(self) -> Convergence:
-        return assess(self.job, self.posterior)
-
-    @property
-    def margins(self) -> blocks.Margins:
-        return self.job.margins
+    def _of_chains(self) -> Any:
+        assert self.known_draws is not None
+        return of_chains(self.study.settings, self.known_draws)
 
     @cached_property
     def umap(self) -> np.ndarray:
         """(cells, 2)"""
-        return layout(self.posterior.scores, self.workers)
+        return layout(self.cell_map.scores, self.workers)
+
+    # The clusters
 
     @cached_property
-    def tester(self) -> Tester:
-        return Tester(self.job, self.posterior, self.margins, self.workers)
-
-    @cached_property
-    def _clusterer(self) -> Clusterer:
-        job = self.job
-        depth = job.margins.cell_totals
-        return Clusterer(self.posterior.scores, job.data.counts, depth, job.batches, self.workers)
-
-    @property
-    def broad(self) -> Partition:
-        if "broad" not in self.partitions:
-            self.partitions["broad"] = self._clusterer.broad(0, RESOLUTION)
-        return self.partitions["broad"]
+    def clusterer(self) -> Clusterer:
+        study = self.study
+        return Clusterer(
+            lambda: self.cell_map.scores,
+            study.data.counts,
+            study.margins.cell_totals,
+            study.batches,
+            self.workers,
+            may_remap=study.data.embedding is None,
+        )
 
     @property
-    def fine(self) -> Partition:
-        if "fine" not in self.partitions:
-            if self.is_loaded:
+    def clusters(self) -> Clusters:
+        """The current ones, which every answer follows."""
+        return self.chosen_clusters or self.default_clusters
+
+    @property
+    def default_clusters(self) -> Clusters:
+        if self.found_clusters is None:
+            if self.lacked_clusters:
                 warnings.warn(NEW_CLUSTERS_NOTE, SimcdWarning, stacklevel=4)
-            try:
-                self.partitions["fine"] = self._clusterer.fine(self.broad, 0, RESOLUTION)
-            except InputError as error:  # The counts have moved.
-                warnings.warn(f"These are only the broad clusters. {error}", SimcdWarning, 4)
-                return self.broad
-        return self.partitions["fine"]
+            self.found_clusters = self._by_markers(0, RESOLUTION)
+        return self.found_clusters
 
-    def cluster(
-        self,
-        n_clusters: int | None = None,
-        method: str | None = None,
-        seed: int = 0,
-        resolution: float | None = None,
-        broad: bool = False,
-    ) -> pd.Series:
-        is_plain = (n_clusters, method, seed, resolution, broad) == (None, None, 0, None, False)
-        if is_plain and self.chosen_clusters is not None:
-            return self.chosen_clusters.copy()
-        method = method or ("leiden" if n_clusters is None else "kmeans")
-        check_request(len(self.cells), n_clusters, method, resolution, broad)
+    def find_clusters(
+        self, n_clusters: int | None, method: str, seed: int, resolution: float | None
+    ) -> Clusters:
+        check_request(len(self.cells), n_clusters, method, resolution)
         if method != "leiden":
-            return self._labelled(self._clusterer.by_method(method, n_clusters, seed))
-        options = seed, resolution or RESOLUTION
-        is_default = options == (0, RESOLUTION)
-        outer = self.broad if is_default else self._clusterer.broad(*options)
-        if broad:
-            return self._labelled(outer.labels).rename(BROAD_CLUSTERS)
-        inner = self.fine if is_default else self._clusterer.fine(outer, *options)
-        names = nested_names(outer.labels, inner.labels)
-        labels = self._labelled(inner.labels, names)
-        return labels.cat.reorder_categories(sorted(names, key=natural_order))
+            labels = self.clusterer.by_method(method, n_clusters, seed)
+            return Clusters(numbered(labels), None, method)
+        if (seed, resolution or RESOLUTION) == (0, RESOLUTION):
+            return self.default_clusters
+        return self._by_markers(seed, resolution or RESOLUTION)
 
-    def _labelled(self, labels: np.ndarray, names: list[str] | None = None) -> pd.Series:
-        names = [*(names or map(str, range(labels.max() + 1))), UNASSIGNED]
-        values = pd.Categorical.from_codes(labels % len(names), names).remove_unused_categories()
-        return pd.Series(values, index=self.cells.index.rename("cell"), name=FOUND_CLUSTERS)
+    def _by_markers(self, seed: int, resolution: float) -> Clusters:
+        labels, broad = self.clusterer.by_markers(seed, resolution)
+        return Clusters(numbered(labels), numbered(broad), "markers")
+
+    def by_cell(self, labels: Any, name: str) -> pd.Series:
+        return pd.Series(labels, self.cells.index.rename("cell"), name=name, copy=True)
+
+    def is_current(self, source: Any) -> bool:
+        """Whether a grouping stands for the current clusters."""
+        return source is None or (self._is_word(source) and source == FOUND_CLUSTERS)
+
+    def _is_word(self, source: Any) -> bool:
+        """Three words stand for the fit's own groups, unless a column has that name."""
+        words = FOUND_CLUSTERS, BROAD_CLUSTERS, NAMES
+        return isinstance(source, str) and source in words and source not in self.cells
 
     def values(self, source: Any) -> pd.Series:
-        """By cell. Two words stand for the found clusters, unless a column has that name."""
-        is_word = isinstance(source, str) and source in (FOUND_CLUSTERS, BROAD_CLUSTERS)
-        if is_word and source not in self.cells:
-            return self.cluster(broad=source == BROAD_CLUSTERS)
-        return values_by_cell(self.cells, source)
+        """By cell. None stands for the current clusters."""
+        if self.is_current(source):
+            return self.by_cell(self.clusters.labels, FOUND_CLUSTERS)
+        if not self._is_word(source):
+            return values_by_cell(self.cells, source)
+        if source == NAMES:
+            return self.by_cell(self.namer.merged(self.groups(None)), NAMES)
+        broad = self.clusters.broad
+        return self.by_cell(self.default_clusters.broad if broad is None else broad, source)
 
     def groups(self, source: Any) -> pd.Categorical:
-        groups = as_groups(values := self.values(source))
-        if values.name == FOUND_CLUSTERS and FOUND_CLUSTERS not in self.cells:  # Kin stay together.
-            return groups.reorder_categories(sorted(groups.categories, key=natural_order))
-        return groups
+        values = self.values(source)
+        is_ours = values.name == FOUND_CLUSTERS and not isinstance(source, str)
+        if self.is_current(source) or is_ours:
+            return as_clusters(values)
+        return as_groups(values)
 
-    def gene_positions(self, names: list[str]) -> np.ndarray:
-        return gene_positions(self.job.gene_aliases, names)
+    def cluster_named(self, label: str) -> str:
+        """The label of a current cluster, from it or from its lettered form."""
+        labels = self.clusters.labels.categories
+        return label if label in labels else self.clusters.lettered().get(label, label)
 
-    @property
-    def gene_labels(self) -> pd.Series:
-        """By fitted gene: its symbol if it has one, or else its name."""
-        names, symbols = self.job.data.genes.index, self.job.selection.symbols
-        return names.to_series() if symbols is None else symbols.loc[names]
+    # What the clusters are
 
-    def markers(self, by: Any) -> pd.DataFrame:
-        groups, sample = self.groups(by), self.job.settings.sample
-        samples = combinations(self.cells, (sample,)) if sample else np.zeros(len(groups), int)
-        totals = self.margins.cell_totals, self.margins.gene_totals
-        codes = groups.codes.astype(int)
-        columns = marker_statistics(self.job.data.counts, codes, samples, totals, self.workers)
-        order = np.argsort(-columns["score"], axis=1, kind="stable")
-        table = pd.DataFrame(
-            {name: np.take_along_axis(v, order, axis=1).ravel() for name, v in columns.items()},
-            self.job.data.genes.index[order.ravel()].rename("gene"),
-        )
-        table.insert(0, "group", np.repeat(groups.categories.to_numpy(object), order.shape[1]))
-        if self.job.selection.symbols is not None:
-            table["symbol"] = self.gene_labels.to_numpy(object)[order.ravel()]
-        return table
+    @cached_property
+    def namer(self) -> Namer:
+        return Namer(self.study, self.own_names, self.workers)
+
+    def captions(self, source: Any) -> dict[str, str]:
+        """By group: its label, and after a cluster's number its name."""
+        groups = self.groups(source)
+        if not self.is_current(source):
+            return {label: label for label in groups.categories}
+        captions = {}
+        for label, name in self.namer.shown(groups).items():
+            is_bare = name in (label, f"{UNKNOWN} {label}")
+            captions[label] = label if is_bare else f"{label} {name}"
+        return captions
+
+    @cached_property
+    def measures(self) -> pd.DataFrame:
+        """Each cell's counts, genes and mitochondrial share."""
+        known = self.study.selection.quality
+        if known is None:
+            return measures(self.study.data, self.workers)
+        return known.loc[self.cells.index, ["counts", "genes", "mitochondrial_share"]]
 
     @one_blas_thread()
-    def names(self, by: Any, markers: Source | None = None) -> pd.DataFrame:
-        groups, job = self.groups(by), self.job
-        panel, codes = Panel.of(markers, job.gene_aliases), groups.codes.astype(int)
-        cells = job.data.counts, self.margins.cell_totals, self.posterior.scores, codes
-        table = suggest(panel, *cells, self.gene_labels.to_numpy(str), self.workers)
-        own = pd.Series([self.own_names.get(key) for key in _digests(groups)], dtype=object)
-        table.insert(1, "suggestion", table["name"])
-        table = table.assign(
-            name=own.where(own.notna(), table["name"]), cells=np.bincount(codes[codes >= 0])
+    def distinction(self, groups: pd.Categorical) -> pd.DataFrame:
+        """Each group's most similar one, their deciding markers, and whether a condition is."""
+        table = profile.distinction(self.study, groups, self.clusterer)
+        return table.assign(
+            one_condition=profile.one_condition(self.study, groups, table["similar"])
         )
-        table.attrs["notes"] = [] if panel.markers.nnz else [NO_MARKERS_NOTE]
-        return table.set_axis(groups.categories.rename("group"))
 
-    def set_names(self, names: Mapping[Any, str | None], by: Any) -> None:
-        groups = self.groups(by)
-        keys = dict(zip(groups.categories, _digests(groups), strict=True))
-        given = {as_label(group): name for group, name in dict(names).items()}
-        for group, name in given.items():
-            if group not in keys:
-                raise unknown("group", group, keys)
-            if name is not None and not (isinstance(name, str) and name.strip()):
-                raise InputError(f"The name for {group!r} is {name!r}. Give text, or None.")
-        merged = self.own_names | {keys[group]: name for group, name in given.items()}
-        self.own_names = {key: name for key, name in merged.items() if name is not None}
+    # What changed
+
+    @property
+    def tester(self) -> Tester:
+        has_biases = len(self.study.gene_design.columns) > 1
+        biases = self.cell_map.cell_effects[:, 1:] if has_biases else None
+        return Tester(self.study, self.workers, biases)
+
+    def test(self, question: Question, within: Any = None, sets: GeneSets | None = None) -> Tests:
+        """In each group; or without ``within``, of all cells within their broad clusters."""
+        resolve(self.study.design, question)  # A typing error should cost no other step.
+        if within is not None:
+            return Tests.by_group(self.tester, question, self.groups(within), sets)
+        types = self.clusters.labels if self.clusters.broad is None else self.clusters.broad
+        codes = np.unique(types.codes, return_inverse=True)[1]
+        return Tests.of_all_cells(self.tester, question, codes, sets)
 
 
-def _digests(groups: pd.Categorical) -> list[str]:
-    """Of each group's cells. So a name stays with its cells, whatever their group is called."""
-    members = (np.packbits(groups.codes == code) for code in range(len(groups.categories)))
-    return [hashlib.sha256(bits.tobytes()).hexdigest()[:16] for bits in members]
+def given_clusters(cells: pd.DataFrame, source: Any) -> pd.Categorical:
+    """The user's labels, as clusters."""
+    values = values_by_cell(cells, source)
+    if (values.dropna().astype(str) == UNASSIGNED).all():
+        raise InputError("No cell has a label. Give labels, or leave them out to have them found.")
+    return as_clusters(values)
 
 
 def _by_factor(values: np.ndarray, index: pd.Index) -> pd.DataFrame:

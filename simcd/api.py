@@ -1,25 +1,26 @@
-"""`simcd.fit`: read, check, design, fit."""
+"""`simcd.fit` and `simcd.load`."""
 
 import os
 import sys
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
+from simcd.analysis import Analysis, given_clusters
+from simcd.clustering.labels import Clusters
+from simcd.compute.checkpoint import Checkpoint
+from simcd.compute.jit import compile_notice
+from simcd.compute.workers import Workers
 from simcd.design import overview
-from simcd.design.job import named_columns, prepare
-from simcd.errors import ConvergenceWarning, SimcdWarning
+from simcd.design.covariates import as_reference
+from simcd.design.study import named_columns, prepare
+from simcd.errors import SimcdWarning
 from simcd.io.dataset import Filters
 from simcd.io.read import read
 from simcd.io.tables import TableSource
-from simcd.jit import compile_notice
-from simcd.model.checkpoint import Checkpoint
-from simcd.output import saved
-from simcd.priors import Priors
-from simcd.result import Fit, run
-from simcd.settings import choose
-from simcd.workers import Workers
+from simcd.output import folder
+from simcd.result import Fit
+from simcd.settings import GIVEN, Priors, choose
 
 
 def fit(
@@ -27,6 +28,10 @@ def fit(
     design: str = "~ 1",
     *,
     sample: str | None = None,
+    reference: object = None,
+    batch: str | None = None,
+    labels: Any = None,
+    embedding: Any = None,
     gene_design: str = "~ 1",
     n_factors: int | None = None,
     dispersion: str | None = None,
@@ -51,22 +56,32 @@ def fit(
     min_cpm: float = 0.0,
     top_genes: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    lazy: bool = False,
     progress: bool = True,
 ) -> Fit:
-    """Fit the model to raw counts. The caller's data are not changed.
+    """Read and check raw counts, and map the cells. The caller's data are not changed.
 
     Args:
         data: AnnData, a DataFrame, an array (cells by genes), a file of counts, a folder with a
-            sample or with many, or a list of paths. docs/input.md lists the formats.
+            sample or with many, a list of paths, or a sheet with a ``path`` column.
+            docs/input.md lists the formats.
         design: A formula on the cell table's columns, such as ``"~ condition + sex"``.
         sample: The column of biological replicates (donors, animals). Without it cells count as
             independent, and differences between donors are called as if they were effects.
+        reference: The control level, for every test, notice and report of this fit. A mapping
+            such as ``{"condition": "healthy", "time": "day0"}`` gives several.
+        batch: A column to correct the map for. It is no replicate and no term, so if it also
+            moves the genes, put it in the design.
+        labels: Your own clusters: a column's name, or a label for each cell. No map is then
+            fitted until something asks for one.
+        embedding: Your own map: a key of ``obsm``, a reduction of an R object, an array with a
+            row for each cell, or a table of cells.
         gene_design: A formula on the gene table's columns, such as ``"~ gc"``.
         n_factors: The number of latent factors. By default the data choose, from 10 to 40; a
             sampler has 10.
         dispersion: ``"gene"`` for a dispersion per gene and cell, or ``"cell"`` for the paper's
             model. The default is ``"gene"``, except with the gibbs engine.
-        priors: A sampler's hyperpriors.
+        priors: The tests' priors, and a sampler's.
         engine: ``"staged"``, or an exact sampler: ``"fast"``, or ``"gibbs"`` for the paper's
             algorithm. The default is staged, unless an argument needs a sampler.
         warmup: Sweeps of each chain that tune it and are thrown away. Default 200.
@@ -89,6 +104,7 @@ def fit(
         top_genes: Keep this many genes, those whose counts have the largest variance, as the
             paper does. It can drop well-known markers, and no fit needs it.
         checkpoint: A folder for checkpoints. After an interruption the same call resumes.
+        lazy: Only read and check. Each step then runs when it is first needed.
         progress: Print what was read, and show a progress bar on steps that take a while.
 
     Raises:
@@ -98,7 +114,7 @@ def fit(
         fit = simcd.fit("study/runs", "~ condition", sheet="study/samples.csv", sample="donor")
     """
     settings = choose(
-        has_priors=priors is not None,
+        priors,
         design=design,
         gene_design=gene_design,
         sample=sample,
@@ -109,6 +125,10 @@ def fit(
         draws=draws,
         chains=chains,
         seed=seed,
+        batch=batch,
+        reference=as_reference(reference),
+        labels=_source_of(labels),
+        embedding=_source_of(embedding),
     )
     filters = Filters(
         subset=subset,
@@ -119,36 +139,41 @@ def fit(
         top_genes=top_genes,
     )
     workers = Workers.of(threads, progress)
-    with compile_notice(progress):
-        job = prepare(
-            read(
-                data,
-                cells=cells,
-                genes=genes,
-                sheet=sheet,
-                sheet_key=sheet_key,
-                subset=filters.subset,
-                wanted=named_columns(settings),
-                workers=workers,
-                layer=layer,
-                use_raw=use_raw,
-                orientation=orientation,
-            ),
-            filters,
-            settings,
-            priors or Priors(),
-            workers,
+    with compile_notice(progress), workers.waiting("Reading"):
+        dataset = read(
+            data,
+            cells=cells,
+            genes=genes,
+            sheet=sheet,
+            sheet_key=sheet_key,
+            subset=filters.subset,
+            wanted=named_columns(settings),
+            workers=workers,
+            layer=layer,
+            use_raw=use_raw,
+            orientation=orientation,
+            embedding=embedding,
+            labels=labels,
         )
-        if progress:
-            print(overview.text(job), file=sys.stderr)
-        for note in job.data.notes:
-            warnings.warn(note, SimcdWarning, stacklevel=2)
-        unfinished = Checkpoint(None if checkpoint is None else Path(checkpoint))
-        result = Fit(run(job, workers, unfinished))
-    unfinished.discard()
-    if not result.convergence.converged:
-        warnings.warn(str(result.convergence), ConvergenceWarning, stacklevel=2)
-    return result
+        study = prepare(dataset, filters, settings, priors or Priors(), workers)
+    analysis = Analysis(study, workers, Checkpoint(checkpoint))
+    if labels is not None:
+        source = labels if isinstance(labels, str) else dataset.labels
+        analysis.chosen_clusters = Clusters(given_clusters(study.data.cells, source), None, "user")
+    if progress:
+        print(overview.text(study), file=sys.stderr)
+    for note in study.data.notes:
+        warnings.warn(note, SimcdWarning, stacklevel=2)
+    if not lazy:
+        analysis.start()
+    return Fit(analysis)
+
+
+def _source_of(given: Any) -> str | None:
+    """How the settings record the user's labels or map."""
+    if isinstance(given, str | os.PathLike):
+        return str(given)
+    return None if given is None else GIVEN
 
 
 def load(
@@ -168,7 +193,4 @@ def load(
         fit.save("mine.h5")
         again = simcd.load("mine.h5")
     """
-    workers = Workers.of(threads, progress=True)
-    analysis = saved.read(path, counts)
-    analysis.workers = workers
-    return Fit(analysis)
+    return Fit(folder.load(path, counts, Workers.of(threads, progress=True)))

@@ -1,6 +1,9 @@
 """The error and the warnings that users meet."""
 
 import difflib
+import shlex
+import subprocess
+import sys
 from collections.abc import Iterable
 
 
@@ -13,7 +16,7 @@ class SimcdWarning(UserWarning):
 
 
 class ConvergenceWarning(SimcdWarning):
-    """The chains are too short to be trusted."""
+    """The fit had not settled when it stopped."""
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:
@@ -32,3 +35,10 @@ def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -
     return InputError(
         f"There is no {kind} {str(name)!r}{where}.{hint} Known: {listing(names, 40)}."
     )
+
+
+def as_argument(text: object) -> str:
+    """Quoted for this system's shell. Windows' would keep the quotes of the others'."""
+    if sys.platform == "win32":
+        return subprocess.list2cmdline([str(text)])
+    return shlex.quote(str(text))

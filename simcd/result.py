@@ -1,55 +1,45 @@
-"""The result of a fit, and the questions it answers."""
+"""The fit that users hold. Each method hands its question to one step."""
 
 import os
-import platform
 import sys
-import time
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from simcd import __version__
+from simcd import corrections
 from simcd.analysis import Analysis
 from simcd.biology.gene_sets import Source
+from simcd.clustering.cluster import check_request
+from simcd.clustering.labels import Clusters
+from simcd.clustering.markers import marker_table
+from simcd.design import overview
 from simcd.design.contrasts import Question
-from simcd.design.job import Job
-from simcd.effects.convergence import Convergence
+from simcd.effects.gradient import cell_table
+from simcd.effects.tests import check_thresholds
+from simcd.embedding.convergence import Convergence
 from simcd.errors import SimcdWarning
-from simcd.model import engines
-from simcd.model.checkpoint import Checkpoint
-from simcd.output import saved
-from simcd.output.annotate import annotate
-from simcd.questions import abundance, cell_changes, de, pathways
-from simcd.settings import COLLECTIONS, FOUND_CLUSTERS, INTERVAL, MIN_LOG2FC
-from simcd.workers import Workers
+from simcd.output import exports, findings, folder, saved
+from simcd.settings import BROAD_CLUSTERS, COLLECTIONS, FOUND_CLUSTERS, INTERVAL, MIN_LOG2FC
 
-
-def run(job: Job, workers: Workers, checkpoint: Checkpoint) -> Analysis:
-    started = time.perf_counter()
-    posterior = engines.fit(job.model(), job.settings, workers, checkpoint)
-    provenance = {
-        "simcd": __version__,
-        "python": platform.python_version(),
-        **{name: version(name) for name in ("numpy", "scipy", "numba")},
-        "fitting time": f"{time.perf_counter() - started:.1f} s on {workers.threads} threads",
-    }
-    settings = replace(job.settings, n_factors=posterior.scores.shape[1])
-    return Analysis(replace(job, settings=settings), posterior, provenance, workers)
+Term = str | Mapping[str, float]
 
 
 class Fit:
-    """A fitted model, made by `simcd.fit` or `simcd.load`.
+    """An analysed study, made by `simcd.fit` or `simcd.load`.
 
-    Wherever a grouping of cells is asked for, give a column's name, the word ``"cluster"`` or
-    ``"broad_cluster"`` for the found clusters, or a label for each cell.
+    A fit has one current set of clusters, with names, which every answer follows. Wherever a
+    grouping of cells is asked for, give a column's name or a label for each cell, or one of three
+    words: ``"cluster"``, ``"broad_cluster"``, or ``"name"`` for the clusters by their names. A
+    column of your own that has such a name goes first.
     """
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
+        self._offered: Clusters | None = None  # by the last call of `cluster`, if not the current
 
     @property
     def embedding(self) -> pd.DataFrame:
@@ -68,15 +58,17 @@ class Fit:
         ``Intercept`` is the log depth. Coefficients are natural logs, per unit of the covariate.
         The staged engine has no size by cell, so its ``log_size`` is 0.
         """
-        design, posterior = self._analysis.job.gene_design, self._analysis.posterior
-        values = posterior.cell_effects / design.column_scales
+        design = self._analysis.study.gene_design
+        cell_map = self._analysis.cell_map
+        values = cell_map.cell_effects / design.column_scales
         table = pd.DataFrame(values, self.embedding.index, design.column_names)
-        return table.assign(log_size=posterior.cell_log_size)
+        return table.assign(log_size=cell_map.cell_log_size)
 
     @property
     def gene_parameters(self) -> pd.DataFrame:
         """Estimates by fitted gene: ``log_size``, and a coefficient per design column."""
-        design, genes = self._analysis.job.design, self._analysis.gene_model
+        design = self._analysis.study.design
+        genes = self._analysis.gene_model
         values = genes.coefficients.T / design.column_scales
         table = pd.DataFrame(values, self.loadings.index, design.column_names)
         return table.assign(log_size=genes.gene_log_size)
@@ -89,12 +81,21 @@ class Fit:
     @property
     def coefficients(self) -> list[str]:
         """The names that a contrast may weight."""
-        return self._analysis.job.design.column_names[1:]
+        return self._analysis.study.design.column_names[1:]
 
     @property
     def empty_cells(self) -> list[str]:
         """The cells that were set aside for having no counts."""
-        return list(self._analysis.job.selection.empty_cells)
+        return list(self._analysis.study.selection.empty_cells)
+
+    @property
+    def inputs(self) -> pd.DataFrame:
+        """What became of each file, column and kind of feature that was given.
+
+        A row has the ``item``, its ``kind``, the ``sample`` that it was read for, and the
+        ``reason`` why it was left out, which is empty if it was used.
+        """
+        return overview.inputs(self._analysis.study)
 
     @property
     def quality(self) -> pd.DataFrame | None:
@@ -103,18 +104,18 @@ class Fit:
         It has the cell's ``sample``, ``counts``, ``genes``, ``mitochondrial_share`` and
         ``doublet_score``, and a ``status``: "kept", or why it was left out.
         """
-        table = self._analysis.job.selection.quality
+        table = self._analysis.study.selection.quality
         return None if table is None else table.rename_axis("cell")
 
     @property
     def settings(self) -> dict[str, Any]:
-        """As fitted. The staged engine does not use ``warmup``, ``draws`` and ``chains``."""
+        """As fitted. What the engine does not have, such as ``draws``, is None."""
         return self._analysis.settings
 
     @property
     def notes(self) -> list[str]:
         """What a reader of the results should know."""
-        return self._analysis.notes
+        return self._analysis.study.notes
 
     @property
     def convergence(self) -> Convergence:
@@ -130,15 +131,16 @@ class Fit:
         resolution: float | None = None,
         broad: bool = False,
     ) -> pd.Series:
-        """A categorical label for each cell: the finest clusters that have gaps between them.
+        """A categorical label for each cell: "0", "1", ... by decreasing size.
 
-        Broad clusters are "0", "1", ... by decreasing size. The parts of a broad cluster that
-        divides are "1a", "1b", ...
+        With no argument, these are the fit's current clusters. Any others become the current
+        ones only through `set_clusters`.
 
         Args:
             n_clusters: Ask for this many clusters, by k-means.
-            method: ``"leiden"`` (the default) finds communities and joins those with no gap
-                between them. ``"rsec"`` is the paper's, and labels unstable cells "unassigned".
+            method: ``"leiden"`` (the default) keeps communities apart if they have marker genes
+                against each other. ``"rsec"`` is the paper's, and labels unstable cells
+                "unassigned".
             seed: Seed of the clustering.
             resolution: For leiden: above 1 for finer clusters, below 1 for coarser ones.
             broad: Give the broad clusters, in which the fine ones nest.
@@ -146,14 +148,100 @@ class Fit:
         Example:
             fine, broad = fit.cluster(), fit.cluster(broad=True)
         """
-        return self._analysis.cluster(n_clusters, method, seed, resolution, broad)
+        analysis = self._analysis
+        is_current = (n_clusters, method, seed, resolution) == (None, None, 0, None)
+        method = method or ("leiden" if n_clusters is None else "kmeans")
+        check_request(len(analysis.cells), n_clusters, method, resolution, broad)
+        if is_current:
+            clusters = analysis.clusters
+        else:
+            clusters = analysis.find_clusters(n_clusters, method, seed, resolution)
+        if broad:
+            labels = analysis.default_clusters.broad if clusters.broad is None else clusters.broad
+            return analysis.by_cell(labels, BROAD_CLUSTERS)
+        self._offered = None if is_current else clusters
+        return analysis.by_cell(clusters.labels, FOUND_CLUSTERS)
 
-    def markers(self, by: Any = FOUND_CLUSTERS) -> pd.DataFrame:
+    def set_clusters(self, labels: Any) -> None:
+        """Make these the current clusters. A cluster with the same cells as before keeps its name.
+
+        Args:
+            labels: A result of `cluster`, or any other grouping of the cells.
+
+        Example:
+            fit.set_clusters(fit.cluster(resolution=1))
+        """
+        corrections.set_clusters(self._analysis, labels, self._offered)
+        self._offered = None
+
+    def split(self, cluster: object, n_parts: int | None = None, *, seed: int = 0) -> list[str]:
+        """Map one cluster again by itself, and cut it. The others keep their numbers and names.
+
+        Args:
+            cluster: Its label.
+            n_parts: By default, as many as have markers against each other, and at least two.
+            seed: Seed of the clustering.
+
+        Returns:
+            The parts' labels, by decreasing size. The largest part keeps the cluster's number.
+
+        Example:
+            parts = fit.split("1", 2)
+        """
+        return corrections.split(self._analysis, cluster, n_parts, seed)
+
+    def set_names(self, names: Mapping[Any, str | None], by: Any = None) -> None:
+        """Give clusters your own names. To merge some, give them one name and group by "name".
+
+        Args:
+            names: A name for each of some groups, or None to take one back.
+            by: The groups. By default, the current clusters.
+
+        Example:
+            fit.set_names({"0": "T cell"})
+        """
+        corrections.set_names(self._analysis, names, by, self._offered)
+
+    def refit(
+        self,
+        keep: Mapping[str, object] | None = None,
+        drop: Mapping[str, object] | None = None,
+        design: str | None = None,
+        *,
+        sample: str | None = None,
+        batch: str | None = None,
+        reference: object = None,
+    ) -> "Fit":
+        """A new fit of some of these cells, or with another design. It needs no files.
+
+        The cells keep their quality table, and gain the columns ``earlier_cluster`` and
+        ``earlier_name``. New clusters take over your own names, unless you zoom in on one.
+
+        Args:
+            keep: The cells to keep, by the values of columns, of "cluster", "name" or "cell".
+            drop: The cells to leave out, likewise.
+            design: Another formula.
+            sample: As in `simcd.fit`. By default it stays, as do ``batch`` and ``reference``.
+            batch: As in `simcd.fit`.
+            reference: As in `simcd.fit`.
+
+        Example:
+            t_cells = fit.refit(keep={"name": "T cell"}, drop={"donor": "donor3"})
+        """
+        given = {"design": design, "sample": sample, "batch": batch, "reference": reference}
+        return Fit(corrections.refit(self._analysis, keep, drop, given))
+
+    def markers(self, by: Any = None, *, group: object = None, against: Any = None) -> pd.DataFrame:
         """Each group of cells against all others: a row per fitted gene and group, best first.
 
         Warning:
             This is a ranking, and has no error rate. Clusters were chosen to differ in these
             same counts, so any test between them would overstate its evidence.
+
+        Args:
+            by: The groups. By default, the current clusters. Cells without a label take no part.
+            group: Give only this group's markers.
+            against: Compare it with this group, or with a list of groups, alone.
 
         Returns:
             ``group``, ``log2fc``, the shares of cells with a count (``share_in``, ``share_out``),
@@ -162,44 +250,49 @@ class Fit:
 
         Example:
             best = fit.markers().groupby("group").head(5)
+            apart = fit.markers(group="0", against="1")
         """
-        return self._analysis.markers(by)
+        analysis = self._analysis
+        if group is None and against is None:
+            return marker_table(analysis.study, analysis.groups(by), analysis.workers)
+        sides = corrections.two_sides(analysis, by, group, against)
+        table = marker_table(analysis.study, sides, analysis.workers)
+        return table[table["group"] == sides.categories[0]]
 
-    def names(self, by: Any = FOUND_CLUSTERS, *, markers: Source | None = None) -> pd.DataFrame:
-        """A suggested cell type for each group of cells, or the name that you gave it.
+    def names(
+        self,
+        by: Any = None,
+        *,
+        markers: Source | None = None,
+        reference: Any = None,
+        labels: str | None = None,
+    ) -> pd.DataFrame:
+        """The table of clusters: each one's name, its quality, and what sets it apart.
 
-        A group gets a broader name when no finer one is supported, and "unknown" when none is.
+        A cluster gets a broader name when no finer one is supported, and "unknown" when none is.
+        To keep the names from ``markers`` or a ``reference``, give them to `set_names`.
 
         Args:
-            by: The groups.
+            by: The groups. By default, the current clusters.
             markers: Your own types, as ``{"type": ["GENE", ...]}`` or a GMT file. By default, the
-                package's model-compiled panel for human and mouse.
+                package's panel for human and mouse, which a language model wrote.
+            reference: An annotated study to take the names from: a fit, an AnnData, or a file.
+            labels: The reference's column of types. For a fit, by default its names.
 
         Returns:
             A row per group: its ``name``, which is the ``suggestion`` unless you gave one; that
             suggestion's ``ontology`` id, ``score`` from 0 to 1 and supporting ``markers``; the
-            ``runner_up`` and ``runner_up_score``; and its number of ``cells``.
+            ``runner_up``; and the other columns that docs/clusters.md lists.
 
         Example:
             fit.names(markers={"B cell": ["B1", "B2", "B3"], "T cell": ["T1", "T2", "T3"]})
         """
-        return self._warning(self._analysis.names(by, markers))
-
-    def set_names(self, names: Mapping[Any, str | None], by: Any = FOUND_CLUSTERS) -> None:
-        """Give groups your own names. `names` and the report show them, and `save` keeps them.
-
-        Args:
-            names: A name for each of some groups, or None to take one back.
-            by: The groups.
-
-        Example:
-            fit.set_names({"0": "T cell"})
-        """
-        self._analysis.set_names(names, by)
+        source = reference._analysis if isinstance(reference, Fit) else reference
+        return self._warning(findings.cluster_table(self._analysis, by, markers, source, labels))
 
     def de(
         self,
-        term: str | Mapping[str, float],
+        term: Term,
         level: object = None,
         reference: object = None,
         *,
@@ -209,7 +302,7 @@ class Fit:
         min_log2fc: float = MIN_LOG2FC,
         interval: float = INTERVAL,
     ) -> pd.DataFrame:
-        """Differential expression: a row per input gene and contrast, by decreasing ``prob_de``.
+        """Differential expression: a row per input gene and contrast, large and sure changes first.
 
         Warning:
             Testing *between* clusters that were found in the same counts overstates
@@ -220,7 +313,7 @@ class Fit:
             term: A covariate, an interaction such as ``"condition:sex"``, or weights on
                 `coefficients` such as ``{"drug[B]": 1, "drug[C]": -1}``.
             level: The level to test. By default each level is tested against the reference.
-            reference: The level to test against. By default the first.
+            reference: The level to test against. By default the fit's, or else the first.
             at: Values of covariates that interact with the term. By default their levels are
                 averaged, and quantities are at their mean.
             within: Test in each group of cells. A gene that changed in all of them together needs
@@ -233,18 +326,20 @@ class Fit:
         Returns:
             The columns that docs/questions.md lists, from ``log2fc`` and ``fdr`` on. Calling the
             rows with ``fdr <= q`` errs on about a share q of them, within each group and over
-            the whole table, with wrong signs included. ``attrs["notes"]`` holds the caveats.
+            the whole table. ``attrs["notes"]`` holds the caveats.
 
         Example:
             genes = fit.de("condition", "treated", reference="control")
             by_cluster = fit.de("condition", within="cluster").query("fdr <= 0.05")
         """
+        check_thresholds(interval, min_log2fc)
         question = Question(term, level, reference, at, joint)
-        return self._warning(de(self._analysis, question, within, min_log2fc, interval))
+        tests = self._analysis.test(question, within)
+        return self._warning(tests.gene_table(self._analysis.draws, min_log2fc, interval))
 
     def pathways(
         self,
-        term: str | Mapping[str, float],
+        term: Term,
         level: object = None,
         reference: object = None,
         *,
@@ -270,20 +365,22 @@ class Fit:
             sets = {"mine": ["ALL1", "ALL3", "ALL5", "ALL7", "ALL9"]}
             fit.pathways("condition", within="cluster", gene_sets=sets)
         """
+        check_thresholds(interval)
         question = Question(term, level, reference, at, joint)
-        table = pathways(self._analysis, question, within, gene_sets, interval)
+        sets = findings.testable_sets(self._analysis.study, gene_sets)
+        table = self._analysis.test(question, within, sets).set_table(interval)
         if self._analysis.workers.progress:
             print(table.attrs["matched"], file=sys.stderr)
         return self._warning(table)
 
     def abundance(
         self,
-        term: str | Mapping[str, float],
+        term: Term,
         level: object = None,
         reference: object = None,
         *,
         at: Mapping[str, object] | None = None,
-        by: Any = FOUND_CLUSTERS,
+        by: Any = None,
         joint: bool = False,
         interval: float = INTERVAL,
     ) -> pd.DataFrame:
@@ -295,12 +392,13 @@ class Fit:
         Example:
             shares = fit.abundance("condition")
         """
+        check_thresholds(interval)
         question = Question(term, level, reference, at, joint)
-        return self._warning(abundance(self._analysis, question, by, interval))
+        return self._warning(findings.shares(self._analysis, question, by, interval))
 
     def cell_effects(
         self,
-        term: str | Mapping[str, float],
+        term: Term,
         level: object = None,
         reference: object = None,
         *,
@@ -315,7 +413,9 @@ class Fit:
         Example:
             changes = fit.cell_effects("condition", genes=["ONLYB1"])
         """
-        return cell_changes(self._analysis, Question(term, level, reference, at), genes)
+        names = [genes] if isinstance(genes, str) else list(genes)
+        question = Question(term, level, reference, at)
+        return cell_table(self._analysis.tester, self._analysis.cell_map, question, names)
 
     def _warning(self, table: pd.DataFrame) -> pd.DataFrame:
         for note in table.attrs["notes"]:
@@ -333,16 +433,38 @@ class Fit:
     ) -> None:
         """Write the results into ``adata``, matching by name. Cells not in the fit get NaN.
 
-        Sets ``obsm["X_simcd"]``, ``varm["simcd_loadings"]``, ``obs["simcd_cluster"]`` (from
-        ``clusters``, or else `cluster`) and ``uns["simcd"]``. With ``umap`` it also sets
-        ``obsm["X_simcd_umap"]``, and ``obsm["X_umap"]`` unless you have your own.
+        Sets ``obsm["X_simcd"]``, ``varm["simcd_loadings"]``, ``uns["simcd"]``, and in ``obs``
+        ``simcd_cluster`` (from ``clusters``, or else the current ones), ``simcd_broad_cluster``
+        and ``simcd_name``. With ``umap`` it also sets ``obsm["X_simcd_umap"]``, and
+        ``obsm["X_umap"]`` unless you have your own.
 
         Example:
             adata = anndata.AnnData(obs=fit.embedding[[]], var=fit.loadings[[]])  # or your own
             fit.annotate(adata)
         """
-        labels = self.cluster() if clusters is None else clusters
-        annotate(self._analysis, adata, key, labels, umap)
+        exports.annotate(self._analysis, adata, key, clusters, umap)
+
+    def to_anndata(self) -> Any:
+        """The fitted counts with their tables, the cells' quality, and all that `annotate` writes.
+
+        Example:
+            fit.to_anndata().write_h5ad("study.h5ad")
+        """
+        return exports.to_anndata(self._analysis)
+
+    def pseudobulk(self, by: Any = None) -> Any:
+        """An AnnData of raw counts, summed for each sample and group, for edgeR or DESeq2.
+
+        A sample that has several conditions gets a row for each. ``obs`` has the ``group``, the
+        number of ``cells``, and every column that is constant within the rows.
+
+        Args:
+            by: The groups. By default, the current clusters.
+
+        Example:
+            sums = fit.pseudobulk("name")
+        """
+        return exports.pseudobulk(self._analysis, by)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write an HDF5 file from which `simcd.load` restores the whole fit.
@@ -358,33 +480,74 @@ class Fit:
         table: pd.DataFrame | None = None,
         *,
         clusters: pd.Series | None = None,
+        single_cells: bool = True,
         overwrite: bool = False,
     ) -> None:
-        """Write one self-contained HTML page.
+        """Write one self-contained HTML page, in which any gene can be looked up.
 
-        It shows the gene ``table`` from `de` if given. Otherwise the design's main term gets the
-        tests that the command would make.
+        Args:
+            path: The file.
+            table: A table from `de` to show. By default the design's main term is tested.
+            clusters: Other clusters to show than the current ones.
+            single_cells: The page holds counts of single cells. False leaves all single cells out.
+            overwrite: Replace the file if it exists.
 
         Example:
             fit.report("report.html", overwrite=True)
         """
-        from simcd.output.report.page import write_report
+        from simcd.output.report.page import write_report  # Its imports are slow.
 
-        write_report(path, self._analysis, table, clusters, overwrite=overwrite)
+        write_report(path, self._analysis, table, clusters, single_cells, overwrite=overwrite)
+
+    def write(
+        self,
+        out: str | os.PathLike[str],
+        term: Term | None = None,
+        level: object = None,
+        reference: object = None,
+        *,
+        at: Mapping[str, object] | None = None,
+        within: Any = None,
+        joint: bool = False,
+        min_log2fc: float = MIN_LOG2FC,
+        gene_sets: Source | None = None,
+        compact: bool = False,
+        single_cells: bool = True,
+        overwrite: bool = False,
+    ) -> None:
+        """Write the folder of results that ``simcd fit`` writes: report, tables and saved fit.
+
+        The other arguments are those of `de`, `pathways` and `report`. By default the design's
+        main term is tested, in all cells and in each cluster.
+
+        Args:
+            out: The folder. Only files that an earlier run wrote there are ever replaced.
+            compact: Leave the rows that were not tested out of the tables of genes.
+
+        Example:
+            fit.write("results", overwrite=True)
+        """
+        request = findings.Request.of(
+            self._analysis, Question(term or "", level, reference, at, joint), within, gene_sets
+        )
+        check_thresholds(INTERVAL, min_log2fc)
+        options = folder.Options(min_log2fc, compact, single_cells, overwrite)
+        folder.write(Path(out).expanduser(), self._analysis, request, options)
 
     def __repr__(self) -> str:
-        job = self._analysis.job
-        n_cells, n_genes = job.data.counts.shape
-        references = [f"{c.name} = {c.levels[0]}" for c in job.design.covariates if c.levels]
-        lines = [
-            f"SimCD fit of {n_cells:,} cells and {n_genes:,} genes, design {job.settings.design}",
-            *([f"Reference levels: {', '.join(references)}."] if references else []),
-            f"{self.n_active_factors} of {job.settings.n_factors} factors carry signal.",
-            str(self.convergence),
-            *self.notes,
-        ]
-        return "\n".join(lines)
+        analysis = self._analysis
+        study = analysis.study
+        n_cells, n_genes = study.data.counts.shape
+        design = study.settings.design
+        lines = [f"SimCD fit of {n_cells:,} cells and {n_genes:,} genes, design {design}"]
+        if references := [f"{c.name} = {c.levels[0]}" for c in study.design.covariates if c.levels]:
+            lines.append(f"Reference levels: {', '.join(references)}.")
+        if analysis.known_map is not None and study.data.embedding is None:
+            n_factors = np.size(analysis.known_map.factor_signal)
+            lines.append(f"{self.n_active_factors} of {n_factors} factors carry signal.")
+        return "\n".join([*lines, str(self.convergence), *self.notes])
 
 
 def analysis_of(fit: Fit) -> Analysis:
+    """For `simcd.plot`."""
     return fit._analysis

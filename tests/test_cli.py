@@ -122,7 +122,7 @@ def test_mistakes_give_a_message_and_no_traceback(files, tmp_path, options, mess
 
 def test_after_kill_9_the_same_command_ends_as_an_unbroken_run(files, tmp_path):
     arguments = ["fit", *files, *SHORT, "--draws", "1500", "--threads", "1", "--out"]
-    eager = "import simcd.cli, simcd.model.checkpoint as c; "
+    eager = "import simcd.cli, simcd.compute.checkpoint as c; "
     eager += "c.MIN_SECONDS_BETWEEN = 0; simcd.cli.main()"
     with subprocess.Popen([sys.executable, "-c", eager, *arguments, tmp_path / "a"]) as process:
         while not list(tmp_path.glob("a/checkpoint-*")) and process.poll() is None:

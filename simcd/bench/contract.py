@@ -14,7 +14,8 @@ import pandas as pd
 from scipy import sparse
 
 GROUP = "group"  # The compared groups, with the levels below; or a standardised quantity.
-REFERENCE, TREATED = "reference", "treated"
+REFERENCE = "reference"
+TREATED = "treated"
 SAMPLE = "sample"
 
 
@@ -77,10 +78,10 @@ class Task:
     def of_cells(self, keep: np.ndarray) -> "Task":
         return replace(self, counts=self.counts[:, keep], cells=self.cells[keep])
 
-    def sparse_counts(self) -> sparse.csr_matrix:
+    def sparse_counts(self) -> sparse.csr_array:
         """(cells, genes), in float32."""
-        counts: sparse.spmatrix = (
-            self.counts if sparse.issparse(self.counts) else sparse.csr_matrix(self.counts)
+        counts: sparse.sparray = (
+            self.counts if sparse.issparse(self.counts) else sparse.csr_array(self.counts)
         )
         return counts.T.tocsr().astype(np.float32, copy=False)
 

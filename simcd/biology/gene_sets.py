@@ -1,9 +1,9 @@
 """Named sets of genes: the collections that the package carries, a GMT file, or a mapping."""
 
 import os
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import chain
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from simcd.biology.species import species_of
 from simcd.errors import InputError, listing
 from simcd.io.tables import existing, naming_damage
 from simcd.io.text import open_text
@@ -27,9 +28,10 @@ class GeneSets:
     """Some sets, as they lie among a study's genes."""
 
     names: pd.Index
-    members: sparse.csr_matrix  # (sets, the study's genes): indicators
+    members: sparse.csr_array  # (sets, the study's genes): indicators
     n_listed: int  # distinct genes in the sets, matched or not
     title: str = "your gene sets"
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, source: Source, *aliases: pd.Index) -> "GeneSets":
@@ -37,15 +39,18 @@ class GeneSets:
         if not (isinstance(source, str) and source.lower() in COLLECTIONS):
             return cls.matched(read_sets(source), aliases)
         species = species_of(aliases)
-        found = cls.matched(read_sets(DATA / f"{source.lower()}_{species}.gmt.gz"), aliases)
-        return replace(found, title=f"MSigDB 7.5.1 {source.capitalize()}, {species}")
+        if species.sets is None:
+            raise InputError(species.notes[0])
+        found = cls.matched(read_sets(DATA / f"{source.lower()}_{species.sets}.gmt.gz"), aliases)
+        title = f"MSigDB 7.5.1 {source.capitalize()}, {species.sets}"
+        return replace(found, title=title, notes=species.notes)
 
     @classmethod
     def matched(cls, sets: Mapping[str, list[str]], aliases: Iterable[pd.Index]) -> "GeneSets":
-        """Case and the versions of ids do not count."""
+        """Case and the versions of ids do not count, and an old symbol matches the current one."""
         codes, listed = pd.factorize(np.array(list(map(key, chain(*sets.values()))), object))
         rows = np.repeat(np.arange(len(sets)), list(map(len, sets.values())))
-        places = np.array([pd.Index(listed).get_indexer(list(map(key, own))) for own in aliases])
+        places = np.array([_places(pd.Index(listed), own) for own in aliases])
         _, genes = np.nonzero(places >= 0)
         by_key = _indicators(places[places >= 0], genes, (len(listed), places.shape[1]))
         members = _indicators(rows, codes, (len(sets), len(listed))) @ by_key
@@ -53,11 +58,11 @@ class GeneSets:
 
     @property
     def sizes(self) -> np.ndarray:
-        return self.members.getnnz(axis=1)
+        return np.diff(self.members.indptr)
 
     @property
     def match(self) -> str:
-        n_matched = np.count_nonzero(self.members.getnnz(axis=0))
+        n_matched = np.count_nonzero(self.members.count_nonzero(axis=0))
         return f"{self.title}: {n_matched:,} of the {self.n_listed:,} genes are in the data."
 
     def over_representation(self, is_listed: np.ndarray) -> pd.DataFrame:
@@ -67,29 +72,44 @@ class GeneSets:
         """
         from scipy.stats import hypergeom  # It is slow to import.
 
-        is_tested = self.members.getnnz(axis=0) > 0
+        is_tested = self.members.count_nonzero(axis=0) > 0
         is_listed = is_listed & is_tested
         tested, listed = (self.members @ np.column_stack([is_tested, is_listed])).astype(int).T
         pvalue = hypergeom.sf(listed - 1, is_tested.sum(), tested, is_listed.sum())
         return pd.DataFrame({"tested": tested, "listed": listed, "pvalue": pvalue}, self.names)
 
 
-def _indicators(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csr_matrix:
-    return sparse.csr_matrix((np.ones(len(rows), np.float32), (rows, columns)), shape)
+def _places(listed: pd.Index, names: pd.Index) -> np.ndarray:
+    """Where each of a study's genes is among the ``listed`` ones, or -1.
+
+    A synonym stands in only for a gene that the study lacks under its listed name.
+    """
+    keys = list(map(key, names))
+    places = listed.get_indexer(keys)
+    synonyms = _current_symbols()
+    is_lacking = np.bincount(places[places >= 0], minlength=len(listed)) == 0
+    lacking = {
+        synonyms.get(listed[place], listed[place]): place for place in np.flatnonzero(is_lacking)
+    }
+    for gene in np.flatnonzero(places < 0):
+        places[gene] = lacking.pop(synonyms.get(keys[gene], keys[gene]), -1)
+    return places
+
+
+@cache
+def _current_symbols() -> dict[str, str]:
+    """By former symbol. data/README.md says where they are from."""
+    table = pd.read_csv(DATA / "synonyms.tsv.gz", sep="\t", keep_default_na=False)
+    return dict(zip(table["synonym"], table["symbol"], strict=True))
+
+
+def _indicators(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows), np.float32), (rows, columns)), shape)
 
 
 def key(name: object) -> str:
     text = str(name).strip().upper()
     return text.partition(".")[0] if text.startswith("ENS") else text
-
-
-def species_of(aliases: Iterable[pd.Index]) -> str:
-    """Mouse symbols are written Actb, and human ones ACTB."""
-    names = "\n".join(str(name) for own in aliases for name in own[:: 1 + len(own) // 1000])
-    mouse, human = (
-        len(re.findall(f"(?m)^[A-Z][{case}]{{2,5}}\\d{{0,3}}$", names)) for case in ("a-z", "A-Z")
-    )
-    return "mouse" if mouse > human else "human"
 
 
 def read_sets(source: Source) -> dict[str, list[str]]:
@@ -103,7 +123,8 @@ def read_sets(source: Source) -> dict[str, list[str]]:
         raise InputError(f"Give {listing(COLLECTIONS)}, a GMT file, or a dict of lists of genes.")
     if not Path(source).expanduser().exists() and not Path(source).suffix:
         raise InputError(f"{str(source)!r} is no file, nor one of {listing(COLLECTIONS)}.")
-    path, sets = existing(source), {}
+    path = existing(source)
+    sets = {}
     with naming_damage(path), open_text(path, []) as file:
         for line, text in enumerate(file, 1):
             name, *rest = (field.strip().strip('"\ufeff').strip() for field in text.split("\t"))

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.biology.gene_sets import DATA, GeneSets, Source, read_sets, species_of
+from simcd.biology.gene_sets import DATA, GeneSets, Source, read_sets
+from simcd.biology.species import species_of
 
 WHOLE_TRANSCRIPTOME = 10_000  # genes. A list this long lacks a marker only if no cell has it.
 LEAST_ABSENCE = 0.5  # A shorter one may have been cut, so a marker that it lacks counts for less.
@@ -16,36 +17,43 @@ LEAST_ABSENCE = 0.5  # A shorter one may have been cut, so a marker that it lack
 @dataclass(frozen=True, eq=False)
 class Panel:
     names: pd.Index
-    ontology: np.ndarray
+    ontology: np.ndarray  # the Cell Ontology's ids
+    ontology_names: np.ndarray
     parents: np.ndarray  # (types,): positions, or -1. A parent comes before its children.
-    markers: sparse.csr_matrix  # (types, the study's genes)
-    against: sparse.csr_matrix
+    markers: sparse.csr_array  # (types, the study's genes)
+    against: sparse.csr_array
     expected: np.ndarray  # (types,): how many markers one of that type should show
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, source: Source | None, aliases: Sequence[pd.Index]) -> "Panel":
         """The package's own, or the user's flat list of types."""
+        notes: tuple[str, ...] = ()
         if source is None:
             table = pd.read_csv(DATA / "markers.tsv", sep="\t", index_col=0, keep_default_na=False)
             species = species_of(aliases)
+            notes = species.notes
             markers, against = (
-                {name: _for_species(genes, species) for name, genes in table[column].items()}
+                {name: _for_species(genes, species.sets) for name, genes in table[column].items()}
                 for column in ("markers", "against")
             )
         else:
             markers = read_sets(source)
-            table = pd.DataFrame({"ontology": "", "parent": ""}, list(markers))
             against = {name: [] for name in markers}
-        found, unwanted = (
-            GeneSets.matched({k: "/".join(v).split("/") for k, v in sets.items()}, aliases)
-            for sets in (markers, against)
-        )
+            table = pd.DataFrame("", list(markers), ["ontology", "ontology_name", "parent"])
+        found = GeneSets.matched(markers, aliases)
         absent = np.maximum(np.array(list(map(len, markers.values()))) - found.sizes, 0)
         absence = np.clip(len(aliases[0]) / WHOLE_TRANSCRIPTOME, LEAST_ABSENCE, 1)
-        parents = table.index.get_indexer(table["parent"])
-        expected = found.sizes + absence * absent
-        ontology = table["ontology"].to_numpy()
-        return cls(table.index, ontology, parents, found.members, unwanted.members, expected)
+        return cls(
+            names=table.index,
+            ontology=table["ontology"].to_numpy(),
+            ontology_names=table["ontology_name"].to_numpy(),
+            parents=table.index.get_indexer(table["parent"]),
+            markers=found.members,
+            against=GeneSets.matched(against, aliases).members,
+            expected=found.sizes + absence * absent,
+            notes=notes,
+        )
 
     def children(self, parent: int) -> np.ndarray:
         return np.flatnonzero(self.parents == parent)
@@ -55,7 +63,9 @@ class Panel:
         return [] if node < 0 else [*self.lineage(self.parents[node]), node]
 
 
-def _for_species(genes: str, species: str) -> list[str]:
+def _for_species(genes: str, species: str | None) -> list[str]:
+    if species is None:
+        return []
     if species == "mouse":
         return [gene for gene in genes.split() if not gene.endswith("*")]
     return [gene.rstrip("*") for gene in genes.split() if gene.isupper()]

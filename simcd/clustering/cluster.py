@@ -1,5 +1,12 @@
-"""Clusters at two levels: broad ones from the map, and fine ones from mapping each again."""
+"""Finds the clusters.
 
+1. Leiden cuts the map's graph into communities.
+2. Linked ones are joined while neither has a marker against the other.
+3. Each result is mapped again by itself, and cut. Its parts stay if each has a marker.
+4. For the broad clusters, those of step 2 are joined while many links run between them.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
@@ -7,136 +14,198 @@ from numbers import Real
 import numpy as np
 from scipy import sparse
 
-from simcd.blocks import Counts
+from simcd.clustering.distinction import GroupSums, joined
+from simcd.clustering.graph import Graph
 from simcd.clustering.labels import number_by_size
-from simcd.clustering.split import LEAST_CELLS, Pieces
+from simcd.compute.blocks import Counts
+from simcd.compute.neighbours import nearest
+from simcd.compute.workers import SERIAL, Workers, one_blas_thread
+from simcd.embedding import order
+from simcd.embedding.batches import Batches
+from simcd.embedding.factors import INFORMATIVE_GENES
+from simcd.embedding.informative import informative_genes
+from simcd.embedding.submap import submap
 from simcd.errors import InputError, unknown
-from simcd.model import order
-from simcd.model.batches import Batches
-from simcd.model.neighbours import nearest
-from simcd.model.staged.submap import submap
 from simcd.settings import CLUSTER_METHODS, whole_number
-from simcd.workers import SERIAL, Workers, one_blas_thread
 
-WIDE_GAP, NARROW_GAP = 1 / 3, 1.0  # the densities that `gap_evidence` is asked about
-RESOLUTION_POWER = 0.25
-SUBMAPS = 2  # times that a cell is mapped again, at most
+MAP_RESOLUTION = 0.5  # Leiden's, on the map of all cells
+PART_RESOLUTION = 1.0  # and on that of one cluster
 LEAST_MAPPED_CELLS = 100  # ten for each factor of the smallest map
-
-Part = tuple[np.ndarray, float]  # some cells, and the z of the weakest gap that sets them apart
-
-
-@dataclass(frozen=True)
-class Partition:
-    labels: np.ndarray  # (cells,), from 0 by decreasing size
-    evidence: np.ndarray  # (clusters,): z of the weakest gap; infinite if nothing touches one
+LEAST_PART_CELLS = 4  # that `split` makes, on average
+BROAD_LINKS = 0.02  # of the smaller cluster's weight
 
 
 @dataclass(eq=False)
 class Clusterer:
-    """It works on cells in the batches' order, and answers in that of the data."""
+    """It works on a sample of the cells in the batches' order, and answers in that of the data."""
 
-    scores: np.ndarray  # (cells, K)
+    get_scores: Callable[[], np.ndarray]  # The markers of given groups need no map.
     counts: Counts
     depth: np.ndarray  # (cells,)
     batches: Batches
     workers: Workers = SERIAL
+    may_remap: bool = True  # False for the user's own map, whose corrections ours would lack
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """(cells, K)"""
+        return self.get_scores()
 
     @cached_property
     def sample(self) -> Batches:
         return self.batches[: order.MOST_CELLS]
 
     @cached_property
-    def stand_ins(self) -> np.ndarray:
-        """For each cell, its own place in the sample, or that of its nearest there."""
-        found, chosen = np.full(len(self.scores), -1), self.sample.cells
-        found[chosen] = np.arange(len(chosen))
-        if (rest := found < 0).any():
-            found[rest] = nearest(self.scores[rest], self.scores[chosen], 1, self.workers)[0][:, 0]
-        return found
+    def _sample_counts(self) -> sparse.csr_array:
+        return self.sample.counts_of(self.counts, self.workers)
+
+    @cached_property
+    def marker_genes(self) -> np.ndarray:
+        """The map's genes, among which markers are sought."""
+        depth = self.depth[self.sample.cells]
+        return informative_genes(self._sample_counts, depth / depth.mean(), INFORMATIVE_GENES)
+
+    @cached_property
+    def _marker_counts(self) -> sparse.csr_array:
+        return self._sample_counts[:, self.marker_genes]
+
+    def sums(self, labels: np.ndarray, cells: np.ndarray | slice = slice(None)) -> GroupSums:
+        """Of some of the sample's ``cells``, which have these ``labels``."""
+        depth = self.depth[self.sample.cells]
+        return GroupSums.of(self._marker_counts[cells], depth[cells], np.median(depth), labels)
 
     @one_blas_thread()
-    def broad(self, seed: int, resolution: float) -> Partition:
-        cells = np.arange(len(self.sample.cells))
+    def by_markers(self, seed: int, resolution: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's cluster and broad cluster, numbered by decreasing size."""
         if not self.scores.shape[1]:
-            return self._partition([(cells, np.inf)])
-        pieces = Pieces(self.scores[self.sample.cells], seed, self.workers)
-        gap = WIDE_GAP * min(resolution, 1) ** RESOLUTION_POWER
-        return self._partition(_parts(cells, *pieces.joined(gap)))
+            return np.zeros(len(self.scores), int), np.zeros(len(self.scores), int)
+        graph = Graph(self.scores[self.sample.cells], self.workers)
+        labels = graph.communities(MAP_RESOLUTION, seed)
+        is_linked = graph.links(labels) > 0
+        labels = joined(self.sums(labels), is_linked, GroupSums.either_has_markers)[labels]
+        broad = _joined_by_links(graph.links(labels))[labels]
+
+        # A marker's strength is a t, so the root puts the resolution on the scale of cells.
+        least = 1 / np.sqrt(resolution)
+        labels = self._divided(labels, seed, min(least, 1))
+        if least > 1:
+            parents = broad[np.unique(labels, return_index=True)[1]]
+            is_linked = (graph.links(labels) > 0) & (parents[:, None] == parents)
+            rule = GroupSums.either_has_markers
+            labels = joined(self.sums(labels), is_linked, rule, least)[labels]
+        return self._for_all_cells(labels), self._for_all_cells(broad)
+
+    def _divided(self, labels: np.ndarray, seed: int, least: float) -> np.ndarray:
+        by_size = np.argsort(-np.bincount(labels), kind="stable")  # No thread ends on a large one.
+        members = [np.flatnonzero(labels == label) for label in by_size]
+        divide = partial(self._parts, seed, least)
+        divided = np.empty_like(labels)
+        n_parts = 0
+        found = self.workers.map(divide, members, "Dividing clusters")
+        for cells, parts in zip(members, found, strict=True):
+            divided[cells] = n_parts + parts
+            n_parts += parts.max() + 1
+        return divided
+
+    def _parts(self, seed: int, least: float, cells: np.ndarray) -> np.ndarray:
+        if len(cells) < 2 * LEAST_PART_CELLS:
+            return np.zeros(len(cells), int)
+        points = self._own_map(self.sample[cells], self._sample_counts[cells], seed, SERIAL)
+        graph = Graph(points, SERIAL)
+        pieces = graph.communities(PART_RESOLUTION, seed)
+        is_linked = graph.links(pieces) > 0
+        rule = GroupSums.each_has_markers
+        return joined(self.sums(pieces, cells), is_linked, rule, least)[pieces]
+
+    def _own_map(
+        self, batches: Batches, counts: sparse.csr_array, seed: int, workers: Workers
+    ) -> np.ndarray:
+        """A few cells keep their places on the map of all."""
+        if not self.may_remap or len(batches.cells) < LEAST_MAPPED_CELLS:
+            return self.scores[batches.cells]
+        return submap(counts, self.depth[batches.cells], batches, seed, workers)
 
     @one_blas_thread()
-    def fine(self, broad: Partition, seed: int, resolution: float) -> Partition:
-        labels = broad.labels[self.sample.cells]
-        parts = _parts(np.arange(len(labels)), labels, broad.evidence)
-        if not self.scores.shape[1]:
-            return self._partition(parts)
-        counts = self.sample.counts_of(self.counts, self.workers)
+    def split(self, inside: np.ndarray, n_parts: int | None, seed: int) -> tuple[np.ndarray, bool]:
+        """The parts of the cells ``inside``, and whether each part has a marker.
 
-        divide = partial(self._divided, counts, seed, resolution**RESOLUTION_POWER)
-        waiting = [(part, self.scores[self.sample.cells[part[0]]]) for part in parts]
-        parts, maps_left = [], SUBMAPS
-        while waiting:
-            waiting.sort(key=lambda item: -len(item[1]))  # No thread should end on a large one.
-            found = list(self.workers.map(partial(divide, maps_left), waiting, "Dividing clusters"))
-            parts += [own[0][0] for own in found if len(own) == 1]
-            waiting, maps_left = [x for own in found if len(own) > 1 for x in own], maps_left - 1
-        return self._partition(parts)
-
-    def _divided(
-        self,
-        counts: sparse.csr_matrix,
-        seed: int,
-        leniency: float,
-        maps_left: int,
-        placed: tuple[Part, np.ndarray],
-    ) -> list[tuple[Part, np.ndarray]]:
-        """A part is ``placed`` with its points on the last map. A few cells stay on that one.
-
-        Wide gaps come first: the next map of each side may place a narrow one better.
+        Without ``n_parts``, there are as many as have markers against each other, and at least 2.
         """
-        (cells, evidence), points = placed
-        is_small = len(cells) < LEAST_MAPPED_CELLS
-        if len(cells) < 2 * LEAST_CELLS or maps_left + is_small <= 0:
-            return [placed]
-        if not is_small:
-            batches = self.sample[cells]
-            points = submap(counts[cells], self.depth[batches.cells], batches, seed, SERIAL)
-        pieces = Pieces(points, seed, SERIAL)
-        for gap in [NARROW_GAP] if maps_left == 1 or is_small else [WIDE_GAP, NARROW_GAP]:
-            labels, gaps = pieces.joined(gap * leniency)
-            if len(gaps) > 1:
-                return [
-                    ((cells[labels == number], min(z, evidence)), points[labels == number])
-                    for number, z in enumerate(gaps)
-                ]
-        return [placed]
+        members = self.batches[inside[self.batches.cells]]
+        fewest = n_parts or 2
+        if len(members.cells) < LEAST_PART_CELLS * fewest:
+            raise InputError(
+                f"The cluster has {len(members.cells)} cells, too few for {fewest} parts."
+            )
+        batches = members[: order.MOST_CELLS]
+        counts = batches.counts_of(self.counts, self.workers)
+        points = self._own_map(batches, counts, seed, self.workers)
+        if not points.shape[1]:
+            raise InputError("The fit has no factors to split by. Fit it without n_factors=0.")
+        graph = Graph(points, self.workers)
+        resolution = PART_RESOLUTION
+        while (pieces := graph.communities(resolution, seed)).max() + 1 < fewest:
+            resolution *= 2
 
-    def _partition(self, parts: list[Part]) -> Partition:
-        parts = sorted(parts, key=lambda part: (-len(part[0]), part[0][0]))
-        labels = np.empty(len(self.sample.cells), int)
-        for number, (cells, _) in enumerate(parts):
-            labels[cells] = number
-        return Partition(labels[self.stand_ins], np.array([evidence for _, evidence in parts]))
+        depth = self.depth[batches.cells]
+        counts = counts[:, informative_genes(counts, depth / depth.mean(), INFORMATIVE_GENES)]
+        sums = partial(GroupSums.of, counts, depth, np.median(depth))
+        rule = GroupSums.each_has_markers
+        parts = joined(sums(pieces), graph.links(pieces) > 0, rule, fewest=fewest)[pieces]
+        if n_parts:  # Parts that no link joins may still be too many.
+            all_pairs = np.ones((parts.max() + 1,) * 2, bool)
+            parts = joined(sums(parts), all_pairs, rule, np.inf, n_parts)[parts]
+        all_pairs = np.ones((parts.max() + 1,) * 2, bool)
+        have_markers = joined(sums(parts), all_pairs, rule).max() == parts.max()
+        labels = self._spread(batches.cells, parts, members.cells)
+        return number_by_size(labels)[np.argsort(members.cells)], bool(have_markers)
 
+    def _for_all_cells(self, labels: np.ndarray) -> np.ndarray:
+        labels = np.concatenate([labels, labels[self._nearest_in_sample]])
+        return number_by_size(labels)[np.argsort(self.batches.cells)]
+
+    @cached_property
+    def _nearest_in_sample(self) -> np.ndarray:
+        sample = self.sample.cells
+        return self._spread(sample, np.arange(len(sample)), self.batches.cells)[len(sample) :]
+
+    def _spread(self, sample: np.ndarray, labels: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """``cells`` begin with the ``sample``. The rest get the label of their nearest in it."""
+        rest = cells[len(sample) :]
+        found = nearest(self.scores[rest], self.scores[sample], 1, self.workers)[0][:, 0]
+        return np.concatenate([labels, labels[found]])
+
+    @one_blas_thread()
     def by_method(self, method: str, n_clusters: int | None, seed: int) -> np.ndarray:
         """k-means or RSEC on the map. RSEC's unassigned cells are -1."""
-        points, labels = self.scores[self.batches.cells], np.zeros(len(self.scores), int)
+        points = self.scores[self.batches.cells]
+        labels = np.zeros(len(self.scores), int)
         if points.shape[1] and method == "rsec":
-            from simcd.clustering.rsec import rsec  # It loads Numba.
+            from simcd.sampler.rsec import rsec  # Most runs need none of its kernels.
 
-            with one_blas_thread():
-                labels[self.batches.cells] = rsec(points, seed, self.workers.threads)
+            labels[self.batches.cells] = rsec(points, seed, self.workers.threads)
         elif points.shape[1]:
-            from sklearn.cluster import KMeans
+            from sklearn.cluster import KMeans  # Its import is slow.
 
-            with one_blas_thread():
+            with one_blas_thread():  # The import brings threads of its own.
                 found = KMeans(n_clusters, n_init=10, random_state=seed).fit_predict(points)
             labels[self.batches.cells] = number_by_size(found)
         return labels
 
 
-def _parts(cells: np.ndarray, labels: np.ndarray, evidence: np.ndarray) -> list[Part]:
-    return [(cells[labels == number], z) for number, z in enumerate(evidence)]
+def _joined_by_links(links: np.ndarray) -> np.ndarray:
+    """A new label for each group, once the most strongly linked are joined, pair by pair."""
+    labels = np.arange(len(links))
+    while True:
+        weights = links.sum(axis=1) + 1e-12
+        shares = np.triu(links / np.minimum.outer(weights, weights), 1)
+        kept, absorbed = divmod(int(shares.argmax()), len(links))
+        if shares[kept, absorbed] <= BROAD_LINKS:
+            return np.unique(labels, return_inverse=True)[1]
+        labels[labels == absorbed] = kept
+        links[kept] += links[absorbed]
+        links[:, kept] += links[:, absorbed]
+        links[absorbed] = links[:, absorbed] = 0
 
 
 def check_request(

@@ -6,9 +6,9 @@ That kernel needs no powers, so this takes a tenth of the time of the compiled l
 import numpy as np
 from scipy import sparse
 
-from simcd.jit import vectorised
-from simcd.model.neighbours import nearest, representatives
-from simcd.workers import Workers, one_blas_thread
+from simcd.compute.jit import vectorised
+from simcd.compute.neighbours import nearest, representatives
+from simcd.compute.workers import Workers, one_blas_thread
 
 MOST_CELLS = 6000  # are laid out; the others go beside their nearest ones
 NEIGHBOURS = 14
@@ -36,23 +36,24 @@ def layout(points: np.ndarray, workers: Workers) -> np.ndarray:
         is_rest[chosen] = False
         others = places[nearest(points[is_rest], sample, 3, workers)[0]]
     # The median keeps a cell out of the gap between two islands; the mean keeps cells apart.
-    everyone, middle = np.empty((len(points), 2), np.float32), np.median(others, axis=1)
-    everyone[chosen], everyone[is_rest] = (
-        places,
-        middle + np.clip(others.mean(1) - middle, -NEAR, NEAR),
-    )
+    everyone = np.empty((len(points), 2), np.float32)
+    middle = np.median(others, axis=1)
+    everyone[chosen] = places
+    everyone[is_rest] = middle + np.clip(others.mean(1) - middle, -NEAR, NEAR)
     return everyone
 
 
-def _fuzzy_graph(indices: np.ndarray, distances: np.ndarray) -> sparse.coo_matrix:
+def _fuzzy_graph(indices: np.ndarray, distances: np.ndarray) -> sparse.coo_array:
     """Each cell's weights fall from 1 at its nearest, at the rate that makes their sum log2(k)."""
-    n, gaps = len(indices), (distances[:, 1:] - distances[:, 1:2]).T.copy()
+    n = len(indices)
+    gaps = (distances[:, 1:] - distances[:, 1:2]).T.copy()
     log_scale = np.log(gaps.mean(axis=0) + 1e-9)
     for step in 0.5 ** np.arange(-1, 9):
         total = np.exp(-gaps / np.exp(log_scale)).sum(axis=0)
         log_scale += np.where(total > np.log2(NEIGHBOURS + 1), -step, step).astype(np.float32)
-    weights, starts = np.exp(-gaps / np.exp(log_scale)).T.ravel(), NEIGHBOURS * np.arange(n + 1)
-    graph = sparse.csr_matrix((weights, indices[:, 1:].ravel(), starts), (n, n))
+    weights = np.exp(-gaps / np.exp(log_scale)).T.ravel()
+    starts = NEIGHBOURS * np.arange(n + 1)
+    graph = sparse.csr_array((weights, indices[:, 1:].ravel(), starts), (n, n))
     return (graph + graph.T - graph.multiply(graph.T)).tocoo()
 
 
@@ -61,7 +62,9 @@ def _optimise(
     places: np.ndarray, heads: np.ndarray, tails: np.ndarray, weights: np.ndarray
 ) -> None:
     """An edge has its turn in a share of the epochs equal to its weight."""
-    f, n, state = np.float32, np.uint64(len(places)), np.uint64(1)
+    f = np.float32
+    n = np.uint64(len(places))
+    state = np.uint64(1)
     credit = np.zeros(len(weights), f)
     for epoch in range(EPOCHS):
         rate = f(1 - epoch / EPOCHS)
@@ -70,19 +73,25 @@ def _optimise(
             if credit[edge] < 1:
                 continue
             credit[edge] -= 1
-            i, j = np.uint32(heads[edge]), np.uint32(tails[edge])
-            x, y = places[i, 0], places[i, 1]
-            dx, dy = x - places[j, 0], y - places[j, 1]
+            i = np.uint32(heads[edge])
+            j = np.uint32(tails[edge])
+            x = places[i, 0]
+            y = places[i, 1]
+            dx = x - places[j, 0]
+            dy = y - places[j, 1]
             pull = f(2) * rate / (f(1) + dx * dx + dy * dy)
             places[j, 0] += pull * dx
             places[j, 1] += pull * dy
-            move_x, move_y = -pull * dx, -pull * dy
+            move_x = -pull * dx
+            move_y = -pull * dy
             for _ in range(NEGATIVE_SAMPLES):
                 state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
                 other = ((state >> np.uint64(32)) * n) >> np.uint64(32)
-                dx, dy = x - places[other, 0], y - places[other, 1]
+                dx = x - places[other, 0]
+                dy = y - places[other, 1]
                 square = dx * dx + dy * dy
                 push = f(2) / ((f(0.001) + square) * (f(1) + square))
                 move_x += rate * min(max(push * dx, f(-LONGEST_MOVE)), f(LONGEST_MOVE))
                 move_y += rate * min(max(push * dy, f(-LONGEST_MOVE)), f(LONGEST_MOVE))
-            places[i, 0], places[i, 1] = x + move_x, y + move_y
+            places[i, 0] = x + move_x
+            places[i, 1] = y + move_y

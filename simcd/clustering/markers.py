@@ -3,54 +3,80 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from simcd.blocks import Counts, sums_by
-from simcd.jit import kernel
+from simcd.compute.blocks import Counts, Margins, sums_by
+from simcd.compute.jit import kernel
+from simcd.compute.workers import Workers
+from simcd.design.samples import combinations
+from simcd.design.study import Study
 from simcd.settings import PER
-from simcd.workers import Workers
 
 LEAST_MEAN = 0.1  # It is added to both sides of a fold change, which would else be infinite.
 MOST_SAMPLE_FOLDS = 8
 
 
-def marker_statistics(
-    counts: Counts,
-    groups: np.ndarray,
-    samples: np.ndarray,
-    totals: tuple[np.ndarray, np.ndarray],
-    workers: Workers,
+def marker_table(study: Study, groups: pd.Categorical, workers: Workers) -> pd.DataFrame:
+    """Each group against all the others: a row per fitted gene and group, best first."""
+    sample = study.settings.sample
+    samples = combinations(study.data.cells, (sample,)) if sample else np.zeros(len(groups), int)
+    codes = groups.codes.astype(int)
+    columns = _statistics(study.data.counts, codes, samples, study.margins, workers)
+    order = np.argsort(-columns["score"], axis=1, kind="stable")
+    table = pd.DataFrame(
+        {name: np.take_along_axis(v, order, axis=1).ravel() for name, v in columns.items()},
+        study.data.genes.index[order.ravel()].rename("gene"),
+    )
+    table.insert(0, "group", np.repeat(groups.categories.to_numpy(object), order.shape[1]))
+    if study.selection.symbols is not None:
+        table["symbol"] = study.gene_labels.to_numpy(object)[order.ravel()]
+    return table
+
+
+def _statistics(
+    counts: Counts, groups: np.ndarray, samples: np.ndarray, margins: Margins, workers: Workers
 ) -> dict[str, np.ndarray]:
-    """Arrays (groups, genes) that compare each group with all other cells.
+    """Arrays (groups, genes). A cell whose group is -1 takes no part.
 
-    ``groups`` is -1 for a cell in none; ``totals`` are the counts by cell and by gene.
+    A cell's *prominence* for a gene is level / (level + the gene's mean level). The score is
+
+        (mean prominence inside - mean prominence outside) * sqrt(log2 fold change).
+
+    So that no single donor makes a marker, we leave out each sample in turn, and keep the lowest
+    prominence inside.
     """
-    n_groups, n_folds = groups.max() + 1, min(samples.max() + 1, MOST_SAMPLE_FOLDS)
-    labels = np.where(groups < 0, n_groups, groups) * n_folds + samples % n_folds
-    overall = (totals[1] * (PER / totals[1].sum())).astype(np.float32)
-    shape, add = ((n_groups + 1) * n_folds, 3), partial(_add_cells, overall)
-    sums = sums_by(labels, shape, add, counts, PER / totals[0], workers=workers, stage="Markers")
-    sums = sums.reshape(n_groups + 1, n_folds, 3, -1).transpose(2, 0, 1, 3)
-    sizes = np.bincount(labels, minlength=(n_groups + 1) * n_folds).reshape(-1, n_folds, 1)
+    n_groups = groups.max() + 1
+    n_folds = min(samples.max() + 1, MOST_SAMPLE_FOLDS)
+    labels = np.where(groups < 0, -1, groups * n_folds + samples % n_folds)
+    mean_level = (margins.gene_totals * (PER / margins.gene_totals.sum())).astype(np.float32)
+    add = partial(_add_cells, mean_level)
+    scale = PER / margins.cell_totals
+    shape = n_groups * n_folds, 3
+    sums = sums_by(labels, shape, add, counts, scale, workers=workers, stage="Markers")
+    # The first axis has the level, detection and prominence; then come groups, folds and genes.
+    sums = sums.reshape(n_groups, n_folds, 3, -1).transpose(2, 0, 1, 3)
+    sizes = np.bincount(labels[labels >= 0], minlength=shape[0]).reshape(-1, n_folds, 1)
 
-    inside, n_inside = sums.sum(axis=2, dtype=float), sizes.sum(axis=1)
-    outside = (inside.sum(axis=1, keepdims=True) - inside) / np.maximum(len(labels) - n_inside, 1)
-    # Leaving out the samples that show a gene most takes away what only one donor has. Samples
-    # that hold most of the group cannot be left out.
-    rest = n_inside[:, None] - sizes
-    without = (inside[2, :, None] - sums[2]) / np.maximum(rest, 1)
-    inside = inside / np.maximum(n_inside, 1)
-    steady = np.where(4 * rest >= n_inside[:, None], without, inside[2, :, None]).min(axis=1)
-    log2fc = np.log2((inside[0] + LEAST_MEAN) / (outside[0] + LEAST_MEAN))
-    steady_fold = log2fc + np.log2((steady + 1e-9) / (inside[2] + 1e-9)).clip(max=0)
-    columns = {
+    totals = sums.sum(axis=2, dtype=float)
+    n_inside = sizes.sum(axis=1)
+    n_outside = np.maximum(n_inside.sum() - n_inside, 1)
+    level_in, share_in, prominence_in = totals / np.maximum(n_inside, 1)
+    level_out, share_out, prominence_out = (totals.sum(axis=1, keepdims=True) - totals) / n_outside
+
+    n_rest = n_inside[:, None] - sizes
+    without_fold = (totals[2, :, None] - sums[2]) / np.maximum(n_rest, 1)
+    can_spare = 4 * n_rest >= n_inside[:, None]  # Samples that hold most of the group must stay.
+    steady = np.where(can_spare, without_fold, prominence_in[:, None]).min(axis=1)
+    log2fc = np.log2((level_in + LEAST_MEAN) / (level_out + LEAST_MEAN))
+    steady_fold = log2fc + np.log2((steady + 1e-9) / (prominence_in + 1e-9)).clip(max=0)
+    return {
         "log2fc": log2fc,
-        "share_in": inside[1],
-        "share_out": outside[1],
-        "mean_in": inside[0],
-        "mean_out": outside[0],
-        "score": (steady - outside[2]) * np.sqrt(np.maximum(steady_fold, 0.01)),
+        "share_in": share_in,
+        "share_out": share_out,
+        "mean_in": level_in,
+        "mean_out": level_out,
+        "score": (steady - prominence_out) * np.sqrt(np.maximum(steady_fold, 0.01)),
     }
-    return {name: values[:n_groups] for name, values in columns.items()}
 
 
 @kernel
@@ -70,7 +96,8 @@ def _add_cells(
     for cell in range(len(labels)):
         own = sums[labels[cell]]
         for entry in range(np.uint64(indptr[cell]), np.uint64(indptr[cell + 1])):
-            gene, level = np.uint32(genes[entry]), counts[entry] * scale[cell]
+            gene = np.uint32(genes[entry])
+            level = counts[entry] * scale[cell]
             own[0, gene] += level
             own[1, gene] += 1
             own[2, gene] += level / (level + overall[gene])

@@ -1,1 +1,1 @@
-"""Formulas, covariates, replicates and contrasts: from a data set to a checked `Job`."""
+"""Formulas, covariates, replicates and contrasts: from a data set to a checked `Study`."""

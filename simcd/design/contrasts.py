@@ -45,16 +45,32 @@ class Hypothesis:
     contrasts: tuple[Contrast, ...]
 
     @property
+    def direction(self) -> str:
+        """What a positive change means, in words."""
+        contrast = self.contrasts[0]
+        if len(self.contrasts) == 1 and contrast.sides:
+            start, end = contrast.sides
+            name = list(start)[-1]
+            return f"higher in {end[name]} than in {start[name]}"
+        if self.name.endswith(": per unit") and " x " not in self.name:
+            return f"rising with {self.name.removesuffix(': per unit')}"
+        return f"a rise in “{self.name}”"
+
+    @property
     def weights(self) -> np.ndarray:
         """(contrasts, P)"""
         return np.array([contrast.weights for contrast in self.contrasts])
 
 
-def main_term(design: Design, level: str | None = None) -> str | None:
-    """The term that a study is about: one that has ``level``, or else the first that is not
+def main_term(design: Design, level: str | None = None, sample: str | None = None) -> str | None:
+    """The term that a study is about.
+
+    That is one that has ``level``. Otherwise it is the first that is neither the ``sample`` nor
     named like something that is only adjusted for.
     """
-    ranked = sorted(design.covariates, key=lambda c: (level not in c.levels, is_nuisance(c)))
+    ranked = sorted(
+        design.covariates, key=lambda c: (level not in c.levels, c.column == sample, is_nuisance(c))
+    )
     return ranked[0].name if ranked else None
 
 
@@ -112,8 +128,10 @@ def _value(covariate: Covariate, value: Any) -> str | float:
 
 def _steps(covariate: Covariate, question: Question) -> list[tuple[Any, Any]]:
     """The (from, to) pairs to compare."""
-    level, reference = question.level, question.reference
+    level = question.level
+    reference = question.reference
     if covariate.knots:
+        reference = covariate.start if reference is None else reference
         start = covariate.knots[0] if reference is None else _value(covariate, reference)
         if level is not None:
             return [(start, _value(covariate, level))]

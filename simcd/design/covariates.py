@@ -1,32 +1,28 @@
 """One covariate: whether it is groups or a quantity, and whether it is fit to use."""
 
 import re
-import shlex
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from simcd.design.formula import Reference
-from simcd.errors import InputError, listing
+from simcd.errors import InputError, listing, unknown
 from simcd.io.dataset import as_label, as_labels, column
 from simcd.io.numbers import is_number
-from simcd.io.words import LABEL_WORDS, placeholders, spaced
+from simcd.io.words import LABEL_WORDS, QUANTITY_WORDS, placeholders, spaced
 
-_QUANTITY_WORDS = re.compile(r"(age|time|dose|day|week|month|year|hour|depth|length|count|n)s?")
-_CONTROL = re.compile(
-    r"\b(ctrl|ctl|ctr|control|wt|wild ?type|untreated|unstim(ulated)?|uninfected|mock|vehicle|veh"
-    r"|dmso|pbs|saline|sham|placebo|healthy|normal|baseline|non ?targeting|ntc?|scrambled?)s?\d*\b"
-    r"|^(pre|before|none|no|neg(ative)?|naive|parental|resting|hc|un(exposed|injured|vaccinated))\b"
-    r"|^((t|d|day|week|h|hour|time) ?0+|0+ ?(h|hrs?|hours?|d|days?|min|[nmu]m))$"
-)
 _NUISANCE = re.compile(
     r"\b(batch|sex|gender|age|donor|patient|subject|sample|rep|replicate|plate|lane|run|pool|site"
+    r"|individual|ind|participant|person|mouse|mice|rat|animal|pig|litter|cage|pair|block|line"
+    r"|library|chip|well|experiment|cohort|cent(er|re)|ancestry|ethnicity"
     r"|chemistry|protocol|pmi|depth|count|percent|pct|phase|cell ?type|label|cluster)s?\d*\b"
 )
 MOST_NUMBERED_GROUPS = 50
-_PLAIN_NUMBERS = "If it is a quantity, save plain numbers, without units or thousands marks."
+_PLAIN_NUMBERS = (
+    "If it is a quantity, save plain numbers, without units, thousands marks or open ends."
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +38,7 @@ class Covariate:
     centre: float = 0.0
     scale: float = 1.0
     knots: tuple[float, ...] = ()  # of a cubic spline, the ends of the range included
+    start: float | None = None  # the value that a spline's changes are from, if not its lowest
 
     @property
     def n_parts(self) -> int:
@@ -69,7 +66,9 @@ class Covariate:
 
 def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[str]) -> Covariate:
     """Check a column of the cell or gene table, and decide how it enters the design."""
-    name, source, function = reference.name, reference.column, reference.function
+    name = reference.name
+    source = reference.column
+    function = reference.function
     raw = complete_column(table, source, kind)
     is_text = isinstance(raw.dtype, pd.CategoricalDtype)
     if function == "C" or (function is None and (is_text or _is_numbering(raw))):
@@ -80,13 +79,15 @@ def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[s
                 f"For a slope write numeric({source})."
             )
         if function is None and is_text and _looks_like_quantity(levels):
-            notes.append(f"{source!r} is taken as groups: {listing(levels, 5)}. {_PLAIN_NUMBERS}")
+            notes.append(f"{source!r} is taken as groups: {_odd_first(levels)}. {_PLAIN_NUMBERS}")
         return Covariate(name, source, levels=levels)
 
     try:
         values = Covariate(name, source, function).values(table).to_numpy()
     except ValueError:
-        raise InputError(f"{function}() needs numbers, and column {source!r} holds text.") from None
+        raise InputError(
+            f"{function}() needs numbers, and column {source!r} holds text: {_odd_first(as_labels(raw).unique())}. {_PLAIN_NUMBERS}"
+        ) from None
     if not (finite := np.isfinite(values)).all():
         raise InputError(
             f"{name!r} is not finite for the {kind}s {listing(table.index[~finite], 5)}. "
@@ -94,6 +95,14 @@ def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[s
         )
     if np.ptp(values) == 0:
         raise InputError(f"{name!r} is the same for every {kind}. Remove it from the design.")
+    is_dated = (
+        re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", as_label(values[0]))
+        or "date" in spaced(source).split()
+    )
+    if function is None and is_dated:
+        notes.append(
+            f"{source!r} looks like dates, and gets a slope. For batches write C({source})."
+        )
     if function != "bs":
         return Covariate(name, source, function, (), float(values.mean()), float(values.std()))
     distinct = np.unique(values)
@@ -106,16 +115,45 @@ def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[s
     return Covariate(name, source, function, centre=float(values.mean()), knots=knots)
 
 
-def control_note(covariate: Covariate) -> str | None:
-    """A notice if the reference does not look like a control, and another level does."""
-    controls = [level for level in covariate.levels if _CONTROL.search(spaced(level))]
-    if not controls or covariate.levels[0] in controls:
-        return None
-    return (
-        f"Changes in {covariate.name!r} are measured against {covariate.levels[0]!r}, its first "
-        f"level, but {controls[0]!r} looks like the control. To measure against that, test with "
-        f"reference={controls[0]!r} (--reference {shlex.quote(controls[0])})."
-    )
+def as_reference(given: object) -> str | dict[str, str] | None:
+    """The user's control levels, as text."""
+    if isinstance(given, Mapping):
+        return {str(name): as_label(level) for name, level in given.items()}
+    return None if given is None else as_label(given)
+
+
+def with_reference(
+    covariates: tuple[Covariate, ...], reference: str | Mapping[str, str] | None
+) -> tuple[Covariate, ...]:
+    """With the control level first. One level is that of every covariate that has it."""
+    if reference is None:
+        return covariates
+    if isinstance(reference, Mapping):
+        known = {name: c for c in covariates for name in (c.column, c.name)}
+        for name in reference.keys() - known.keys():
+            raise unknown("term", name, known, " in the design, to give a reference")
+        chosen = {known[name].name: level for name, level in reference.items()}
+    else:
+        owners = [c for c in covariates if reference in c.levels]
+        owners = owners or [c for c in covariates if c.knots and is_number(reference)]
+        if not owners:
+            levels = [level for c in covariates for level in c.levels]
+            raise unknown("level", reference, levels, " in the design, to be the reference")
+        chosen = {c.name: reference for c in owners}
+    return tuple(_starting_at(c, chosen[c.name]) if c.name in chosen else c for c in covariates)
+
+
+def _starting_at(covariate: Covariate, level: str) -> Covariate:
+    if covariate.knots and is_number(level):
+        return replace(covariate, start=float(level))
+    if not covariate.levels:
+        raise InputError(
+            f"{covariate.name!r} is a quantity and has no levels. "
+            f"For groups write C({covariate.column}) in the design."
+        )
+    if level not in covariate.levels:
+        raise unknown("level", level, covariate.levels, f" of {covariate.name!r}")
+    return replace(covariate, levels=(level, *(x for x in covariate.levels if x != level)))
 
 
 def is_nuisance(covariate: Covariate) -> bool:
@@ -134,6 +172,7 @@ def complete_column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Se
         raise InputError(
             f"Column {name!r} has missing values{written} for {missing.sum():,} {kind}s: "
             f"{listing(table.index[missing], 5)}. Fill them in, or leave those {kind}s out."
+            + (" If that word is a real level, rename it." if words else "")
         )
     return values
 
@@ -165,6 +204,10 @@ def checked_levels(values: pd.Series, kind: str, min_size: int) -> tuple[str, ..
     return tuple(sizes)
 
 
+def _odd_first(levels: Collection[str]) -> str:
+    return listing(sorted(levels, key=lambda level: is_number(level) and level[-1:].isdigit()), 5)
+
+
 def _looks_like_quantity(levels: Collection[str]) -> bool:
     """Mostly numbers, but not all whole ones, as the names of clusters are."""
     return 2 * sum(map(is_number, levels)) > len(levels) and not all(map(str.isdigit, levels))
@@ -176,7 +219,7 @@ def _is_numbering(values: pd.Series) -> bool:
     if np.any(distinct != np.rint(distinct)):
         return False
     words = spaced(values.name).split()
-    if any(map(_QUANTITY_WORDS.fullmatch, words)):
+    if any(map(QUANTITY_WORDS.fullmatch, words)):
         return False
     # Seurat and scanpy put a resolution last: RNA_snn_res.0.5, leiden_1.
     words = [word for word in words if not word.isdigit() and word not in ("no", "nr", "number")]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from formulaic import model_matrix
 
-from simcd.design.covariates import Covariate, describe
+from simcd.design.covariates import Covariate, describe, with_reference
 from simcd.design.formula import Reference, parse
 from simcd.errors import InputError, listing
 
@@ -79,12 +79,14 @@ def build(
     notes: list[str],
     *,
     centred: bool = False,
+    reference: str | Mapping[str, str] | None = None,
 ) -> Design:
     """Check the covariates of a cell or gene table, and choose the design's columns."""
     terms = formula if isinstance(formula, list) else parse(formula, table.columns)  # type: ignore[arg-type]
-    references = list(dict.fromkeys(reference for term in terms for reference in term))
-    covariates = tuple(describe(reference, table, kind, notes) for reference in references)
-    indexed = tuple(tuple(references.index(reference) for reference in term) for term in terms)
+    mentions = list(dict.fromkeys(mention for term in terms for mention in term))
+    covariates = tuple(describe(mention, table, kind, notes) for mention in mentions)
+    covariates = with_reference(covariates, reference)
+    indexed = tuple(tuple(mentions.index(mention) for mention in term) for term in terms)
     sizes = [max(covariate.n_parts - 1, 1) for covariate in covariates]
     if sum(math.prod(sizes[i] for i in term) for term in indexed) > MOST_COEFFICIENTS:
         raise InputError(
@@ -100,7 +102,10 @@ def build(
             f"The design has {len(columns)} coefficients for {len(table)} {kind}s. Simplify it."
         )
     matrix = design.matrix(table)
-    _check_confounding(design, matrix, table, kind)
+    try:
+        _check_confounding(design, matrix, table, kind)
+    except InputError as error:  # A quantity that was taken as groups is the usual cause.
+        raise InputError(" ".join([*(n for n in notes if "taken as" in n), str(error)])) from None
     return replace(design, offsets=(0.0, *matrix.mean(axis=0)[1:].tolist())) if centred else design
 
 

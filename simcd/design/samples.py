@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from simcd.blocks import indicators
+from simcd.compute.blocks import indicators
 from simcd.design.covariates import Covariate, checked_levels, complete_column
 from simcd.design.matrix import Design
+from simcd.embedding.batches import MOST_DOSES
 from simcd.errors import InputError
 from simcd.io.words import spaced
-from simcd.model.batches import MOST_DOSES
-from simcd.model.spec import Grouping
 
 _INDIVIDUAL = re.compile(
     r"(donor|patient|subject|individual|ind|participant|mouse|animal|person)"
@@ -31,9 +30,6 @@ class Replication:
     @property
     def name(self) -> str:
         return " x ".join(self.columns)
-
-    def grouping(self, cells: pd.DataFrame) -> Grouping:
-        return Grouping(combinations(cells, self.columns), np.array(self.constant))
 
 
 def plan(
@@ -60,7 +56,8 @@ def plan(
     finest = combinations(cells, ordered[-1])
     units = np.unique(finest, return_index=True)[1]
     fixed = matrix[units][:, list(constant_columns(matrix, finest))]
-    explained, planned = fixed, []
+    explained = fixed
+    planned = []
     for columns in ordered:
         levels = combinations(cells, columns)
         widened = np.hstack([explained, indicators(levels[units]).toarray()])
@@ -104,7 +101,8 @@ def _lone_samples(sample: str, covariates: list[Covariate], cells: pd.DataFrame)
 
 def _shared_donors(sample: str, design: Design, cells: pd.DataFrame) -> list[str]:
     """Several libraries of one donor are more alike than donors are."""
-    used, n_samples = {c.column for c in design.covariates}, cells[sample].nunique()
+    used = {c.column for c in design.covariates}
+    n_samples = cells[sample].nunique()
     return [
         f"The {n_samples} samples in {sample!r} are from only {cells[name].nunique()} of {name!r}. "
         f"If they are libraries of the same individuals, they are no replicates, and the error "

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from simcd.design.job import Job
+from simcd.compute.kmeans import means
 from simcd.design.samples import combinations, constant_columns, error_level
-from simcd.model.batches import MOST_DOSES, combined
-from simcd.model.kmeans import means
+from simcd.design.study import Study
+from simcd.embedding.batches import MOST_DOSES, combined
 
 INDEPENDENT_CELLS = "independent cells"
 MOST_BINS = 16  # of one quantity,
@@ -30,14 +30,16 @@ class Units:
     widest_factor: np.ndarray  # (columns,): which are the levels of the covariate that has most
 
 
-def units_for(job: Job, weights: np.ndarray) -> Units:
+def units_for(study: Study, weights: np.ndarray) -> Units:
     """The coarsest units that hold the contrasts ``weights`` (contrasts, P)."""
-    design, cells = job.design, job.data.cells
+    design = study.design
+    cells = study.data.cells
     covariates = [{index for index, _ in parts} for parts in design.columns]
     tested = set().union(*(covariates[i] for i in np.flatnonzero(weights.any(axis=0))))
     # A covariate's interactions are estimated with it, and not taken as known.
-    level = error_level(job.replication, np.array([bool(used & tested) for used in covariates]))
-    matrix, sample = design.matrix(cells), job.settings.sample
+    level = error_level(study.replication, np.array([bool(used & tested) for used in covariates]))
+    matrix = design.matrix(cells)
+    sample = study.settings.sample
     if level:
         of_cell = combinations(cells, level.columns)
         columns = list(constant_columns(matrix, of_cell))
@@ -67,7 +69,8 @@ def _bins(
     covariates: list[pd.Series], samples: list[np.ndarray], most: int = MOST_BINS
 ) -> list[np.ndarray]:
     """Groups as they are, and quantities by their quantiles."""
-    exact, binned = [], []
+    exact = []
+    binned = []
     for values in covariates:
         codes = pd.factorize(values)[0]
         follows_sample = samples and combined([*samples, codes]).max() == samples[0].max()

@@ -7,47 +7,49 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from simcd.clustering.groups import cell_counts
+from simcd.compute import variances
 from simcd.design.contrasts import Hypothesis
-from simcd.design.job import Job
+from simcd.design.study import Study
 from simcd.design.units import Units, units_for
-from simcd.effects import calls, layouts
+from simcd.effects import calls, caveats, layouts
 from simcd.effects.by_group import NO_REPLICATES, TESTED
 from simcd.effects.mixed import MixedFit, MixedModel
-from simcd.model import variances
 
 TYPICAL_VARIANCE = 0.5**2  # of a share's log odds between samples
-CHANGED_FDR = 0.1  # A group this likely to have changed is no yardstick for the others.
+CHANGED_FDR = 0.1  # A group this likely to have changed is no baseline for the others.
 GRID = np.geomspace(1e-3, 30, 50)
 MOST_COUNTING_NOISE = 0.5  # The log of a count plus a half never varies more than this.
 # Shares fall to nothing more often than they rise as far, so the log overrates the low ones.
 POWER = 0.15
 PRIOR_DF = 20  # A few groups cannot tell how alike their variances are; in real tables, much alike.
 CANDIDATES = 3
+TWO_GROUPS_NOTE = (
+    "With two groups, each is measured against the other. Their two rows are one finding: the "
+    "change in their ratio. Shares cannot tell whether one rose or the other fell."
+)
 NUMBERS = ["log2fc", "sd", "lower", "upper", "fdr", "z"]
 
 
 def abundance_table(
-    job: Job, hypotheses: Sequence[Hypothesis], groups: pd.Categorical, interval: float
+    study: Study, hypotheses: Sequence[Hypothesis], groups: pd.Categorical, interval: float
 ) -> pd.DataFrame:
     """A row for each group and hypothesis, by decreasing evidence."""
-    units = units_for(job, np.vstack([hypothesis.weights for hypothesis in hypotheses]))
+    units = units_for(study, np.vstack([hypothesis.weights for hypothesis in hypotheses]))
     counts = cell_counts(units.of_cell, groups)
-    ways = layouts.ways_to_test(units, counts.sum(axis=1) > 0, hypotheses)
-    tests = {way: _ShareTest(units, counts, way) for way in set(ways) if way}
+    pairings = layouts.pairings_for(units, counts.sum(axis=1) > 0, hypotheses)
+    tests = {pairing: _ShareTest(units, counts, pairing) for pairing in set(pairings) if pairing}
     table = pd.concat(
-        _rows(units, counts, hypothesis, tests.get(way or ""), groups.categories, interval)
-        for hypothesis, way in zip(hypotheses, ways, strict=True)
+        _rows(units, counts, hypothesis, tests.get(pairing or ""), groups.categories, interval)
+        for hypothesis, pairing in zip(hypotheses, pairings, strict=True)
     )
     if (tested := (table["status"] == TESTED).to_numpy()).any():
         table.loc[tested, "fdr"] = calls.false_discovery_rate(table["z"].to_numpy()[tested])
+    table["pvalue"] = calls.two_sided(table["z"].to_numpy())
+    table.attrs["notes"] = caveats.of_replicates(study, table)
+    if len(groups.categories) == 2:
+        table.attrs["notes"].append(TWO_GROUPS_NOTE)
     return table.rename_axis("group")
-
-
-def cell_counts(labels: np.ndarray, groups: pd.Categorical) -> np.ndarray:
-    """(labels, groups)"""
-    counts = np.zeros((labels.max() + 1, len(groups.categories)))
-    np.add.at(counts, (labels[groups.codes >= 0], groups.codes[groups.codes >= 0]), 1)
-    return counts
 
 
 def _rows(
@@ -91,45 +93,44 @@ class _ShareTest:
     the gamma distribution of the genes' test.
     """
 
-    def __init__(self, units: Units, counts: np.ndarray, way: str) -> None:
+    def __init__(self, units: Units, counts: np.ndarray, pairing: str) -> None:
         present = counts.sum(axis=1) > 0
-        self.model, self._counts = MixedModel(units, present, way), counts[present]
+        self.model = MixedModel(units, present, pairing)
+        self._counts = counts[present]
         self._fit = lru_cache(4 * CANDIDATES)(self._regress)
 
     def against_unchanged(self, contrasts: np.ndarray) -> np.ndarray:
         """(3, groups): mean, sd and z of each group's log odds against those that seem unchanged.
 
         Shares sum to one, so one group's fall is every other's rise. So the changed group that
-        best explains the others' changes leaves the yardstick, until no change is left in it.
+        best explains the others' changes leaves the baseline, until no change is left in it.
         """
         n_groups = self._counts.shape[1]
-        yardstick = np.ones(n_groups, bool)
-        found = self._against(yardstick, contrasts)
-        while self.model.is_replicated and yardstick.sum() > max(2, n_groups // 2):
+        baseline = np.ones(n_groups, bool)
+        found = self._against(baseline, contrasts)
+        while self.model.is_replicated and baseline.sum() > max(2, n_groups // 2):
             fdr = calls.false_discovery_rate(found[2])
-            changed = np.flatnonzero(yardstick & (fdr <= CHANGED_FDR))
+            changed = np.flatnonzero(baseline & (fdr <= CHANGED_FDR))
             clearest = changed[np.argsort(-np.abs(found[2, changed]))[:CANDIDATES]]
-            shorter = [yardstick & (np.arange(n_groups) != group) for group in clearest]
+            shorter = [baseline & (np.arange(n_groups) != group) for group in clearest]
             if not shorter:
                 break
             trials = ((own, self._against(own, contrasts)) for own in shorter)
-            yardstick, found = min(trials, key=lambda trial: np.sum(trial[1][2, trial[0]] ** 2))
+            baseline, found = min(trials, key=lambda trial: np.sum(trial[1][2, trial[0]] ** 2))
         return found
 
-    def _against(self, yardstick: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
-        fit, weights = self._fit(tuple(yardstick))
+    def _against(self, baseline: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+        fit, weights = self._fit(tuple(baseline))
         return fit.test(contrasts, weights)
 
-    def _regress(self, yardstick: tuple[bool, ...]) -> tuple[MixedFit, np.ndarray]:
+    def _regress(self, baseline: tuple[bool, ...]) -> tuple[MixedFit, np.ndarray]:
         """The fit, and the posterior of its variances (groups, GRID)."""
         own = self._counts + 0.5
-        others = (self._counts @ yardstick)[:, None] - self._counts * yardstick + 0.5
+        others = (self._counts @ baseline)[:, None] - self._counts * baseline + 0.5
         odds = np.log(own / others)
         counting = np.minimum((np.exp(-odds.mean(axis=0)) + 1) / others, MOST_COUNTING_NOISE)
         powers = np.exp(POWER * odds)  # Box and Cox's, scaled to be the log near the group's mean.
-        fit, totals = (
-            self.model.fit(powers / powers.mean(axis=0) / POWER, counting, GRID),
-            own.sum(0),
-        )
+        fit = self.model.fit(powers / powers.mean(axis=0) / POWER, counting, GRID)
+        totals = own.sum(0)
         prior = np.log(totals)[:, None], totals, TYPICAL_VARIANCE, (PRIOR_DF, 0.3)
         return fit, variances.posterior(fit.log_likelihood, GRID, *prior)

@@ -18,8 +18,10 @@ def explained_shares(
 
     ``own`` and ``whole`` are counts (units, genes), of the group and of all cells.
     """
-    depth, others = own.sum(axis=1), np.maximum(whole - own, 0)
-    rates, soup = own / depth[:, None], others / np.maximum(others.sum(axis=1, keepdims=True), 1)
+    depth = own.sum(axis=1)
+    others = np.maximum(whole - own, 0)
+    rates = own / depth[:, None]
+    soup = others / np.maximum(others.sum(axis=1, keepdims=True), 1)
     foreign = _foreign_genes(own.sum(axis=0), depth @ soup)
     # A unit's leak is at most what would give all its counts of those genes.
     share = rates[:, foreign].sum(axis=1) / np.maximum(soup[:, foreign].sum(axis=1), 1e-9)

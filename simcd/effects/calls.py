@@ -3,12 +3,11 @@
 import numpy as np
 from scipy import special
 
-from simcd.jit import inlined, vectorised
-from simcd.model.elementary import F, exp, log
+from simcd.compute.elementary import F, exp, log
+from simcd.compute.jit import inlined, vectorised
 
 MIXTURE_ROUNDS = 300
 LEARNING_GENES = 2000
-T_GRID = np.geomspace(1e-2, 1e4, 400)
 NULL_PSEUDO_GENES = 10  # ashr's default (Stephens 2017)
 # The means and sds of log2 changes: none, small ones of either sign, and larger ones either way.
 CHANGES = np.array([(0, 0), (0, 0.25), (0, 0.5), *((m, m / 3) for m in (-4, -2, -1, 1, 2, 4))])
@@ -31,13 +30,15 @@ def _mixture_rounds(likelihood: np.ndarray, pseudo_genes: float, shares: np.ndar
     for _ in range(MIXTURE_ROUNDS):
         total = np.zeros(likelihood.shape[1], F)
         for k in range(len(shares)):
-            own, share = likelihood[k], F(shares[k])
+            own = likelihood[k]
+            share = F(shares[k])
             for g in range(len(total)):
                 total[g] += share * own[g]
         for g in range(len(total)):
             total[g] = F(1) / total[g]
         for k in range(len(shares)):
-            own, gain = likelihood[k], F(0)
+            own = likelihood[k]
+            gain = F(0)
             for g in range(len(total)):
                 gain += own[g] * total[g]
             shares[k] = max(shares[k] * gain + (pseudo_genes if k else NULL_PSEUDO_GENES), 1e-12)
@@ -50,12 +51,11 @@ def unchanged_effect(estimate: np.ndarray, sd: np.ndarray) -> float:
     place when many genes move in one direction, as a mean or a median would not.
     """
     best = best_measured(sd)
-    estimate, (means, widths) = (
-        estimate[best].astype(F),
-        (np.log(2) * CHANGES.T[..., None]).astype(F),
-    )
+    estimate = estimate[best].astype(F)
+    (means, widths) = (np.log(2) * CHANGES.T[..., None]).astype(F)
     precision = 1 / (sd[best].astype(F) ** 2 + widths**2)  # (components, genes)
-    centre, shares = np.median(estimate), np.where(means == 0, F(len(means)), F(1))
+    centre = np.median(estimate)
+    shares = np.where(means == 0, F(len(means)), F(1))
     for _ in range(MIXTURE_ROUNDS):
         gaps = estimate - centre - means
         weights = shares * np.exp(np.maximum(-0.5 * gaps**2 * precision, -60)) * np.sqrt(precision)
@@ -81,8 +81,6 @@ def normal_equivalent(ratio: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 def t_as_normal(t: np.ndarray, df: np.ndarray | float) -> np.ndarray:
     """The z-score with the tail of ``t``, which is not negative."""
-    if np.ndim(df) == 0 and len(t) > len(T_GRID):  # The function is smooth, and slow.
-        return t * np.interp(np.log(t + 1e-9), np.log(T_GRID), t_as_normal(T_GRID, df) / T_GRID)
     tail = special.stdtr(df, -t)
     far = np.sqrt(df * np.log1p(t**2 / df))  # Wallace's bound, where the tail underflows.
     return np.where(tail > 0, -special.ndtri(tail), far)
@@ -112,9 +110,9 @@ def probability_beyond(mean: np.ndarray, sd: np.ndarray, threshold: float) -> np
 
 
 def shrunk_probability_beyond(
-    estimate: np.ndarray, se: np.ndarray, threshold: float, teachers: np.ndarray | None = None
+    estimate: np.ndarray, se: np.ndarray, threshold: float, training: np.ndarray | None = None
 ) -> np.ndarray:
-    """The same, under a prior learnt from all genes, or from some ``teachers`` (Stephens 2017).
+    """The same, under a prior learnt from all genes, or from some ``training`` ones (Stephens 2017).
 
     The prior mixes a point mass at zero with normals of many widths, so it can say that most
     genes are null while a few change a great deal.
@@ -123,10 +121,10 @@ def shrunk_probability_beyond(
     largest = max(2 * np.abs(estimate).max(), 4 * smallest)
     widths = np.geomspace(smallest, largest, int(np.log2(largest / smallest) * 1.5) + 2)
     prior_variance = np.append(0, widths**2)
-    best = slice(None) if teachers is None else teachers
+    best = slice(None) if training is None else training
     total = se[best] ** 2 + prior_variance[:, None]
-    # The others may change more than any teacher did, so one made-up gene is spread over all sizes.
-    unseen = 0 if teachers is None else 1 / len(widths)
+    # The others may change more than any of those did, so one made-up gene is spread over all sizes.
+    unseen = 0 if training is None else 1 / len(widths)
     shares = mixture_shares(-0.5 * (np.log(total) + estimate[best] ** 2 / total).T, unseen)
     arrays = (a.astype(F) for a in (estimate, se**2, prior_variance, np.log(shares)))
     return np.minimum(_beyond_under_mixture(*arrays, F(threshold)), 1, dtype=float)
@@ -141,23 +139,29 @@ def _beyond_under_mixture(
     threshold: F,
 ) -> np.ndarray:
     n = len(estimate)
-    log_joint, top = np.empty((len(log_shares), n), F), np.empty(n, F)
+    log_joint = np.empty((len(log_shares), n), F)
+    top = np.empty(n, F)
     for k in range(len(log_shares)):
-        own, variance, log_share = log_joint[k], prior_variance[k], log_shares[k]
+        own = log_joint[k]
+        variance = prior_variance[k]
+        log_share = log_shares[k]
         for g in range(n):
             total = noise[g] + variance
             own[g] = log_share - (log(total) + estimate[g] ** 2 / total) / F(2)
         for g in range(n):
             top[g] = max(top[g], own[g]) if k else own[g]
-    beyond, whole = np.zeros(n, F), np.zeros(n, F)
+    beyond = np.zeros(n, F)
+    whole = np.zeros(n, F)
     for k in range(len(log_shares)):
-        own, variance = log_joint[k], prior_variance[k]
+        own = log_joint[k]
+        variance = prior_variance[k]
         for g in range(n):
             own[g] = exp(own[g] - top[g])
             whole[g] += own[g]
         for g in range(n if k else 0):
             kept = variance / (noise[g] + variance)
-            mean, sd = kept * estimate[g], np.sqrt(kept * noise[g])
+            mean = kept * estimate[g]
+            sd = np.sqrt(kept * noise[g])
             beyond[g] += own[g] * (_tail((threshold - mean) / sd) + _tail((threshold + mean) / sd))
     for g in range(n):
         beyond[g] /= whole[g]
@@ -181,7 +185,8 @@ def normal_score(statistic: np.ndarray, df: int, weights: np.ndarray | None = No
     if df == 1:
         log_tail = special.log_ndtr(-np.sqrt(statistic))
     else:
-        tail, half = special.chdtrc(df, statistic), np.maximum(statistic / 2, 1e-300)
+        tail = special.chdtrc(df, statistic)
+        half = np.maximum(statistic / 2, 1e-300)
         far = (df / 2 - 1) * np.log(half) - half - special.gammaln(df / 2)
         log_tail = np.where(tail > 1e-290, np.log(np.maximum(tail, 1e-300)), far) - np.log(2)
     if weights is not None:

@@ -1,4 +1,11 @@
-"""Negative binomial regressions of pseudobulk sums, for many genes at once, on the last axis."""
+"""Negative binomial regressions of pseudobulk sums, for many genes at once, on the last axis.
+
+    observed[unit, gene] ~ NB(mean, variance = mean + dispersion[gene] * spread[unit] * mean^2)
+    log mean = log expected[unit, gene] + regressors[unit] . coefficients[gene]
+
+The map has a solver of its own, for a few dozen dense regressors on thousands of cells. This one
+has a few units, donors as blocks, and constraints, and needs exact Hessians for its errors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +15,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from simcd.jit import inlined, vectorised
-from simcd.model.elementary import F, exp, log1p
+from simcd.compute.elementary import F, exp, log1p
+from simcd.compute.jit import inlined, vectorised
 
 LONGEST_STEP = 2.5
 SWEPT_UP_TO = 8  # Larger matrices go to LAPACK, whose cost per call then matters little.
@@ -28,6 +35,12 @@ class Layout:
     blocks: np.ndarray  # (B, units)
     precision: np.ndarray  # (Q + B, 1 or genes), of the priors
     sources: np.ndarray  # (Q + B,): each one's column in the study's design, or -1 for a sample
+    given_spread: np.ndarray | None = None
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """(units,): each one's variance between samples, against the gene's own."""
+        return np.ones(len(self.design), F) if self.given_spread is None else self.given_spread
 
     def placed(self, contrasts: np.ndarray) -> np.ndarray:
         """Weights (contrasts, P) on the study's columns, as weights on these regressors."""
@@ -83,7 +96,8 @@ class Curvature:
 
     @classmethod
     def at(cls, layout: Layout, weights: np.ndarray) -> "Curvature":
-        q, n_genes = layout.design.shape[1], weights.shape[1]
+        q = layout.design.shape[1]
+        n_genes = weights.shape[1]
         information = (layout.pairs @ weights).astype(float)
         # This ridge keeps rounding from making the information indefinite.
         information[:: q + 1] *= 1 + 8 * np.finfo(weights.dtype).eps
@@ -98,7 +112,8 @@ class Curvature:
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """(Q + B, genes): the inverse of the information, times ``vector`` (Q + B, 1 or genes)."""
-        q, vector = len(self.covariance), vector.astype(self.weights.dtype, copy=False)
+        q = len(self.covariance)
+        vector = vector.astype(self.weights.dtype, copy=False)
         own = np.broadcast_to(vector[:q], self.covariance.shape[1:])
         if not len(self.block_means):
             return np.einsum("pqg,qg->pg", self.covariance, own)
@@ -118,7 +133,8 @@ class Curvature:
 
     def variances_and_leverages(self) -> tuple[np.ndarray, np.ndarray]:
         """(Q + B, genes) and (units, genes)"""
-        layout, n_genes = self.layout, self.weights.shape[1]
+        layout = self.layout
+        n_genes = self.weights.shape[1]
         spread = layout.pairs.T @ self.covariance.reshape(-1, n_genes)
         pulled = np.einsum("pqg,bqg->bpg", self.covariance, self.block_means)
         own = np.einsum("bpg,bpg->bg", pulled, self.block_means) + 1 / self.block_weights
@@ -169,12 +185,15 @@ def newton_steps(
 
     The contrasts ``null`` (contrasts, Q + B) are held at zero.
     """
-    coefficients, mean = solution.coefficients.copy(), solution.mean.copy()
-    precision, squares = layout.precision.astype(F), np.zeros(len(dispersion), F)
+    coefficients = solution.coefficients.copy()
+    mean = solution.mean.copy()
+    precision = layout.precision.astype(F)
+    squares = np.zeros(len(dispersion), F)
     while n_steps:
         n_steps -= 1
-        residuals, weights = np.empty_like(mean), np.empty_like(mean)
-        _residuals_and_weights(observed, mean, dispersion, residuals, weights)
+        residuals = np.empty_like(mean)
+        weights = np.empty_like(mean)
+        _residuals_and_weights(observed, mean, dispersion, layout.spread, residuals, weights)
         at = Curvature.at(layout, weights)
         step = at.solve(layout.by_term @ residuals - precision * coefficients)
         if null is not None:
@@ -191,7 +210,8 @@ def newton_steps(
         rest, error[moving] = newton_steps(
             *some, Solution(coefficients, mean).of_genes(moving), n_steps, null, tolerance
         )
-        coefficients[:, moving], mean[:, moving] = rest.coefficients, rest.mean
+        coefficients[:, moving] = rest.coefficients
+        mean[:, moving] = rest.mean
     return Solution(coefficients, mean), error
 
 
@@ -200,16 +220,21 @@ def _residuals_and_weights(
     observed: np.ndarray,
     mean: np.ndarray,
     dispersion: np.ndarray,
+    spread: np.ndarray,
     residuals: np.ndarray,
     weights: np.ndarray,
 ) -> None:
     for unit in range(len(mean)):
-        y, mu, slope, curvature = observed[unit], mean[unit], residuals[unit], weights[unit]
+        y = observed[unit]
+        mu = mean[unit]
+        slope = residuals[unit]
+        curvature = weights[unit]
         for g in range(len(y)):
-            damping = F(1) / (F(1) + dispersion[g] * mu[g])
+            phi = dispersion[g] * spread[unit]
+            damping = F(1) / (F(1) + phi * mu[g])
             slope[g] = (y[g] - mu[g]) * damping
             # The observed curvature, but at least half the expected: a step then seldom overshoots.
-            curvature[g] = mu[g] * damping * max((F(1) + dispersion[g] * y[g]) * damping, F(0.5))
+            curvature[g] = mu[g] * damping * max((F(1) + phi * y[g]) * damping, F(0.5))
 
 
 @vectorised
@@ -219,29 +244,35 @@ def _take_step(
     """Moves the means, finds each gene's chi-squared, and returns the share of its step taken."""
     shrink = np.empty(len(squares), F)
     for g in range(len(squares)):
-        squares[g], shrink[g] = 0, LONGEST_STEP
+        squares[g] = 0
+        shrink[g] = LONGEST_STEP
     for unit in range(len(mean)):
-        own, weight = change[unit], weights[unit]
+        own = change[unit]
+        weight = weights[unit]
         for g in range(len(own)):
             squares[g] += own[g] * own[g] * weight[g]
             shrink[g] = max(shrink[g], abs(own[g]))
     for g in range(len(squares)):
         shrink[g] = F(LONGEST_STEP) / shrink[g]
     for unit in range(len(mean)):
-        own, mu = change[unit], mean[unit]
+        own = change[unit]
+        mu = mean[unit]
         for g in range(len(own)):
             mu[g] = max(mu[g] * exp(own[g] * shrink[g]), F(1e-15))
     return shrink
 
 
 @vectorised
-def deviance(observed: np.ndarray, mean: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+def deviance(
+    observed: np.ndarray, mean: np.ndarray, dispersion: np.ndarray, spread: np.ndarray
+) -> np.ndarray:
     """(genes,)"""
     total = np.zeros(len(dispersion), F)
     for unit in range(len(mean)):
-        y, mu = observed[unit], mean[unit]
+        y = observed[unit]
+        mu = mean[unit]
         for g in range(len(y)):
-            total[g] += unit_deviance(y[g], mu[g], F(1) / dispersion[g])
+            total[g] += unit_deviance(y[g], mu[g], F(1) / (dispersion[g] * spread[unit]))
     return total
 
 

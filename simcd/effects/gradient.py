@@ -9,13 +9,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from simcd.design.contrasts import Hypothesis
+from simcd.compute import kmeans
+from simcd.compute.workers import one_blas_thread
+from simcd.design.contrasts import Hypothesis, Question, resolve
 from simcd.effects import calls
 from simcd.effects.by_group import TESTED, Outcome, Tester
-from simcd.errors import InputError
-from simcd.model import kmeans
+from simcd.embedding.cell_map import CellMap
+from simcd.errors import InputError, listing
+from simcd.io.symbols import gene_positions
 
 MOST_NEIGHBOURHOODS = 12
 CELLS_PER_NEIGHBOURHOOD = 100
@@ -47,11 +51,35 @@ class Places:
         return prior.even + prior.linear * self.squares + prior.local[self.nearest]
 
 
-def cell_changes(
-    tester: Tester, hypothesis: Hypothesis, genes: np.ndarray
+def cell_table(
+    tester: Tester, cell_map: CellMap, question: Question, names: list[str]
+) -> pd.DataFrame:
+    """A row per cell, with ``log2fc`` and ``sd`` for each of these genes."""
+    study = tester.study
+    hypotheses = resolve(study.design, question)
+    contrasts = [contrast for hypothesis in hypotheses for contrast in hypothesis.contrasts]
+    if len(contrasts) > 1:
+        raise InputError(
+            f"Changes by cell are for one contrast, and this term has "
+            f"{listing(contrast.name for contrast in contrasts)}. Name a level."
+        )
+    if not names:
+        raise InputError("Name at least one gene.")
+    genes = gene_positions(study.gene_aliases, names)
+    with one_blas_thread():
+        found = _cell_changes(tester, cell_map, hypotheses[0], genes)
+    columns = pd.MultiIndex.from_product([["log2fc", "sd"], names], names=[None, "gene"])
+    values = np.hstack(found) * np.float32(contrasts[0].per_unit / np.log(2))
+    table = pd.DataFrame(values, study.data.cells.index.rename("cell"), columns)
+    table.attrs.update(contrast=contrasts[0].name, notes=study.notes)
+    return table
+
+
+def _cell_changes(
+    tester: Tester, cell_map: CellMap, hypothesis: Hypothesis, genes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Estimates and their errors (cells, genes), in natural logs, for these fitted genes."""
-    points = tester.posterior.scores
+    points = cell_map.scores
     n = int(np.clip(len(points) // CELLS_PER_NEIGHBOURHOOD, 2, MOST_NEIGHBOURHOODS))
     labels = kmeans.neighbourhoods(points, n, np.random.default_rng(0))
     *outcomes, pooled = (own[0] for own in tester.by_group([hypothesis], labels))
@@ -63,7 +91,8 @@ def cell_changes(
         )
     estimates, noise = _errors([outcomes[number] for number in tested], pooled)
     centres = kmeans.means(points, labels)[tested]
-    cells, between = _places(points, centres), _places(centres, centres)
+    cells = _places(points, centres)
+    between = _places(centres, centres)
 
     def log_likelihood(priors: list[Prior], rows: np.ndarray) -> np.ndarray:
         totals = noise[rows] + np.array([between.covariance(prior) for prior in priors])[:, None]
@@ -94,13 +123,14 @@ def cell_changes(
     # A change is taken to vary between cells about as much as its mean, and the map shows only
     # the part of their states that is not noise.
     weights = points.var(axis=0) + 1e-12
-    unresolved = np.float32(1 - weights @ tester.posterior.factor_signal / (weights.sum() or 1))
+    unresolved = np.float32(1 - weights @ cell_map.factor_signal / (weights.sum() or 1))
     return estimate.T, np.sqrt(variance + (mean - estimate) ** 2 + unresolved * mean**2).T
 
 
 def _priors(n: int) -> tuple[list[Prior], list[Prior]]:
     """No change and even ones; then gradients, changes that differ by place, and in one place."""
-    none, everywhere = np.zeros(n), np.ones(n)
+    none = np.zeros(n)
+    everywhere = np.ones(n)
     return [Prior(size, 0, none) for size in (0, *SIZES)], [
         *(Prior(size / 2, size / 2, none) for size in SIZES),
         *(Prior(size / 2, 0, size / 2 * everywhere) for size in SIZES),
@@ -117,7 +147,8 @@ def _errors(outcomes: list[Outcome], pooled: Outcome) -> tuple[np.ndarray, np.nd
     found = [outcome.estimate for outcome in (*outcomes, pooled) if outcome.estimate]
     mean = np.nan_to_num([e.mean for e in found[:-1]]).T
     parts = np.nan_to_num([[e.sd**2, e.counting] for e in found], nan=UNSEEN)
-    (variance, counting), whole = parts[:-1].transpose(1, 2, 0), parts[-1, 0]
+    (variance, counting) = parts[:-1].transpose(1, 2, 0)
+    whole = parts[-1, 0]
     common = np.maximum(whole - 1 / np.sum(1 / variance, axis=1), 0)[:, None]
     own = np.maximum(variance - common, counting)
     return mean, own[..., None] * np.eye(len(outcomes)) + common[..., None]
@@ -127,9 +158,11 @@ def _places(points: np.ndarray, centres: np.ndarray) -> Places:
     """Only directions in which the centres differ count, as far as they do: the rest of a cell's
     place is noise, of which the neighbourhoods say nothing.
     """
-    nearest, middle = kmeans.squared_distances(points, centres).argmin(axis=1), centres.mean(axis=0)
+    nearest = kmeans.squared_distances(points, centres).argmin(axis=1)
+    middle = centres.mean(axis=0)
     _, strength, axes = np.linalg.svd(centres - middle, full_matrices=False)
     metric = axes.T * np.sqrt(strength / (strength.max(initial=0) + 1e-12))
-    points, centres = (points - middle) @ metric, (centres - middle) @ metric
+    points = (points - middle) @ metric
+    centres = (centres - middle) @ metric
     scale = np.mean(np.vecdot(centres, centres)) + 1e-12
     return Places(points @ centres.T / scale, np.vecdot(points, points) / scale, nearest)

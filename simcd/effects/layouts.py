@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from simcd.compute.kmeans import means
 from simcd.design.contrasts import Hypothesis
-from simcd.design.job import Job
+from simcd.design.study import Study
 from simcd.design.units import Units
 from simcd.effects.glm import SWEPT_UP_TO, Layout
 from simcd.errors import listing
-from simcd.model.kmeans import means
 
-PAIRED, APART = "paired", "apart"
+PAIRED = "paired"
+APART = "apart"
 INTERCEPT_PRECISION, SAMPLE_PRECISION = 0.01, 0.1  # wide, and only to keep estimates finite
 
 
@@ -20,7 +21,7 @@ def on_side(units: Units, side: dict[str, str]) -> np.ndarray:
     return np.all([units.levels[name] == level for name, level in side.items()], axis=0)
 
 
-def ways_to_test(
+def pairings_for(
     units: Units, present: np.ndarray, hypotheses: Sequence[Hypothesis]
 ) -> list[str | None]:
     """Paired if most samples hold the contrasts, apart if only all do together, and else None."""
@@ -30,21 +31,22 @@ def ways_to_test(
         if 2 * sizes[sizes > 1].sum() >= sizes.sum():
             spaces = {PAIRED: _row_space(_within_samples(units, present)), **spaces}
 
-    def way(contrasts: np.ndarray) -> str | None:
+    def pairing(contrasts: np.ndarray) -> str | None:
         missed = {name: contrasts @ axes.T @ axes - contrasts for name, axes in spaces.items()}
         return next((name for name in spaces if np.abs(missed[name]).max() < 1e-6), None)
 
-    return [way(hypothesis.weights[:, units.columns]) for hypothesis in hypotheses]
+    return [pairing(hypothesis.weights[:, units.columns]) for hypothesis in hypotheses]
 
 
 def layout_of(
-    units: Units, present: np.ndarray, way: str, effect_sd: float, with_samples: bool = False
+    units: Units, present: np.ndarray, pairing: str, effect_sd: float, with_samples: bool = False
 ) -> Layout:
     """Samples have effects if paired, or ``with_samples``."""
-    design, kept = units.design[present], np.ones(len(units.columns), bool)
-    if way == PAIRED:  # The samples' effects stand for whatever no sample varies in.
+    design = units.design[present]
+    kept = np.ones(len(units.columns), bool)
+    if pairing == PAIRED:  # The samples' effects stand for whatever no sample varies in.
         kept[1:] = _within_samples(units, present)[:, 1:].any(axis=0)
-    samples = members(units, present) if way == PAIRED or with_samples else design.T[:0]
+    samples = members(units, present) if pairing == PAIRED or with_samples else design.T[:0]
     levels = units.widest_factor & kept
     levels &= levels.sum() > max(SWEPT_UP_TO, len(samples))
     columns = [design[:, kept & ~levels].T, samples, design[:, levels].T > 0]
@@ -58,20 +60,21 @@ def layout_of(
     return Layout(dense.T, blocks, precision[:, None], sources.astype(int))
 
 
-def repeated_samples(units: Units, present: np.ndarray, way: str) -> np.ndarray | None:
+def repeated_samples(units: Units, present: np.ndarray, pairing: str) -> np.ndarray | None:
     """The samples' `members`, if their units vary together without being paired."""
-    if units.sample is None or way == PAIRED or np.bincount(units.sample[present]).max() == 1:
+    if units.sample is None or pairing == PAIRED or np.bincount(units.sample[present]).max() == 1:
         return None
     return members(units, present)
 
 
-def has_replicates(units: Units, present: np.ndarray, way: str) -> bool:
+def has_replicates(units: Units, present: np.ndarray, pairing: str) -> bool:
     """Whether any samples are left to measure their variance."""
     if units.sample is None:
         return False
-    design, within = units.design[present], _within_samples(units, present)
+    design = units.design[present]
+    within = _within_samples(units, present)
     n_samples = len(np.unique(units.sample[present]))
-    if way == PAIRED:
+    if pairing == PAIRED:
         return n_samples + len(_row_space(within)) < len(design)
     constant = design[:, ~within.any(axis=0)]
     return len(_row_space(constant)) < n_samples and len(_row_space(design)) < len(design)
@@ -85,18 +88,16 @@ def _row_space(rows: np.ndarray) -> np.ndarray:
 
 def _within_samples(units: Units, present: np.ndarray) -> np.ndarray:
     assert units.sample is not None
-    design, samples = (
-        units.design[present],
-        np.unique(units.sample[present], return_inverse=True)[1],
-    )
+    design = units.design[present]
+    samples = np.unique(units.sample[present], return_inverse=True)[1]
     within = design - means(design, samples)[samples]
     return np.where(np.abs(within) < 1e-9, 0, within)
 
 
-def why_untestable(job: Job, units: Units, present: np.ndarray, hypothesis: Hypothesis) -> str:
+def why_untestable(study: Study, units: Units, present: np.ndarray, hypothesis: Hypothesis) -> str:
     columns = np.flatnonzero(hypothesis.weights.any(axis=0))
-    involved = {index for number in columns for index, _ in job.design.columns[number]}
-    for covariate in (job.design.covariates[index] for index in sorted(involved)):
+    involved = {index for number in columns for index, _ in study.design.columns[number]}
+    for covariate in (study.design.covariates[index] for index in sorted(involved)):
         seen = set(units.levels[covariate.name][present])
         asked = [
             side[covariate.name]

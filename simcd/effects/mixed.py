@@ -27,8 +27,10 @@ class MixedFit:
         Each is averaged over the variances, whose posterior is ``weights`` (responses, grid).
         ``by_chance`` (responses,) is the variance of the true effects that the null allows.
         """
-        contrasts, shape = self.at.layout.placed(contrasts), (-1, *weights.shape)
-        effects, covariance = contrasts @ self.coefficients, self.at.of_contrasts(contrasts)[1]
+        contrasts = self.at.layout.placed(contrasts)
+        shape = (-1, *weights.shape)
+        effects = contrasts @ self.coefficients
+        covariance = self.at.of_contrasts(contrasts)[1]
         allowed = 0 if by_chance is None else np.repeat(by_chance, weights.shape[1])
         under_null = covariance + np.eye(len(contrasts))[..., None] * allowed
         statistic = np.sum(effects * glm.standardised(under_null, effects), axis=0)
@@ -42,16 +44,21 @@ class MixedFit:
 
 
 class MixedModel:
-    def __init__(self, units: Units, present: np.ndarray, way: str) -> None:
-        self.is_replicated = layouts.has_replicates(units, present, way)
-        self._is_repeated = layouts.repeated_samples(units, present, way) is not None
-        self._layout = layouts.layout_of(units, present, way, 1, self._is_repeated)
+    def __init__(
+        self, units: Units, present: np.ndarray, pairing: str, spread: np.ndarray | None = None
+    ) -> None:
+        """``spread`` (present units,) multiplies the variance between samples."""
+        self._spread = 1 if spread is None else spread[:, None]
+        self.is_replicated = layouts.has_replicates(units, present, pairing)
+        self._is_repeated = layouts.repeated_samples(units, present, pairing) is not None
+        self._layout = layouts.layout_of(units, present, pairing, 1, self._is_repeated)
 
     def fit(self, values: np.ndarray, noise: np.ndarray, grid: np.ndarray) -> MixedFit:
         """``values`` and their ``noise`` variances are (units, responses)."""
-        layout, shared = self._layout, SAMPLE_CORRELATION * self._is_repeated
+        layout = self._layout
+        shared = SAMPLE_CORRELATION * self._is_repeated
         variance = np.tile(grid, values.shape[1])
-        weights = 1 / (np.repeat(noise, len(grid), axis=1) + (1 - shared) * variance)
+        weights = 1 / (np.repeat(noise, len(grid), axis=1) + (1 - shared) * self._spread * variance)
         values = np.repeat(values - values.mean(axis=0), len(grid), axis=1)
         precision = np.full((len(layout.sources), len(variance)), FLAT)
         if self._is_repeated:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from simcd.biology.gene_sets import LEAST_GENES, GeneSets
 from simcd.design.contrasts import Hypothesis
 from simcd.design.units import INDEPENDENT_CELLS
-from simcd.effects import calls, sharing
+from simcd.effects import calls, error_rates
 from simcd.effects.by_group import NO_REPLICATES, TESTED, Outcome
 
 MOST_DRIVERS = 8
@@ -24,15 +24,15 @@ def pathway_table(
     """A row for each set and part, the most significant first."""
     tables = [_rows(sets, *part, symbols, interval) for part in parts]
     if tested := [table for table in tables if (table["status"] == TESTED).any()]:
-        pvalues = [calls.two_sided(table["z"].to_numpy()) for table in tested]
-        families = [(np.nan_to_num(p, nan=np.inf), np.isfinite(p).sum()) for p in pvalues]
-        for table, fdr in zip(tested, sharing.error_rates(families), strict=True):
-            table["fdr"] = np.where(table["z"].notna(), fdr, np.nan)
+        z = np.array([table["z"] for table in tested])
+        fdr = error_rates.false_discovery_rates(z, np.ones(z.shape))
+        for table, own in zip(tested, fdr, strict=True):
+            table["fdr"] = np.where(table["z"].notna(), own, np.nan)
     table = pd.concat(tables)
     table = table.iloc[np.lexsort((-table["z"].abs(), table["fdr"]))]
     # Without replicates z only orders the sets: it takes their genes as independent.
     table.loc[(table["status"] != TESTED).to_numpy(), ["sd", "lower", "upper", "z"]] = np.nan
-    return table
+    return table.assign(pvalue=calls.two_sided(table["z"].to_numpy()))
 
 
 def _rows(
@@ -71,7 +71,8 @@ def _rows(
 
 def _drivers(sets: GeneSets, z: np.ndarray, signs: np.ndarray, symbols: np.ndarray) -> list[str]:
     """Each set's genes with the most evidence of a change its way."""
-    starts, genes = sets.members.indptr, sets.members.indices
+    starts = sets.members.indptr
+    genes = sets.members.indices
     owners = np.repeat(np.arange(len(signs)), np.diff(starts))
     along = np.nan_to_num(z[genes] * signs[owners])
     ranked = symbols[genes[np.lexsort((-along, owners))]].tolist()

@@ -10,17 +10,19 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from simcd.compute import variances
 from simcd.effects.mixed import MixedModel
 from simcd.effects.testing import Estimate
-from simcd.model import variances
 
 GRID = np.geomspace(1e-6, 1, 30)  # of the variance that a set's genes share between samples
 TYPICAL_VARIANCE = 0.03**2  # where its search starts
-LEAST_TEACHING_SETS = 20  # Fewer cannot show how alike sets' variances are.
+# Sets overlap, so their likeness to each other says little. The prior on their variances gets the
+# weight of one sample, which is the least that a proper prior can have.
+PRIOR_DF = (1, 0.01)
 
 
 def score_tests(
-    members: sparse.csr_matrix,
+    members: sparse.csr_array,
     observed: np.ndarray,
     expected: np.ndarray,
     dispersion: np.ndarray,
@@ -37,16 +39,18 @@ def score_tests(
     own = np.vstack([observed * weights, expected * weights])
     inside = (members @ own.T).T.astype(float)
     outside = np.maximum(own.sum(axis=1, dtype=float)[:, None] - inside, 0)
-    (seen, due), (rest_seen, rest_due) = np.split(inside + 0.5, 2), np.split(outside + 0.5, 2)
-    scores, noise = np.log(seen / due * rest_due / rest_seen), 1 / due + 1 / rest_due
+    (seen, due) = np.split(inside + 0.5, 2)
+    (rest_seen, rest_due) = np.split(outside + 0.5, 2)
+    scores = np.log(seen / due * rest_due / rest_seen)
+    noise = 1 / due + 1 / rest_due
     grid = GRID if model.is_replicated else GRID[:1]
-    fit, posterior = model.fit(scores, noise, grid), np.ones((len(seen.T), 1))
+    fit = model.fit(scores, noise, grid)
+    posterior = np.ones((len(seen.T), 1))
     if model.is_replicated:
         totals = due.sum(axis=0)
-        df = (4, 0.6) if len(totals) >= LEAST_TEACHING_SETS else (1, 0.01)
         trend = np.log(totals)[:, None]
         posterior = variances.posterior(
-            fit.log_likelihood, grid, trend, totals, TYPICAL_VARIANCE, df
+            fit.log_likelihood, grid, trend, totals, TYPICAL_VARIANCE, PRIOR_DF
         )
     by_gene = own[len(seen) :].sum(axis=0, dtype=float)
     concentration = (members @ by_gene**2) / (members @ by_gene) ** 2

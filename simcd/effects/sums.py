@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simcd.blocks import Counts, Margins, indicators, sums_by
-from simcd.jit import kernel, vectorised
-from simcd.workers import Workers, slices
+from simcd.compute.blocks import Counts, Margins, indicators, sums_by
+from simcd.compute.jit import kernel, vectorised
+from simcd.compute.workers import Workers, slices
 
 MOST_SUMS = 2e7  # entries that one pass fills; more strata take more passes
 FITTING_ROUNDS = 10
@@ -31,7 +31,8 @@ class Sums:
     @classmethod
     def total(cls, parts: Iterable["Sums"]) -> "Sums":
         first = next(rest := iter(parts))
-        sums, rows = [first.counts, first.detected, first.scaled, first.cells], [first]
+        sums = [first.counts, first.detected, first.scaled, first.cells]
+        rows = [first]
         for part in rest:
             own = part.counts, part.detected, part.scaled, part.cells
             is_ours = sums[0] is not first.counts  # The first part's arrays must stay as they are.
@@ -58,12 +59,11 @@ class Sums:
 
         The rest says nothing of a change: a stratum that one side lacks has no counterpart.
         """
-        depths, profiles = self.depths.astype(float), profiles.astype(float) + 1e-30
-        mass, first, second = (
-            depths.sum(axis=1),
-            depths @ tested,
-            depths @ np.sum(tested**2, axis=1),
-        )
+        depths = self.depths.astype(float)
+        profiles = profiles.astype(float) + 1e-30
+        mass = depths.sum(axis=1)
+        first = depths @ tested
+        second = depths @ np.sum(tested**2, axis=1)
         within = (second - np.sum(first**2, axis=1) / mass) @ profiles
         total = second @ profiles - np.sum((first.T @ profiles) ** 2, axis=0) / (mass @ profiles)
         is_defined = total > 1e-9 * (second @ profiles)
@@ -75,8 +75,10 @@ def cell_weights(margins: Margins) -> np.ndarray:
 
     Where counts are far noisier than Poisson, as reads are, a deep cell says no more than another.
     """
-    depth, totals = margins.cell_totals, margins.gene_totals
-    rates, depth_squares = totals / depth.sum(), depth @ depth
+    depth = margins.cell_totals
+    totals = margins.gene_totals
+    rates = totals / depth.sum()
+    depth_squares = depth @ depth
     excess = (margins.gene_squares - totals) / (rates * depth_squares) - rates
     typical = np.quantile(excess, 0.5, weights=margins.gene_detected, method="inverted_cdf")
     return 1 / (1 + max(typical, 0) * depth)
@@ -86,7 +88,9 @@ def by_stratum(
     counts: Counts, margins: Margins, units: np.ndarray, strata: np.ndarray, workers: Workers
 ) -> Iterator[Sums]:
     """In the order of ``strata``, which are numbered from 0; a cell with -1 is left out."""
-    n_units, n_genes, weights = units.max() + 1, counts.shape[1], cell_weights(margins)
+    n_units = units.max() + 1
+    n_genes = counts.shape[1]
+    weights = cell_weights(margins)
     depth = weights * margins.cell_totals
     by_cell = np.array([np.ones_like(depth), depth, depth**2, depth * weights])
     for batch in slices(strata.max() + 1, int(MOST_SUMS / n_units / n_genes) or 1):
@@ -114,13 +118,12 @@ def _add_cells(
 ) -> None:
     """Counts, detection, and the weighted counts: alone, squared, and times the weighted depth."""
     for cell in range(len(labels)):
-        own, weight, own_depth = (
-            sums[labels[cell]],
-            np.float32(weights[cell]),
-            np.float32(depth[cell]),
-        )
+        own = sums[labels[cell]]
+        weight = np.float32(weights[cell])
+        own_depth = np.float32(depth[cell])
         for entry in range(np.uint64(indptr[cell]), np.uint64(indptr[cell + 1])):
-            gene, value = np.uint32(genes[entry]), counts[entry] * weight
+            gene = np.uint32(genes[entry])
+            value = counts[entry] * weight
             own[0, gene] += counts[entry]
             own[1, gene] += np.float32(1)
             own[2, gene] += value
@@ -133,8 +136,13 @@ def _residuals(sums: np.ndarray, depth: np.ndarray, depth_squares: np.ndarray) -
     """(2, genes): squared residuals about each row's rate, and what a dispersion of 1 gives."""
     found = np.zeros((2, sums.shape[2]), np.float32)
     for row in range(len(sums)):
-        weighted, squares, by_depth = sums[row, 2], sums[row, 3], sums[row, 4]
-        residual, unfitted, total, square = found[0], found[1], depth[row], depth_squares[row]
+        weighted = sums[row, 2]
+        squares = sums[row, 3]
+        by_depth = sums[row, 4]
+        residual = found[0]
+        unfitted = found[1]
+        total = depth[row]
+        square = depth_squares[row]
         for g in range(len(weighted) if total else 0):
             rate = weighted[g] / total
             own = squares[g] - rate * (by_depth[g] + by_depth[g] - rate * square)
@@ -147,9 +155,11 @@ def _scaled(sums: np.ndarray, sizes: np.ndarray) -> Sums:
     """The dispersion is the cells' squared residuals about their unit, over their sum."""
     cells, depth, depth_squares, if_poisson = np.ascontiguousarray(sizes)
     moments = sums, depth, depth_squares
-    within, overall = _residuals(*moments), _residuals(*(m.sum(axis=0)[None] for m in moments))
+    within = _residuals(*moments)
+    overall = _residuals(*(m.sum(axis=0)[None] for m in moments))
     # One cell's worth about the stratum's rate, for genes seen only in cells alone in their unit.
     residual, unfitted = within + overall / cells.sum() + 1e-20
     scaled = sums[:, 2] / np.maximum(residual / unfitted, if_poisson.sum() / depth.sum())
-    counts, detected = sums[:, 0].copy(), sums[:, 1].copy()
+    counts = sums[:, 0].copy()
+    detected = sums[:, 1].copy()
     return Sums(counts, detected, scaled, cells, depth[None], scaled.sum(axis=0)[None])

@@ -8,16 +8,17 @@ noise, which the cells have measured, costs no degrees of freedom.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from simcd.compute import variances
+from simcd.compute.elementary import F, log1p
+from simcd.compute.jit import inlined, vectorised
+from simcd.compute.workers import slices
 from simcd.effects import calls, glm
 from simcd.effects.glm import Curvature, Layout, Solution
-from simcd.jit import inlined, vectorised
-from simcd.model import variances
-from simcd.model.elementary import F, log1p
-from simcd.workers import slices
 
 # These trade the precision of the arithmetic against its time.
 KNOTS = np.geomspace(2e-4, 9, 7)  # The likelihood is computed at these variances,
@@ -38,8 +39,8 @@ class Problem:
     covariates: np.ndarray  # (genes, n) of that variance's trend
     totals: np.ndarray  # (genes,): the plain counts
     typical_variance: float  # where its search starts
-    cell_df: float  # of the counting noise
     samples: np.ndarray | None = None  # (samples, units), where a sample's units vary together
+    size_factors: np.ndarray | float = 1.0  # (units,), which ``expected`` holds
 
 
 @dataclass(frozen=True)
@@ -54,64 +55,79 @@ class Estimate:
     null_sd: np.ndarray  # as if nothing had changed, so it says nothing of z
 
 
-def estimate(
-    problem: Problem, hypotheses: Sequence[np.ndarray]
-) -> tuple[list[Estimate], np.ndarray]:
+class Fitted(NamedTuple):
+    estimates: list[Estimate]  # one for each hypothesis
+    variances: np.ndarray  # (genes,): between samples
+    recentring: np.ndarray  # (units,): the factor on their depths that unchanged genes ask for
+
+
+def estimate(problem: Problem, hypotheses: Sequence[np.ndarray]) -> Fitted:
     """Each hypothesis is some contrasts (contrasts, regressors) that are zero together.
 
-    Also returns each gene's variance between samples.
+    1. Fit each gene at a typical variance, and find the likelihood of its own.
+    2. Learn a prior on the variances from all genes.
+    3. Centre the effects on the unchanged genes.
+    4. Fit again, and average each likelihood ratio's tail over the variance's posterior.
     """
-    layout, (n_units, n_genes) = problem.layout, problem.observed.shape
+    layout = problem.layout
+    n_units, n_genes = problem.observed.shape
     width = len(layout.sources) * max(layout.design.shape[1], *map(len, hypotheses))
     chunks = slices(n_genes, max(64, CHUNK_ENTRIES // max(n_units, width // 4)))
     observed = [np.ascontiguousarray(problem.observed[:, genes]) for genes in chunks]
-    solutions, sds, evidence = zip(
-        *map(partial(_first_fit, problem), observed, chunks), strict=True
-    )
-    coefficients, sd = np.hstack([own.coefficients for own in solutions]), np.hstack(sds)
+    first_fits = map(partial(_first_fit, problem), observed, chunks)
+    solutions, sds, evidence = zip(*first_fits, strict=True)
 
-    weights, grid = np.ones((n_genes, 1), F), np.zeros(1)
     if problem.replicated:
-        known = problem.covariates, problem.totals, problem.typical_variance
-        weights, grid = variances.posterior(np.hstack(evidence).T, GRID, *known), GRID
+        grid = GRID
+        trend = problem.covariates, problem.totals, problem.typical_variance
+        posterior = variances.posterior(np.hstack(evidence).T, grid, *trend)
+    else:
+        grid = np.zeros(1)
+        posterior = np.ones((n_genes, 1), F)
+
     # The unchanged genes' effects go into the offsets, so the means stay as they are.
-    centre, effects = np.zeros((len(sd), 1), F), layout.sources > 0
-    centre[effects, 0] = list(map(calls.unchanged_effect, coefficients[effects], sd[effects]))
-    parts = [
-        _test(
-            problem,
-            y,
-            Solution(own.coefficients - centre, own.mean),
-            weights[genes],
-            grid,
-            hypotheses,
-        )
-        for genes, y, own in zip(chunks, observed, solutions, strict=True)
+    coefficients = np.hstack([solution.coefficients for solution in solutions])
+    sd = np.hstack(sds)
+    centre = np.zeros((len(sd), 1), F)
+    is_effect = layout.sources > 0
+    centre[is_effect, 0] = list(map(calls.unchanged_effect, coefficients[is_effect], sd[is_effect]))
+    centred = [Solution(own.coefficients - centre, own.mean) for own in solutions]
+
+    by_chunk = [
+        _test(problem, counts, solution, posterior[genes], grid, hypotheses)
+        for genes, counts, solution in zip(chunks, observed, centred, strict=True)
     ]
-    depth, estimates = problem.expected.sum(axis=1), []
+    depth = problem.expected.sum(axis=1)
     rates = problem.observed.sum(axis=0) / depth.sum() + 1e-12
-    for *pieces, linear in zip(*parts, layout.linear_weights(hypotheses, depth), strict=True):
+    estimates = []
+    for *pieces, unit_weights in zip(
+        *by_chunk, layout.linear_weights(hypotheses, depth), strict=True
+    ):
         *fields, between = np.hstack(pieces)
-        null_sd = np.sqrt(np.max(linear**2 @ (1 / depth)) / rates + between)
-        estimates.append(Estimate(*np.vstack([*fields, null_sd])))
-    return estimates, weights @ grid.astype(F)
+        counting = np.max(unit_weights**2 @ (1 / depth)) / rates
+        estimates.append(Estimate(*np.vstack([*fields, np.sqrt(counting + between)])))
+    return Fitted(estimates, posterior @ grid.astype(F), np.exp(layout.by_term.T @ centre[:, 0]))
 
 
 def with_size_factors(problem: Problem) -> Problem:
     """Each unit's depth is set again, by weights that give a few abundant genes no more say."""
-    observed, expected = problem.observed, problem.expected
+    observed = problem.observed
+    expected = problem.expected
     expected = expected * ((observed.sum(axis=0) + 1e-9) / expected.sum(axis=0))
     weights = 1 / (1 + np.float32(problem.typical_variance) * expected)
     factors = (np.vecdot(observed, weights) + 1) / (np.vecdot(expected, weights) + 1)
-    return replace(problem, expected=np.maximum(expected * factors[:, None], 1e-12))
+    expected = np.maximum(expected * factors[:, None], 1e-12)
+    return replace(problem, expected=expected, size_factors=factors)
 
 
 def _first_fit(
     problem: Problem, observed: np.ndarray, genes: slice
 ) -> tuple[Solution, np.ndarray, np.ndarray]:
     """At the typical variance: the fit, its sds, and the log-likelihoods of the variances."""
-    layout, typical = problem.layout, POISSON + F(problem.replicated * problem.typical_variance)
-    origin, n_genes = glm.start(observed, problem.expected[:, genes], layout), observed.shape[1]
+    layout = problem.layout
+    typical = POISSON + F(problem.replicated * problem.typical_variance)
+    origin = glm.start(observed, problem.expected[:, genes], layout)
+    n_genes = observed.shape[1]
     dispersion = np.full(n_genes, typical)
     solution = glm.newton_steps(observed, dispersion, layout, origin, MOST_STEPS, tolerance=0.1)[0]
     variance, leverage = _curvature(layout, solution, dispersion).variances_and_leverages()
@@ -119,43 +135,48 @@ def _first_fit(
     if problem.replicated:
         some = np.flatnonzero(observed.sum(axis=0) >= LEAST_INFORMATIVE_COUNT)
         parts = (values.take(some, axis=1) for values in (observed, solution.mean, leverage))
-        deviances, spreads = _at_knots(*parts, KNOTS.astype(F))
+        deviances, rests = _at_knots(*parts, layout.spread, KNOTS.astype(F))
         between = _interpolation()
-        found = np.exp(between @ np.log(np.maximum(deviances, 0) + 1)) + between @ spreads
+        found = np.exp(between @ np.log(np.maximum(deviances, 0) + 1)) + between @ rests
         share = 1 if problem.samples is None else len(problem.samples) / len(observed)
         evidence[:, some] = -0.5 * share * found
     return solution, np.sqrt(variance), evidence
 
 
 def _curvature(layout: Layout, solution: Solution, dispersion: np.ndarray) -> Curvature:
-    return Curvature.at(layout, solution.mean / (1 + dispersion * solution.mean))
+    by_unit = layout.spread[:, None] * solution.mean
+    return Curvature.at(layout, solution.mean / (1 + dispersion * by_unit))
 
 
 @vectorised
 def _at_knots(
-    observed: np.ndarray, mean: np.ndarray, leverage: np.ndarray, knots: np.ndarray
+    observed: np.ndarray,
+    mean: np.ndarray,
+    leverage: np.ndarray,
+    spread: np.ndarray,
+    knots: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Twice the negative log-likelihood at fixed means, with Cox and Reid's adjustment for them.
 
     Its two parts (knots, genes), the deviance and the rest, are smooth enough to interpolate.
     """
     deviances = np.zeros((len(knots), mean.shape[1]), F)
-    spreads = np.zeros(deviances.shape, F)
+    rests = np.zeros(deviances.shape, F)
     for number in range(len(knots)):
-        phi, size, deviance, spread = (
-            knots[number],
-            F(1) / knots[number],
-            deviances[number],
-            spreads[number],
-        )
+        deviance = deviances[number]
+        rest = rests[number]
         for unit in range(len(mean)):
-            y, mu, own = observed[unit], mean[unit], leverage[unit]
+            phi = knots[number] * spread[unit]
+            size = F(1) / phi
+            y = observed[unit]
+            mu = mean[unit]
+            hat = leverage[unit]
             for g in range(len(y)):
                 deviance[g] += glm.unit_deviance(y[g], mu[g], size)
             for g in range(len(y)):
-                spread[g] += log1p(phi * y[g]) - own[g] * log1p(phi * mu[g])
-                spread[g] += F(2) * (_stirling(size) - _stirling(y[g] + size))
-    return deviances, spreads
+                rest[g] += log1p(phi * y[g]) - hat[g] * log1p(phi * mu[g])
+                rest[g] += F(2) * (_stirling(size) - _stirling(y[g] + size))
+    return deviances, rests
 
 
 @inlined
@@ -179,10 +200,13 @@ def _test(
     hypotheses: Sequence[np.ndarray],
 ) -> list[np.ndarray]:
     """For each hypothesis, the fields of an `Estimate` as rows, but last the samples' variance."""
-    layout, grid = problem.layout, grid.astype(F)
-    fitted, mean_variance = np.exp(weights @ np.log(grid + POISSON)), weights @ grid
+    layout = problem.layout
+    grid = grid.astype(F)
+    fitted = np.exp(weights @ np.log(grid + POISSON))
+    mean_variance = weights @ grid
     solution, error = glm.newton_steps(observed, fitted, layout, solution, MOST_STEPS)
-    at, results = _curvature(layout, solution, fitted), []
+    at = _curvature(layout, solution, fitted)
+    results = []
     for contrasts in hypotheses:
         effects = contrasts @ solution.coefficients
         covariance, fixed, slope = _variance_line(problem, at, contrasts, fitted)
@@ -192,19 +216,25 @@ def _test(
         strong = np.flatnonzero(statistic > WALD_UP_TO**2 * len(contrasts) ** 0.5)
         z = calls.normal_score(statistic / inflation, len(contrasts))
         if len(strong):
-            y, phi, free = observed.take(strong, axis=1), fitted[strong], solution.of_genes(strong)
+            y = observed.take(strong, axis=1)
+            phi = fitted[strong]
+            free = solution.of_genes(strong)
             null = glm.newton_steps(y, phi, layout, free, 2 * MOST_STEPS, contrasts)[0]
-            ratio = glm.deviance(y, null.mean, phi) - glm.deviance(y, free.mean, phi)
+            ratio = glm.deviance(y, null.mean, phi, layout.spread)
+            ratio -= glm.deviance(y, free.mean, phi, layout.spread)
             line = _variance_line(problem, _curvature(layout, null, phi), contrasts, phi)[1:]
             scaled = np.maximum(ratio, 0)[:, None] / (line[0][:, None] + line[1][:, None] * grid)
             z[strong] = calls.normal_score(scaled, len(contrasts), weights[strong])
 
-        z = calls.t_as_normal(z, problem.cell_df)
-        mean, variance = effects[0], covariance[0, 0]
+        mean = effects[0]
+        variance = covariance[0, 0]
         if len(contrasts) > 1:
-            largest, genes = np.abs(effects).argmax(axis=0), np.arange(len(z))
-            mean, variance = effects[largest, genes], covariance[largest, largest, genes]
-        sd, between = np.sqrt(variance * inflation), variance * (inflation - fixed)
+            largest = np.abs(effects).argmax(axis=0)
+            genes = np.arange(len(z))
+            mean = effects[largest, genes]
+            variance = covariance[largest, largest, genes]
+        sd = np.sqrt(variance * inflation)
+        between = variance * (inflation - fixed)
         results.append(
             np.array([mean, sd, np.copysign(z, mean), variance * fixed, error**2, between])
         )
@@ -221,7 +251,9 @@ def _variance_line(
     directions, covariance = at.of_contrasts(contrasts)
     fixed, slope = np.zeros((2, len(fitted)))
     for number, direction in enumerate(directions):
-        influence, variance = at.influence(direction), covariance[number, number]
+        influence = at.influence(direction)
+        variance = covariance[number, number]
+        influence *= np.sqrt(problem.layout.spread)[:, None]
         together = apart = np.einsum("ug,ug->g", influence, influence) / variance
         if problem.samples is not None:
             influence = problem.samples @ influence

@@ -7,7 +7,7 @@ from simcd.errors import InputError, listing
 from simcd.io.matrix import Matrix, names_only
 from simcd.io.tables import Table
 
-_BARCODE = re.compile(r"[ACGT]{12}")
+BARCODE = re.compile(r"[ACGT]{12}")
 _GENE = re.compile(r"^ENS[A-Z]*G\d{6}|^(?i:actb|gapdh|malat1|b2m|rp[ls]\d+|mt-\w+)$")
 _GENE_COLUMN = re.compile(
     r"(?i)gene_?(id|name)|symbol|length|\bchr|strand|biotype|description|ensembl|entrez"
@@ -57,9 +57,9 @@ def find_orientation(matrix: Matrix, cells: Table | None, genes: Table | None) -
         return any(map(pattern.search, axes[axis]))
 
     corner = matrix.corner.lower()
-    cells_first = has(_BARCODE, 0) or has(_GENE, 1) or corner.startswith(("cell", "barcode"))
+    cells_first = has(BARCODE, 0) or has(_GENE, 1) or corner.startswith(("cell", "barcode"))
     genes_first = (
-        has(_BARCODE, 1)
+        has(BARCODE, 1)
         or has(_GENE, 0)
         or corner.startswith(("gene", "symbol", "feature", "ensembl"))
     )

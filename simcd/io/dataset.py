@@ -7,12 +7,13 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from simcd import blocks
-from simcd.blocks import Counts, Margins
+from simcd.compute import blocks
+from simcd.compute.blocks import Counts, Margins
+from simcd.compute.workers import SERIAL, Workers
 from simcd.errors import InputError, listing, unknown
+from simcd.io.account import Entry
 from simcd.io.symbols import gene_symbols
 from simcd.settings import whole_number
-from simcd.workers import SERIAL, Workers
 
 MIN_CELLS = 4
 MIN_GENES = 2
@@ -29,11 +30,15 @@ class Dataset:
     genes: pd.DataFrame
     notes: tuple[str, ...] = ()
     joined_on: str | None = None  # the sheet's column
+    entries: tuple[Entry, ...] = ()  # the account of what was given
+    embedding: np.ndarray | None = None  # (cells, K): the user's own map
+    labels: pd.Series | None = None  # the user's own, by every cell that was read
 
     def take_cells(self, keep: np.ndarray) -> "Dataset":
-        return (
-            self if keep.all() else replace(self, counts=self.counts[keep], cells=self.cells[keep])
-        )
+        if keep.all():
+            return self
+        embedding = None if self.embedding is None else self.embedding[keep]
+        return replace(self, counts=self.counts[keep], cells=self.cells[keep], embedding=embedding)
 
     def take_genes(self, keep: np.ndarray) -> "Dataset":
         if keep.all():
@@ -141,7 +146,8 @@ def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Select
             f"Most of the {len(data.cells):,} barcodes have under {DROPLET_COUNTS} counts, as in "
             "unfiltered droplets. Give the filtered matrix, or min_genes=200 (--min-genes 200)."
         )
-    detected, mean = sums.gene_detected, sums.gene_totals / len(data.cells)
+    detected = sums.gene_detected
+    mean = sums.gene_totals / len(data.cells)
     keep = (detected >= max(1, filters.min_cells)) & (mean * 1e6 >= filters.min_cpm * mean.sum())
     if IN_EVERY_SAMPLE in data.genes:
         keep &= data.genes[IN_EVERY_SAMPLE].to_numpy() == 1
@@ -155,12 +161,18 @@ def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Select
     data = data.take_genes(keep)
     _check_size(data)
     if detected[~keep].any():
-        sums, keep = blocks.margins(data.counts, workers), keep[keep]
+        sums = blocks.margins(data.counts, workers)
+        keep = keep[keep]
 
     has_counts = sums.cell_detected > 0
     empty = tuple(data.cells.index[~has_counts])
     data = data.take_cells(has_counts)
     _check_size(data)
+    if data.embedding is not None and not (is_placed := np.isfinite(data.embedding).all(1)).all():
+        raise InputError(
+            f"The embedding has no place for the cells {listing(data.cells.index[~is_placed], 5)}. "
+            "Leave those cells out."
+        )
     if empty:
         data = data.noting(
             f"Set aside {len(empty):,} cells with no counts in the fitted genes: {listing(empty)}."
@@ -170,7 +182,8 @@ def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Select
 
 
 def _looks_unfiltered(totals: np.ndarray) -> bool:
-    typical, deep = np.median(totals), np.sort(totals)[-min(50, 1 + len(totals) // 50)]
+    typical = np.median(totals)
+    deep = np.sort(totals)[-min(50, 1 + len(totals) // 50)]
     return bool(typical < DROPLET_COUNTS and 20 * typical < deep)
 
 

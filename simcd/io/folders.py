@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from simcd.errors import InputError, listing
+from simcd.io.account import OUTRIGHT
 from simcd.io.formats import hdf5, r_objects
 from simcd.io.formats.market import ALEVIN_BINARY
 
@@ -21,18 +22,17 @@ _ENDING = re.compile(
 _NOT_COUNTS = re.compile(
     r"(?i)molecule_info|probe_bc_matrix|feature_slice|peak_bc_matrix|tf_bc_matrix|^fit\.h5$|^UniqueAndMult"
     r"|\.(mature|nascent|ambiguous|nucleus|cell)\.mtx|^(un)?spliced\.mtx|^ambiguous\.mtx|quants_\w+_mat|^ckpt\.tar"
+    r"|\.zarr\.zip$|^(analysis|aux_outputs)\.tar|_DBEC_"
 )
 _NOT_TABLES = re.compile(
     r"(?i)meta[-_.]?data|(?<![a-z])(meta|annot(ations?)?|(sample)?sheet|readme|summary|metrics|filelist"
     r"|md5(sums?)?|barcodes|features)(?![a-z])|samples\.|genes\.|^cells\."
 )
-_SKIPPED_FOLDERS = re.compile(
-    r"analysis|spatial|SC_\w+_CS|Velocyto|SJ|__MACOSX|process|report|\..*"
-)
+_SKIPPED_FOLDERS = re.compile(r"analysis|spatial|SC_\w+_CS|__MACOSX|process|report|\..*")
 # What tools name their folders and files. It says nothing of which sample one is.
 _GENERIC = (
     r"((sample_)?(filtered|raw|unfiltered)[_-])?(feature|gene)[_-]bc[_-]matri(x|ces)(_h5|_mex)?"
-    r"|per_sample_outs|outs|Solo\.out|Gene(Full\w*)?|af_quant|alevin|quants_mat|cells_x_genes(\.total)?"
+    r"|per_sample_outs|outs|Solo\.out|Gene(Full\w*)?|af_quant|alevin|quants(_mat)?|umiDedup-\w+|cell_feature_matrix|cells_x_genes(\.total)?"
     r"|(counts|DGE)_(un)?filtered|count_matrix|DGE|matrix|(raw_|umi_)?counts?|adata|filtered|raw|multi"
 )
 _ASSEMBLY = re.compile(
@@ -58,7 +58,8 @@ def find_samples(
     tables = [path for path in files if _TABLES.fullmatch(path.name)]
     unread = [path for path in found if path.suffix == ".h5" and hdf5.lacks_counts(path)]
     from_r = [path for path in files if r_objects.ENDING.search(path.name)]
-    unnamed = [path for path in tables if not _NOT_TABLES.search(path.name)]
+    unnamed = [p for p in tables if not (_NOT_TABLES.search(p.name) or _NOT_COUNTS.search(p.name))]
+    _check_splicing_states(files, found)
     found = [path for path in found if path not in unread]
     unread += [*from_r, *(unnamed if found else tables)]
     found = _of_one_bin_size(found or from_r or unnamed, folder, notes)
@@ -87,11 +88,14 @@ def find_samples(
     if unread := [p.relative_to(folder) for p in unread if p not in read and p.parent not in homes]:
         notes.append(
             f"Not read as counts: {listing(dict.fromkeys(unread))}. If one is a sample, give a "
-            "list of all the samples' paths."
+            f"list of all the samples' paths. {OUTRIGHT}"
         )
     # A pool's droplets lie above the samples that were sorted out of it.
     for parts, (path, *_) in list(chosen.items()):
-        if _is_unfiltered(path) and any(o != parts and o[: len(parts)] == parts for o in chosen):
+        has_samples = any(other != parts and other[: len(parts)] == parts for other in chosen)
+        is_sorted = any("per_sample_outs" in own[0].parts for own in chosen.values())
+        is_pool = _is_unfiltered(path) or (is_sorted and "per_sample_outs" not in path.parts)
+        if has_samples and is_pool:
             del chosen[parts]
     if unfiltered := [path for path, *_ in chosen.values() if _is_unfiltered(path)]:
         notes.append(
@@ -103,6 +107,16 @@ def find_samples(
         name: [folder / path for path in paths]
         for name, paths in zip(names, chosen.values(), strict=True)
     }
+
+
+def _check_splicing_states(files: list[Path], found: list[Path]) -> None:
+    """kallisto's nac workflow may write a gene's counts in parts, and no sum of them."""
+    parts = [path for path in files if ".mature.mtx" in path.name]
+    if parts and not found:
+        raise InputError(
+            f"{parts[0].parent} has the mature, nascent and ambiguous counts, and no sum of them. "
+            f"Run kb count with --sum total, or name the matrix that you want. {OUTRIGHT}"
+        )
 
 
 def names_of(paths: Sequence[Path]) -> list[str]:
@@ -119,7 +133,10 @@ def _walk(folder: Path, depth: int = MOST_DEPTH) -> list[Path]:
     """Files, and zarr stores as if they were files."""
     found: list[Path] = []
     for path in sorted(folder.iterdir()):
-        if _SKIPPED_FOLDERS.fullmatch(path.name):
+        is_starsolos = path.name in ("SJ", "Velocyto") and (
+            folder.name.endswith("Solo.out") or any(folder.glob("Gene*"))
+        )
+        if is_starsolos or _SKIPPED_FOLDERS.fullmatch(path.name):
             continue
         if not path.is_dir() or is_zarr(path):
             found.append(path)
@@ -158,7 +175,7 @@ def _telling_parts(path: Path, root: Path) -> tuple[str, ...]:
     folders = path.relative_to(root).parts[: -2 if _is_genome(path.parent) else -1]
     parts = [*folders, _ENDING.sub("", path.name)]
     ends = rf"(?i)((^|[-_.])({_GENERIC}))+$|^(({_GENERIC})[-_.])+|Solo\.out$"
-    trimmed = (re.sub(ends, "", part).strip("-_.") for part in parts)
+    trimmed = (re.sub(ends, "", part).strip("_.").lstrip("-") for part in parts)
     return tuple(dict.fromkeys(filter(None, trimmed)))
 
 
@@ -190,6 +207,7 @@ def _best(paths: list[Path], folder: Path, notes: list[str]) -> list[Path]:
             "filtered" not in path.as_posix(),
             *kind,
             "total" not in path.name,
+            "umiDedup" in path.name and "1MM" not in path.name,  # STARsolo's default
             len(path.name),
         )
 
@@ -198,6 +216,8 @@ def _best(paths: list[Path], folder: Path, notes: list[str]) -> list[Path]:
         notes.append(
             "STARsolo's Gene counts were read. To count introns too, name its GeneFull folders."
         )
+    if "umiDedup" in best.name and len(paths) > 1:
+        notes.append(f"Of STARsolo's ways to count UMIs, {best.name} was read. {OUTRIGHT}")
     if not _is_genome(folder / best.parent):
         return [best]
     return [p for p in paths if p.parent.parent == best.parent.parent and p.name == best.name]

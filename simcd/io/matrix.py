@@ -1,6 +1,7 @@
 """Values as a reader found them, not yet checked."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,8 @@ from scipy import sparse
 
 from simcd.errors import listing
 from simcd.io.tables import clean_names
-from simcd.io.values import to_counts
 
 CELLS_BY_GENES = "cells-by-genes"
-_GENE_EXPRESSION = r"(?i)gene[\s_]expression|gex|rna"
-_TYPE_COLUMNS = ["feature_types", "feature_type", "modality", "Type"]
 
 
 @dataclass
@@ -27,21 +25,13 @@ class Matrix:
     corner: str = ""  # the header of the row names
     # By the option that selects them, each as a function that reads it.
     alternatives: dict[str, Any] | None = field(default=None)
+    maps: dict[str, Any] = field(default_factory=dict)  # likewise, such as those of obsm
+    companions: list[Path] = field(default_factory=list)  # the other files that were read
+    unread_columns: list[str] = field(default_factory=list)  # of kinds that are no plain values
 
 
 def names_only(names: object) -> pd.DataFrame:
     return pd.DataFrame(index=clean_names(names))
-
-
-def only_genes(values: Any, genes: pd.DataFrame, notes: list[str]) -> tuple[Any, pd.DataFrame]:
-    """Leave out the antibodies, tags, guides and peaks that a file lists among its columns."""
-    for name in genes.columns.intersection(_TYPE_COLUMNS):
-        types = genes[name].astype(str)
-        is_gene = types.str.fullmatch(_GENE_EXPRESSION).to_numpy(bool)
-        if is_gene.any() and not is_gene.all():
-            notes.append(f"Left out the features of type {listing(types[~is_gene].unique())}.")
-            return to_counts(values)[:, is_gene], genes[is_gene]
-    return values, genes
 
 
 def side_by_side(genomes: dict[str, Matrix], notes: list[str]) -> Matrix:
@@ -51,16 +41,19 @@ def side_by_side(genomes: dict[str, Matrix], notes: list[str]) -> Matrix:
         return first
     notes.append(f"The genes of the genomes {listing(genomes)} are analysed together.")
     cells = pd.Index(np.concatenate([part.rows.index for part in genomes.values()])).unique()
-    values, genes = [], []
+    values = []
+    genes = []
     for genome, part in genomes.items():
         places = cells.get_indexer(part.rows.index)
-        spread = sparse.csr_matrix(
+        spread = sparse.csr_array(
             (np.ones(len(places), np.float32), (places, range(len(places)))),
             (len(cells), len(places)),
         )
         values.append(spread @ part.values)
         names = [n if n.startswith(genome) else f"{genome}_{n}" for n in part.columns.index]
         genes.append(part.columns.set_axis(names).assign(genome=genome))
+    companions = [path for part in genomes.values() for path in part.companions]
+    counts = sparse.hstack(values, format="csr")
     return Matrix(
-        sparse.hstack(values, format="csr"), names_only(cells), pd.concat(genes), CELLS_BY_GENES
+        counts, names_only(cells), pd.concat(genes), CELLS_BY_GENES, companions=companions
     )

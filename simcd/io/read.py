@@ -12,14 +12,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.blocks import is_dask
+from simcd.compute.blocks import is_dask
+from simcd.compute.workers import SERIAL, Workers
 from simcd.errors import InputError, listing, unknown
-from simcd.io import axes, folders, unpack
+from simcd.io import account, axes, checks, folders, sheets, unpack
+from simcd.io.account import Entry
 from simcd.io.dataset import Dataset, in_subset
 from simcd.io.formats import annotated, delimited, hdf5, market, r_objects
 from simcd.io.formats.annotated import Choice
-from simcd.io.matrix import Matrix, only_genes, side_by_side
-from simcd.io.sheets import with_sheet
+from simcd.io.matrix import Matrix, side_by_side
+from simcd.io.own_map import own_map
 from simcd.io.studies import join_samples
 from simcd.io.tables import (
     Table,
@@ -31,9 +33,8 @@ from simcd.io.tables import (
     plain_columns,
     unique_names,
 )
-from simcd.io.values import as_counts
+from simcd.io.values import as_counts, to_counts
 from simcd.settings import ORIENTATIONS
-from simcd.workers import SERIAL, Workers
 
 MOST_NESTED_ARCHIVES = 3
 
@@ -50,6 +51,8 @@ def read(
     orientation: str | None = None,
     wanted: Collection[str] = (),
     subset: Mapping[str, object] | None = None,
+    embedding: Any = None,
+    labels: Any = None,
     workers: Workers = SERIAL,
 ) -> Dataset:
     """Read and check counts. `simcd.fit` describes the arguments.
@@ -60,28 +63,40 @@ def read(
     if orientation is not None and orientation not in ORIENTATIONS:
         raise unknown("orientation", orientation, ORIENTATIONS)
     notes: list[str] = []
+    if sheet is None and sheets.is_sheet_of_paths(source):
+        source, sheet = None, source
     given = {"cell": cells, "gene": genes, "sample": sheet}
     tables = {kind: Table(table, kind, notes) for kind, table in given.items() if table is not None}
     if sheet_key and sheet is None:
         raise InputError("sheet_key names a column of the sheet. Give the sheet too (--sheet).")
     lacking = set(wanted).difference(*(table.frame.columns for table in tables.values()))
-    ignored = {existing(t).resolve() for t in given.values() if isinstance(t, str | os.PathLike)}
+    files = [existing(table) for table in given.values() if isinstance(table, str | os.PathLike)]
+    listed = sheets.listed_paths(tables["sample"], source) if "sample" in tables else None
     with closing(unpack.Scratch()) as scratch:
-        reader = _Reader(
-            Choice(layer, use_raw), orientation, tables, lacking, ignored, scratch, workers, notes
-        )
+        choice = Choice(layer, use_raw)
+        ignored = {file.resolve() for file in files}
+        reader = _Reader(choice, orientation, tables, lacking, ignored, scratch, workers, notes)
         try:
-            data = reader.dataset(source)
+            if listed:
+                data = reader.of_sheet(tables.pop("sample"), listed, source)
+            else:
+                data = reader.dataset(source)
+            if embedding is not None:
+                places = own_map(embedding, reader.maps, data.cells.index, notes)
+                data = replace(data, embedding=places)
         except InputError as error:
             error.args = (scratch.as_given(str(error)),)
             raise
+    if labels is not None and not isinstance(labels, str):
+        data = replace(data, labels=_by_cell(labels, data.cells.index))
     if "cell" in tables:
         data = data.take_cells(tables["cell"].covers(data.cells.index, notes))
     cell_frame = _joined(data.cells, tables.get("cell"), notes)
-    gene_frame, joined_on = _joined(data.genes, tables.get("gene"), notes), None
+    gene_frame = _joined(data.genes, tables.get("gene"), notes)
+    joined_on = None
     if "sample" in tables:
         known = {name: values for name, values in (subset or {}).items() if name in cell_frame}
-        cell_frame, joined_on = with_sheet(
+        cell_frame, joined_on = sheets.with_sheet(
             cell_frame, tables["sample"], sheet_key, wanted, in_subset(cell_frame, known), notes
         )
     if gene_frame.index.has_duplicates:
@@ -89,7 +104,36 @@ def read(
         notes.append(f"Duplicate gene names were made unique with -1, -2, ...: {repeated}.")
         gene_frame.index = unique_names(gene_frame.index)
     told = tuple(dict.fromkeys(map(scratch.as_given, notes)))
-    return Dataset(data.counts, cell_frame, gene_frame, told, joined_on)
+    entries = [Entry(str(file), "table") for file in files]
+    entries += [Entry(*map(scratch.as_given, entry)) for entry in (*reader.entries, *data.entries)]
+    return replace(
+        data,
+        cells=cell_frame,
+        genes=gene_frame,
+        notes=told,
+        joined_on=joined_on,
+        entries=tuple(entries),
+    )
+
+
+def sample_paths(sources: Sequence[Path], ignored: Collection[Path]) -> dict[str, list[Path]]:
+    """By sample, the files that would be read. Nothing is opened."""
+    paths = [existing(source) for source in sources]
+    if len(paths) == 1 and paths[0].is_dir() and not folders.is_zarr(paths[0]):
+        return folders.find_samples(paths[0], {path.resolve() for path in ignored}, [])
+    if not paths:
+        raise InputError("Name the folder or the files of counts to write a sheet of.")
+    return {name: [path] for name, path in zip(folders.names_of(paths), paths, strict=True)}
+
+
+def _by_cell(labels: Any, cells: pd.Index) -> pd.Series:
+    if isinstance(labels, pd.Series) and not isinstance(labels.index, pd.RangeIndex):
+        return labels
+    if np.shape(labels) != (len(cells),):
+        raise InputError(
+            f"labels is a column's name, or one label for each of {len(cells):,} cells."
+        )
+    return pd.Series(np.asarray(labels), cells)
 
 
 @dataclass
@@ -102,6 +146,30 @@ class _Reader:
     scratch: unpack.Scratch
     workers: Workers
     notes: list[str] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    maps: dict[str, Any] = field(default_factory=dict)  # of the one matrix, if there is but one
+    _used: dict[Path, str] = field(default_factory=dict)  # each file's sample
+    _sample_name: str = ""
+    _is_stated: bool = False  # A sheet has said what the samples are.
+
+    def of_sheet(self, sheet: Table, paths: list[Path], folder: Any) -> Dataset:
+        """Each row's path is one library, so nothing about the samples is guessed."""
+        rows = sheets.library_rows(sheet, paths)
+        data = self._study(
+            {name: [path] for name, path in zip(rows.index, paths, strict=True)}, 0, True
+        )
+        if folder is not None:
+            self.entries += account.of_folder(
+                existing(folder), self._used, self.ignored, self.notes
+            )
+        libraries = (
+            data.cells[data.cells.columns[-1]]
+            if len(rows) > 1
+            else rows.index.repeat(len(data.cells))
+        )
+        cells = data.cells.iloc[:, :-1] if len(rows) > 1 else data.cells
+        added = rows.loc[np.asarray(libraries)].set_axis(cells.index)
+        return replace(data, cells=overlaid(cells, added, sheet.name, self.notes))
 
     def dataset(self, source: Any) -> Dataset:
         if isinstance(source, str | os.PathLike):
@@ -127,21 +195,30 @@ class _Reader:
             "a path or a list of paths."
         )
 
-    def _study(self, samples: dict[str, list[Path]], depth: int) -> Dataset:
+    def _study(
+        self, samples: dict[str, list[Path]], depth: int, are_stated: bool = False
+    ) -> Dataset:
         found = {}
+        outer_name = self._sample_name
         for name, paths in samples.items():
+            if not are_stated and outer_name and len(samples) > 1 and self._is_stated:
+                raise InputError(f"Its path holds the samples {listing(samples)}. Name one's file.")
+            self._sample_name = outer_name if outer_name and len(samples) == 1 else name
+            self._is_stated |= are_stated
             try:
                 found[name] = self._sample(paths, depth)
             except InputError as error:
                 if len(samples) == 1:
                     raise
                 raise InputError(f"Sample {name!r}: {error}") from None
+        self._sample_name = outer_name
         if len(found) == 1:
             return found[name]
         named = {
             n: replace(d, genes=d.genes.set_axis(unique_names(d.genes.index)))
             for n, d in found.items()
         }
+        self.maps = {}
         return join_samples(named, self.notes)
 
     def _sample(self, paths: list[Path], depth: int) -> Dataset:
@@ -149,20 +226,28 @@ class _Reader:
             return self._from_path(paths[0], depth)
         with naming_damage(paths[0].parents[1]):
             genomes = {path.parent.name: market.read_market(path, self.notes) for path in paths}
-        return self._checked(side_by_side(genomes, self.notes))
+        return self._checked(side_by_side(genomes, self.notes), paths)
 
     def _from_path(self, path: Path, depth: int = 0) -> Dataset:
         with naming_damage(path):
             if path.is_file() and unpack.is_archive(path):
                 if depth >= MOST_NESTED_ARCHIVES:
                     raise InputError(f"{path} is archives within archives. Unpack it yourself.")
-                path, depth = self.scratch.folder_of(path), depth + 1
+                self._use([path])
+                path = self.scratch.folder_of(path)
+                depth = depth + 1
                 if len(members := list(path.iterdir())) == 1:
                     return self._from_path(members[0], depth)
             if not path.is_dir() or folders.is_zarr(path):
-                return self._checked(self._matrix(path))
+                return self._checked(self._matrix(path), [path])
             samples = folders.find_samples(path, self.ignored, self.notes)
-        return self._study(samples, depth)
+        data = self._study(samples, depth)
+        self.entries += account.of_folder(path, self._used, self.ignored, self.notes)
+        return data
+
+    def _use(self, paths: Sequence[Path]) -> None:
+        self._used |= dict.fromkeys(paths, self._sample_name)
+        self.entries += [Entry(str(path), "file", self._sample_name) for path in paths]
 
     def _matrix(self, path: Path) -> Matrix:
         if path.is_dir():
@@ -193,7 +278,13 @@ class _Reader:
             return market.read_market(path, self.notes)
         return delimited.read_delimited(path, self.wanted, self.notes)
 
-    def _checked(self, matrix: Matrix) -> Dataset:
+    def _checked(self, matrix: Matrix, paths: Sequence[Path] = ()) -> Dataset:
+        """Every reader's result passes through here."""
+        self._use([*paths, *matrix.companions])
+        self.maps = matrix.maps
+        if names := matrix.unread_columns:
+            reason = "it is not one plain value for each row"
+            self.entries += [Entry(name, "column", self._sample_name, reason) for name in names]
         if self.choice != Choice() and matrix.alternatives is None:
             raise InputError(
                 "Only AnnData, loom and R objects have layers. Leave out layer and use_raw."
@@ -201,29 +292,28 @@ class _Reader:
         if 0 in matrix.values.shape:
             raise InputError(f"The counts are empty: their shape is {matrix.values.shape}.")
         for table in filter(None, map(self.tables.get, ("cell", "gene"))):
+            table.follow_versions([matrix.rows.index, matrix.columns.index])
             table.follow_r([matrix.rows.index, matrix.columns.index], self.notes)
         orientation = matrix.orientation or self.orientation
         orientation = orientation or axes.find_orientation(
             matrix, self.tables.get("cell"), self.tables.get("gene")
         )
-        values, cells, genes = matrix.values, matrix.rows, matrix.columns
+        values = matrix.values
+        cells = matrix.rows
+        genes = matrix.columns
         if orientation == "genes-by-cells":
             values, cells, genes = values.T, genes, cells
-        values, genes = only_genes(values, genes, self.notes)
         cells, genes = (table.set_axis(clean_names(table.index)) for table in (cells, genes))
-        if cells.index.has_duplicates:
-            repeated = listing(cells.index[cells.index.duplicated()].unique())
-            raise InputError(
-                f"Cell names must be unique, but {repeated} repeat. "
-                "Prefix each with its sample, or call adata.obs_names_make_unique()."
-            )
-        counts = as_counts(
-            values, cells.index, genes.index, matrix.alternatives or {}, self.notes, self.workers
+        checks.check_names(cells.index, genes.index)
+        data = checks.only_genes(Dataset(to_counts(values), cells, genes), self.notes)
+        alternatives = matrix.alternatives or {}
+        names = data.cells.index, data.genes.index
+        return replace(
+            data, counts=as_counts(data.counts, *names, alternatives, self.notes, self.workers)
         )
-        return Dataset(counts, cells, genes)
 
 
 def _joined(own: pd.DataFrame, table: Table | None, notes: list[str]) -> pd.DataFrame:
     if table is not None:
-        own = overlaid(own, table.aligned(own.index), table.name, notes)
+        own = overlaid(own, table.aligned(own.index, notes), table.name, notes)
     return plain_columns(own)

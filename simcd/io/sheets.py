@@ -1,21 +1,37 @@
 """A sheet with a row for each sample, joined to the cells where there is evidence of a match."""
 
+import os
 import re
-from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from simcd.errors import InputError, listing, unknown
-from simcd.io.tables import Table, clean_names, overlaid, plain_columns
-from simcd.io.words import placeholders, spaced
+from simcd.io import folders
+from simcd.io.tables import (
+    DAMAGE,
+    Table,
+    any_rows,
+    clean_names,
+    overlaid,
+    plain_columns,
+    unique_names,
+)
+from simcd.io.words import QUANTITY_WORDS, placeholders, spaced
 
 MOST_SAMPLES = 5000
-STARTS, SUFFIXES = "the start of the cells' names", "the barcodes' suffixes"
+MOST_COLUMNS = 200  # of a sheet
+LARGEST_SHEET = 2_000_000  # bytes
+STARTS = "the start of the cells' names"
+SUFFIXES = "the barcodes' suffixes"
 _NAME_PARTS = {STARTS: r"^(.+)[-_:#][^-_:#]+(?:-\d+)?$", SUFFIXES: r"[-_]([^-_]+)$"}
 _ROW_NUMBER = "its row numbers"
 _UNNAMED = re.compile(r"column_\d+|Unnamed: \d+|index|X|\.\.\.\d+")
+_WORD = r"[^\W_]+(?:\+|-(?![^\W_]))?"  # A sign at its end tells CD45+ from CD45-.
 _REMEDY = "Name the column with sheet_key='COLUMN', or 'ITS_COLUMN=CELLS_COLUMN' (--sheet-key)."
 
 
@@ -47,6 +63,7 @@ def with_sheet(
         frame = frame.reset_index(allow_duplicates=True)
     frame = frame.loc[:, ~frame.columns.duplicated()]
     frame = frame[~frame.astype(str).duplicated()].reset_index(drop=True)
+    frame = _one_row_a_sample(frame, cells, wanted, sheet.name, notes)
     joins = [
         _Join(source, key, own, listed, rows)
         for source, own in _cell_keys(cells, frame)
@@ -94,6 +111,91 @@ def with_sheet(
     return overlaid(cells, added, sheet.name, notes), str(best)
 
 
+def _one_row_a_sample(
+    frame: pd.DataFrame, cells: pd.DataFrame, wanted: Collection[str], name: str, notes: list[str]
+) -> pd.DataFrame:
+    """A sheet may have a row for each lane. The columns that differ between those are left out."""
+    shared = [key for key in frame if key in cells]
+    if not shared or not frame.duplicated(shared).any():
+        return frame
+    varies = frame.groupby(shared, dropna=False, observed=True).nunique().max() > 1
+    of_rows = list(varies.index[varies])
+    names_cells = any(
+        clean_names(frame[key]).isin(cells[own].astype(str)).any()
+        for key in of_rows
+        for own in cells
+    )
+    is_per_lane = all(re.search(r"(?i)fastq|lane|read|bam|flow", key) for key in of_rows)
+    if names_cells or not is_per_lane or set(of_rows) & set(wanted):
+        return frame
+    notes.append(f"{name} has several rows for a sample. They differ only in {listing(of_rows)}.")
+    return frame.drop(columns=of_rows).drop_duplicates().reset_index(drop=True)
+
+
+def is_sheet_of_paths(source: Any) -> bool:
+    """Whether what stands for the counts is a sheet with a ``path`` column."""
+    if isinstance(source, pd.DataFrame):
+        return _path_column(map(str, source.columns[: MOST_COLUMNS + 1])) is not None
+    if not isinstance(source, str | os.PathLike):
+        return False
+    path = Path(source).expanduser()
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt", ".xlsx") or not path.is_file():
+        return False
+    if path.stat().st_size > LARGEST_SHEET:
+        return False
+    with suppress(InputError, *DAMAGE), closing(any_rows(path, [])) as rows:  # type: ignore[type-var]
+        return _path_column(next(rows, (0, []))[1]) is not None
+    return False
+
+
+def _path_column(names: Iterable[str]) -> str | None:
+    names = list(names)
+    found = [name for name in names if name.strip().lower() == "path"]
+    return found[0] if found and len(names) <= MOST_COLUMNS else None
+
+
+def listed_paths(sheet: Table, source: Any) -> list[Path] | None:
+    """The sheet's paths, if they say what to read. They are relative to the sheet.
+
+    Beside a folder of counts they may also be relative to that, or be only names to join on.
+    """
+    column = _path_column(sheet.frame.columns)
+    folder = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if source is not None and not (column and folder and folder.is_dir()):
+        return None
+    if column is None:
+        raise InputError(f"{sheet.name} has no column 'path'. Add it, or name the counts.")
+    bases = [Path(sheet.name).expanduser().parent if sheet.from_file else Path(), folder, Path()]
+    paths = []
+    for text in clean_names(sheet.frame[column]):
+        given = Path(text.replace("\\", "/")).expanduser()
+        found = [base / given for base in bases if base and text and (base / given).exists()]
+        if not found and source is None:
+            raise InputError(
+                f"The path {text!r} in {sheet.name} does not exist. Give it from the sheet's folder."
+            )
+        paths += found[:1]
+    if source is not None:
+        assert folder is not None
+        are_inside = all(path.resolve().is_relative_to(folder.resolve()) for path in paths)
+        if len(paths) < len(sheet.frame) or not are_inside:
+            return None
+        return [folder / path.resolve().relative_to(folder.resolve()) for path in paths]
+    return paths
+
+
+def library_rows(sheet: Table, paths: list[Path]) -> pd.DataFrame:
+    """The sheet's other columns, with a ``sample``, and indexed by a name for each row."""
+    frame = sheet.frame.drop(columns=_path_column(sheet.frame.columns))
+    from_paths = pd.Index(folders.names_of(paths))
+    samples = clean_names(frame["sample"]) if "sample" in frame else from_paths
+    rows = plain_columns(sheet.typed(frame).assign(sample=samples.to_numpy()))
+    names = unique_names(samples)
+    if samples.has_duplicates and "library" not in rows:
+        rows["library"] = pd.Categorical(names)
+    return rows.set_axis(names)
+
+
 def _as_asked(joins: list[_Join], chosen: str, frame: pd.DataFrame) -> list[_Join]:
     key, _, source = (chosen, "", "") if chosen in frame else chosen.partition("=")
     if key not in frame:
@@ -108,7 +210,9 @@ def _is_evident(join: _Join, wanted: Collection[str]) -> bool:
     if not all(re.fullmatch(r"[\d.]+|\w", name) for name in join.rows):
         return True
     names_samples = join.source in ("sample", "file", *_NAME_PARTS, *wanted)
-    return names_samples and not _UNNAMED.fullmatch(join.key)
+    # A measurement, such as an age or a dose, may run 1, 2, 3 as the samples do.
+    is_measured = any(map(QUANTITY_WORDS.fullmatch, spaced(join.key).split()))
+    return names_samples and not is_measured and not _UNNAMED.fullmatch(join.key)
 
 
 def _cell_keys(cells: pd.DataFrame, frame: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
@@ -124,7 +228,9 @@ def _cell_keys(cells: pd.DataFrame, frame: pd.DataFrame) -> Iterator[tuple[str, 
     names = cells.index.to_series().reset_index(drop=True).astype(str)
     for source, pattern in _NAME_PARTS.items():
         parts = (
-            names.str.replace(r"(?<=[ACGT]{8})-1(?=$)", "", regex=True)
+            names.str.replace(r"[.]([ACGT]{8,})", r"_\1", regex=True).str.replace(
+                r"(?<=[ACGT]{8})[-.]1$", "", regex=True
+            )
             if source == STARTS
             else names
         )
@@ -154,7 +260,7 @@ def _matched(names: np.ndarray, listed: pd.Index) -> dict[str, int]:
     if len(rows) < len(names) and len(names) * len(listed) <= 250_000:
 
         def padded(name: str) -> str:
-            return " " + " ".join(re.findall(r"[^\W_]+", name.casefold())) + " "
+            return " " + " ".join(re.findall(_WORD, name.casefold())) + " "
 
         free = {row: padded(name) for row, name in enumerate(listed) if row not in rows.values()}
         near: dict[str, int] = {}
@@ -179,9 +285,11 @@ def _matched(names: np.ndarray, listed: pd.Index) -> dict[str, int]:
 def _no_match(cells: pd.DataFrame, frame: pd.DataFrame, name: str) -> InputError:
     for column in frame.columns.intersection(cells.columns):
         values = clean_names(frame[column])
-        if values.has_duplicates and 2 * values.nunique() > len(values):
+        if values.has_duplicates and values.nunique() > 2:
             repeated = listing(values[values.duplicated()].unique())
-            return InputError(f"{name} has several rows for {repeated} in {column!r}. Keep one.")
+            return InputError(
+                f"{name} has several rows for {repeated} in {column!r}. Keep one, or give each its own path in a column 'path'."
+            )
     own = next((c for c in ("sample", *cells.columns) if c in cells), None)
     example = (
         f"whose column {own!r} has {listing(cells[own].unique(), 5)}"

@@ -9,6 +9,7 @@ import pandas as pd
 from simcd.errors import unknown
 
 GENE_ID = re.compile(r"(ENS[A-Z]*G\d{6,}|FBgn\d{7}|WBGene\d{8}|AT[1-5CM]G\d{5})(\.\d+)?")
+_GENOME = r"^(?i:GRC[hmz]\d+|hg\d\d|mm\d+|rn\d)(?:[.-]\w*?)?[_-]+"
 _SYMBOL_COLUMN = re.compile(
     r"(hgnc|mgi|gene|feature|external)*(symbol|name|shortname)s?|genes?|features"
 )
@@ -36,6 +37,10 @@ def gene_aliases(genes: pd.DataFrame, symbols: pd.Series | None) -> list[pd.Inde
     """The genes by their names, their symbols and their ids."""
     others = [] if symbols is None else [symbols.loc[genes.index]]
     others += [values for _, values in genes.items() if holds_ids(values)]
+    for own in [genes.index, *others]:  # Cell Ranger puts the genome's name before each gene's.
+        bare = pd.Index(own, object).astype(str).str.replace(_GENOME, "", regex=True)
+        if np.mean(bare != pd.Index(own, object).astype(str)) > 1 / 2:
+            others.append(bare)
     return [genes.index, *(pd.Index(own, object) for own in others if not genes.index.equals(own))]
 
 

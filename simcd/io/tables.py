@@ -19,11 +19,12 @@ from simcd.errors import InputError, listing
 from simcd.io import text
 from simcd.io.dataset import as_label, as_labels
 from simcd.io.numbers import NumberReader, has_decimal_comma, is_number
+from simcd.io.symbols import holds_ids
 from simcd.io.unpack import zip_members
 from simcd.io.words import LABEL_WORDS, spaced
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_DAMAGE = (
+DAMAGE = (
     *(OSError, EOFError, LookupError, ValueError, TypeError, OverflowError, SyntaxError),
     *(NotImplementedError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
 )
@@ -54,7 +55,7 @@ def naming_damage(path: Path) -> Iterator[None]:
         raise InputError(
             f"Cannot read {path}: permission denied. Ask its owner for access."
         ) from None
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"Cannot read {path}: {error}. If it is cut short or damaged, get it again."
         ) from error
@@ -67,10 +68,12 @@ class Table:
         self.kind = kind
         self.from_file = not isinstance(source, pd.DataFrame)
         if isinstance(source, pd.DataFrame):
-            self.frame, self.name = source.rename(columns=str), f"the {kind} table"
+            self.frame = source.rename(columns=str)
+            self.name = f"the {kind} table"
         elif isinstance(source, str | os.PathLike):
             with naming_damage(path := existing(source)):
-                self.frame, self.name = read_text_table(path, notes), str(source)
+                self.frame = read_text_table(path, notes)
+                self.name = str(source)
         else:
             raise InputError(
                 f"The {kind} table is a {type(source).__name__}. Give a DataFrame or a path."
@@ -88,6 +91,24 @@ class Table:
 
     def names(self, key: str | None) -> pd.Index:
         return clean_names(self.frame.index if key is None else self.frame[key])
+
+    def follow_versions(self, axes: Sequence[pd.Index]) -> None:
+        """ENSG01.7 and ENSG01 are one gene. Spell this table's ids as the counts do."""
+        for names in filter(holds_ids, axes):
+            spelling = dict(zip(names.str.partition(".").get_level_values(0), names, strict=True))
+            for key in [*[None] * (not self.from_file), *self.frame]:
+                own = self.names(key)
+                if (
+                    holds_ids(own)
+                    and len(spelling) == len(names)
+                    and own.isin(names).mean() < 1 / 2
+                ):
+                    spelt = own.map(lambda name, to=spelling: to.get(name.partition(".")[0], name))
+                    frame = self.frame
+                    self.frame = (
+                        frame.set_axis(spelt) if key is None else frame.assign(**{key: spelt})
+                    )
+                    return
 
     def follow_r(self, axes: Sequence[pd.Index], notes: list[str]) -> None:
         """R's data.frame() rewrites the names in a header. If so, rewrite this table's alike."""
@@ -113,7 +134,8 @@ class Table:
         A table with a few names that the counts lack is more likely misspelt, so it selects none.
         """
         own = self.names(self.best_key(names)[1])
-        listed, n_strangers = names.isin(own), np.sum(~own.isin(names))
+        listed = names.isin(own)
+        n_strangers = np.sum(~own.isin(names))
         if listed.all() or not listed.any() or 0 < n_strangers < listed.sum():
             return np.ones(len(names), bool)
         notes.append(
@@ -122,12 +144,17 @@ class Table:
         )
         return listed
 
-    def aligned(self, names: pd.Index) -> pd.DataFrame:
-        """The rows for ``names``, in their order."""
+    def aligned(self, names: pd.Index, notes: list[str] | None = None) -> pd.DataFrame:
+        """The rows for ``names``, in their order. With ``notes``, a few genes may lack one."""
         _, key = self.best_key(names)
         own = self.names(key)
         missing = names[~names.isin(own)]
-        if len(missing):
+        if notes is not None and self.kind == "gene" and 0 < 2 * len(missing) < len(names):
+            notes.append(
+                f"{len(missing):,} genes have no row in {self.name}, and keep the names that they "
+                f"have: {listing(missing, 5)}."
+            )
+        elif len(missing):
             raise InputError(
                 f"{len(missing):,} of the {len(names):,} {self.kind}s in the counts have no row in "
                 f"{self.name}: {listing(missing, 5)}. Its names look like {listing(own[:3])}. "
@@ -138,11 +165,14 @@ class Table:
         repeated = frame.index[frame.index.duplicated()].unique()
         if len(repeated) and frame.index.equals(names) and self.kind == "gene":
             return self.typed(frame)  # Repeated symbols, in the counts' own order.
-        if len(repeated):
+        frame = frame[~frame.assign(_name=frame.index).astype(str).duplicated().to_numpy()]
+        if len(repeated := frame.index[frame.index.duplicated()].unique()):
             raise InputError(
                 f"{self.name} has several rows for the {self.kind}s {listing(repeated)}. Keep one."
             )
-        return self.typed(frame.loc[names])
+        return self.typed(frame.loc[names.unique().intersection(frame.index, sort=False)]).reindex(
+            names
+        )
 
     def typed(self, frame: pd.DataFrame) -> pd.DataFrame:
         return with_types(frame, self.name) if self.from_file else frame
@@ -245,9 +275,12 @@ def plain_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 def unique_names(names: pd.Index) -> pd.Index:
     """As anndata does it, without its warning about names that end in a number."""
-    taken, seen, unique = set(names), set(), []
+    taken = set(names)
+    seen = set()
+    unique = []
     for name in names:
-        candidate, number = name, 0
+        candidate = name
+        number = 0
         while candidate in seen or (number and candidate in taken):
             number += 1
             candidate = f"{name}-{number}"

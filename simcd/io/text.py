@@ -121,7 +121,8 @@ def header_and_body(rows: Iterator[Row], path: Path) -> tuple[list[str], Iterato
 
     if start and _is_commented_header(head[start - 1 :], typical):
         start -= 1
-    header, body = _uncommented(head[start][1]), head[start + 1 :]
+    header = _uncommented(head[start][1])
+    body = head[start + 1 :]
     widths = Counter(len(fields) for _, fields in body)
     if widths.most_common(1)[0][0] == len(header) + 1 and typical > filled[start]:
         header = ["", *header]

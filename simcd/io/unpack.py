@@ -34,8 +34,10 @@ class _Unpacking(io.RawIOBase):
     """A decompressed stream that stops as soon as it outgrows the bytes that it has consumed."""
 
     def __init__(self, path: Path, module: Any) -> None:
-        self._path, self._packed = path, path.open("rb")
-        self._stream, self._given = module.open(self._packed, "rb"), 0
+        self._path = path
+        self._packed = path.open("rb")
+        self._stream = module.open(self._packed, "rb")
+        self._given = 0
 
     def readable(self) -> bool:
         return True
@@ -127,7 +129,11 @@ class Scratch:
         folder.mkdir()
         for number, (name, source) in enumerate(_members(path)):
             member = PurePosixPath(name.replace("\\", "/"))
-            if member.is_absolute() or ".." in member.parts or ":" in name[:2]:
+            if (
+                member.is_absolute()
+                or ".." in member.parts
+                or any(":" in part[:2] for part in member.parts)
+            ):
                 raise InputError(
                     f"{path} holds {name!r}, a path outside its folder. Pack it again."
                 )

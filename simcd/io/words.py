@@ -10,6 +10,7 @@ LABEL_WORDS = re.compile(
     r"|ident|celltype|clone|treatment|arm|cohort|site|chip|well|guide|class|code|strain|line)"
     r"(e?s)?\d*"
 )
+QUANTITY_WORDS = re.compile(r"(age|time|dose|day|week|month|year|hour|depth|length|count|n)s?")
 _MISSING = r"nan|NaN|NAN|NA|N/A|n/a|<NA>|(?i:null|missing)|#(N/A|[A-Z/0]+[!?])"
 _UNSORTED = r"(?i:doublets?|multiplets?|unassigned|not.assigned|ambiguous)"
 # A condition may well be "negative" or "none". A donor may not.

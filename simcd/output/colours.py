@@ -16,11 +16,5 @@ def colours_for(n: int) -> list[str]:
     return [*PALETTE[:n], *map(_as_hex, more)]
 
 
-def shade(value: float) -> str:
-    """Blue at -1, white at 0 and red at 1."""
-    full, share = (0.7, 0.09, 0.17) if value > 0 else (0.13, 0.4, 0.67), min(abs(value), 1)
-    return _as_hex(tuple(1 + share * (part - 1) for part in full))
-
-
 def _as_hex(colour: tuple[float, ...]) -> str:
     return "#" + "".join(f"{round(255 * part):02X}" for part in colour)

@@ -10,6 +10,7 @@ from matplotlib.colors import CenteredNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from simcd.errors import InputError
 from simcd.output.colours import GREY, colours_for
 
 MOST_LEGEND_ENTRIES = 24
@@ -20,7 +21,14 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def panels(n: int, width: float, height: float, columns: int = 3) -> tuple[Figure, list[Axes]]:
+def panels(
+    n: int, width: float, height: float, columns: int = 3, ax: Axes | None = None
+) -> tuple[Figure, list[Axes]]:
+    """A new figure; or for one panel, the user's own ``ax``."""
+    if ax is not None:
+        if n > 1:
+            raise InputError(f"This plot has {n} panels, so it cannot go on one ax. Ask for one.")
+        return ax.get_figure(root=True), [ax]  # type: ignore[return-value]
     columns = min(n, columns)
     rows = -(-n // columns)
     figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from simcd.analysis import Analysis
 from simcd.design.contrasts import main_term
+from simcd.design.study import Study
+from simcd.embedding.batches import MOST_DOSES, combined
 from simcd.errors import unknown
 from simcd.io.dataset import as_labels
-from simcd.model.batches import MOST_DOSES, combined
 
 QUANTITY_BINS = 4
 
@@ -20,13 +20,17 @@ class Libraries:
     names: list[str]
     sides: pd.Categorical  # each library's level of the term
     samples: np.ndarray
+    quantity: np.ndarray | None = None  # each library's mean, if the term is a quantity
 
     @classmethod
-    def of(cls, analysis: Analysis, term: str | None = None) -> "Libraries":
+    def of(cls, study: Study, term: str | None = None) -> "Libraries":
         """In the order of the term's levels; by default the design's main term."""
-        cells, design, sample = analysis.cells, analysis.job.design, analysis.job.settings.sample
+        cells = study.data.cells
+        design = study.design
+        sample = study.settings.sample
         covariates = {name: c for c in design.covariates for name in (c.column, c.name)}
-        term = term or main_term(design)
+        term = term or main_term(design, sample=sample)
+        quantity = None
         if term is None:
             sides = pd.Categorical(np.full(len(cells), "all cells"))
         elif term not in covariates:
@@ -34,7 +38,7 @@ class Libraries:
         elif (covariate := covariates[term]).levels:
             sides = pd.Categorical(covariate.values(cells), covariate.levels)
         else:
-            values = cells[covariate.column]
+            values = quantity = cells[covariate.column]
             if values.nunique() > MOST_DOSES:
                 values = pd.qcut(values, QUANTITY_BINS, duplicates="drop", precision=1)
             sides = (
@@ -50,7 +54,19 @@ class Libraries:
             f"{s} {side}" if is_paired else str(s)
             for s, side in zip(own[first], sides[first], strict=True)
         ]
-        return cls(of_cell, names, sides[first], own.codes[first])
+        if quantity is not None:
+            quantity = np.bincount(of_cell, quantity) / np.bincount(of_cell)
+        return cls(of_cell, names, sides[first], own.codes[first], quantity)
+
+    def sums(self, groups: pd.Categorical, values: np.ndarray) -> np.ndarray:
+        """(groups, libraries): of a value by cell. The cells in no group make one more."""
+        shape = len(groups.categories) + 1, len(self.names)
+        return np.bincount(self.pairs_with(groups), values, shape[0] * shape[1]).reshape(shape)
+
+    def pairs_with(self, groups: pd.Categorical) -> np.ndarray:
+        """Each cell's place in the flat form of `sums`."""
+        codes = groups.codes.astype(int) % (len(groups.categories) + 1)
+        return codes * len(self.names) + self.of_cell
 
     def pairs(self) -> list[np.ndarray]:
         """The libraries of each sample that has several."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simcd.effects.by_group import NO_REPLICATES, TESTED
+from simcd.effects.rows import by_interest
 
 MOST_CELLS = 30_000
 MOST_PANELS = 12
@@ -38,10 +39,17 @@ def name_places(places: np.ndarray, labels: pd.Categorical) -> dict[str, np.ndar
     }
 
 
-def first_markers(table: pd.DataFrame, n: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.Index]:
-    """Each group's first ``n`` markers, their rows in all groups, and the groups."""
-    best = table.groupby("group", sort=False).head(n)
-    groups, best = pd.Index(best["group"].unique()), best[~best.index.duplicated()]
+def first_markers(
+    table: pd.DataFrame, genes: int | list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.Index]:
+    """Each group's first markers, or the named ones; their rows in all groups; and the groups."""
+    groups = pd.Index(table["group"].unique())
+    best = (
+        table.groupby("group", sort=False).head(genes)
+        if isinstance(genes, int)
+        else table.loc[genes]
+    )
+    best = best[~best.index.duplicated()]
     rows = table[table.index.isin(best.index)]
     highest = rows.groupby(level=0)["mean_in"].transform("max").clip(lower=1e-12)
     return best, rows.assign(relative=rows["mean_in"] / highest), groups
@@ -56,18 +64,9 @@ def comparisons(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
-def prominence(table: pd.DataFrame) -> np.ndarray:
-    """The least change that a gene's interval allows, times the log of its higher level."""
-    lower, upper, *means = (
-        table[c].to_numpy() for c in ("lower", "upper", "mean_reference", "mean_level")
-    )
-    least = np.maximum(np.maximum(lower, -upper), 0)
-    return np.nan_to_num(least * np.log2(1 + np.nan_to_num(np.maximum(*means), nan=1)))
-
-
 def prominent(table: pd.DataFrame, n: int) -> pd.DataFrame:
-    """Large, sure changes in well-expressed genes come first."""
-    return table.iloc[np.argsort(-prominence(table), kind="stable")[:n]]
+    """The first rows in the order of every table, however this one has been sorted."""
+    return table.iloc[by_interest(table)[:n]]
 
 
 def symbols(table: pd.DataFrame) -> list[str]:

@@ -1,5 +1,7 @@
 """Tables as text, in which a user's name stays text."""
 
+import csv
+import io
 import re
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -7,35 +9,32 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from simcd.output.rows import Column, encoded
-from simcd.workers import SERIAL, Workers
+from simcd.compute.workers import slices
 
 # A spreadsheet runs what begins with = or @. After + or -, it takes a call, a link or arithmetic
 # to do anything but show the text, so +IFN and -/- stay as they are.
-_FORMULA = re.compile(r"\s*([=@]|[-+].*([(|!=&*^\"]|\d\s*[-+/]\s*\d))", re.DOTALL)
-_NEEDS_QUOTES = re.compile(r'[\t"\r\n]')
+FORMULA = re.compile(r"\s*([=@]|[-+].*([(|!=&*^\"]|\d\s*[-+/]\s*\d))", re.DOTALL)
+ROWS_AT_ONCE = 50_000
 
 
 def as_text(value: Any) -> Any:
     """With an apostrophe in front, if a spreadsheet would run it."""
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
 
 
-def write_tsv(table: pd.DataFrame, target: Path | BinaryIO, workers: Workers = SERIAL) -> None:
+def write_tsv(table: pd.DataFrame, target: Path | BinaryIO) -> None:
+    """Numbers have six digits. The csv module does this in a third of the time of pandas."""
     if isinstance(target, Path):
         with target.open("wb") as file:
-            write_tsv(table, file, workers)
+            write_tsv(table, file)
         return
-    named, columns = with_index(table), []
-    for (_, values), end in zip(named, "\t" * table.shape[1] + "\n", strict=True):
-        if values.dtype.kind == "f":
-            columns.append(Column(values.to_numpy(), ["", end, end]))
-        else:
-            codes, distinct = pd.factorize(values)
-            columns.append(Column(codes + 1, [end, *(_field(v) + end for v in distinct.tolist())]))
-    target.write(("\t".join(_field(name) for name, _ in named) + "\n").encode())
-    for piece in encoded(columns, workers, "Writing a table"):
-        target.write(piece.data)
+    text = io.TextIOWrapper(target, "utf-8", newline="")
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerow(str(as_text(name)) for name, _ in with_index(table))
+    for rows in slices(len(table), ROWS_AT_ONCE):
+        columns = [_fields(values) for _, values in with_index(table.iloc[rows])]
+        writer.writerows(zip(*columns, strict=True))
+    text.detach()
 
 
 def with_index(table: pd.DataFrame) -> list[tuple[Any, Any]]:
@@ -43,9 +42,14 @@ def with_index(table: pd.DataFrame) -> list[tuple[Any, Any]]:
     return [(table.index.name, table.index), *table.items()]
 
 
-def _field(value: object) -> str:
-    text = str(as_text(value))
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+def _fields(values: pd.Series | pd.Index) -> list[str]:
+    """Each distinct value is formatted once, and a missing one is empty."""
+    codes, distinct = pd.factorize(values)
+    if values.dtype.kind == "f":
+        texts = [f"{number + 0:.6g}" for number in distinct.tolist()]
+    else:
+        texts = [str(as_text(value)) for value in distinct.tolist()]
+    return np.array([*texts, ""], object)[codes].tolist()
 
 
 def strongest(table: pd.DataFrame, n: int) -> pd.DataFrame:
@@ -53,7 +57,8 @@ def strongest(table: pd.DataFrame, n: int) -> pd.DataFrame:
     if len(table) <= n:
         return table
     # A table's groups follow each other, so a row's rank in its group is its place in a run.
-    rank, fdr = np.arange(len(table)), table["fdr"].to_numpy() if "fdr" in table else None
+    rank = np.arange(len(table))
+    fdr = table["fdr"].to_numpy() if "fdr" in table else None
     if "group" in table:
         groups = table["group"].to_numpy()
         rank -= np.maximum.accumulate(rank * np.append(True, groups[1:] != groups[:-1]))

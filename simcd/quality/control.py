@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd import blocks
+from simcd.compute import blocks
+from simcd.compute.workers import Workers, one_blas_thread
 from simcd.errors import listing
 from simcd.io.dataset import Dataset, as_labels
 from simcd.quality import damage, doublets
-from simcd.workers import Workers, one_blas_thread
 
-KEPT, DAMAGED, NEAR_EMPTY, DOUBLET = "kept", "damaged", "near-empty", "doublet"
+KEPT = "kept"
+DAMAGED = "damaged"
+NEAR_EMPTY = "near-empty"
+DOUBLET = "doublet"
 FAULTS = [DAMAGED, NEAR_EMPTY, DOUBLET]
 _LIBRARY_COLUMNS = ("file", "sample", "library", "orig.ident")
 UNEVEN_LOSS = 0.1  # between the shares of cells that two conditions lose
@@ -20,9 +23,9 @@ PLAINLY_DAMAGED = 0.25  # mitochondrial share; few studies keep such cells
 def measures(data: Dataset, workers: Workers) -> pd.DataFrame:
     is_mitochondrial = 1.0 * damage.mitochondrial(data.genes)
 
-    def of_block(block: sparse.csr_matrix) -> np.ndarray:
+    def of_block(block: sparse.csr_array) -> np.ndarray:
         return np.array(
-            [block @ np.ones(block.shape[1]), block.getnnz(axis=1), block @ is_mitochondrial]
+            [block @ np.ones(block.shape[1]), block.count_nonzero(axis=1), block @ is_mitochondrial]
         )
 
     total, detected, part = np.hstack(
@@ -69,7 +72,8 @@ def judge(
 
     def screened(library: int) -> tuple[np.ndarray, np.ndarray, doublets.Library | None]:
         cells = np.flatnonzero(among & (libraries == library))
-        counts, own = blocks.load(data.counts[cells]), table.iloc[cells]
+        counts = blocks.load(data.counts[cells])
+        own = table.iloc[cells]
         share = own["mitochondrial_share"].fillna(0).to_numpy()
         status = np.where(damage.damaged(share, own["genes"].to_numpy()), DAMAGED, KEPT).astype(
             object
@@ -82,20 +86,23 @@ def judge(
         return cells, status, doublets.Library.of(counts, seed) if is_large else None
 
     found = list(workers.map(screened, np.unique(libraries[among]).tolist(), "Quality control"))
-    status, score = table["status"].to_numpy(copy=True), np.full(len(table), np.nan)
+    status = table["status"].to_numpy(copy=True)
+    score = np.full(len(table), np.nan)
     for cells, own, _ in found:
         status[cells] = own
     if large := [(cells[own == KEPT], library) for cells, own, library in found if library]:
         judged = doublets.scores([library for _, library in large])
         for (cells, _), (own, is_doublet) in zip(large, judged, strict=True):
-            score[cells], status[cells[is_doublet]] = own, DOUBLET
+            score[cells] = own
+            status[cells[is_doublet]] = DOUBLET
     return table.assign(doublet_score=score, status=status)
 
 
 def notes_on(table: pd.DataFrame, conditions: list[pd.Series]) -> list[str]:
     """What was left out, what could not be checked, and whether the conditions fared alike."""
     judged = table["status"].isin([KEPT, *FAULTS]).to_numpy()
-    is_lost, sizes = table["status"].isin(FAULTS), table["status"].value_counts()
+    is_lost = table["status"].isin(FAULTS)
+    sizes = table["status"].value_counts()
     reasons = ", ".join(f"{sizes.get(fault, 0):,} {fault}" for fault in FAULTS)
     notes = [f"Quality control left out {is_lost.sum():,} of {judged.sum():,} cells: {reasons}."]
     if table["mitochondrial_share"].isna().all():

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, sparse, special
 
-from simcd.blocks import indicators
-from simcd.model import kmeans
+from simcd.compute import kmeans
+from simcd.compute.blocks import indicators
 from simcd.quality.profiles import GENES, components
 
 # The 13 protein-coding genes, by symbol and by the Ensembl ids of human and mouse.
@@ -19,7 +19,8 @@ _MITOCHONDRIAL = re.compile(
 DEVIATIONS = 3  # robust standard deviations, as in scater (McCarthy et al. 2017)
 LEAST_DAMAGE = 0.1  # A lower mitochondrial share is healthy (Osorio and Cai 2021).
 ORDER_OF_MAGNITUDE = 10  # below the deepest cells, Cell Ranger doubts a barcode (Zheng et al. 2017)
-MOST_PROFILES, CELLS_PER_PROFILE = 12, 25
+MOST_PROFILES = 12
+CELLS_PER_PROFILE = 25
 EMPTY_SHARE = 1 / 5  # of the usual depth of the cells that it resembles
 OWN_TYPE = 0.05  # nats per count, by which a type's own profile beats any mixture of the others
 
@@ -43,7 +44,7 @@ def damaged(share: np.ndarray, detected: np.ndarray) -> np.ndarray:
     return share > np.clip(limit, LEAST_DAMAGE, 1 / 2)
 
 
-def near_empty(counts: sparse.csr_matrix) -> np.ndarray:
+def near_empty(counts: sparse.csr_array) -> np.ndarray:
     """Few counts alone do not tell: platelets have few. A droplet has few for the cells, or the
     mixture of cells, that it resembles.
     """
@@ -52,7 +53,7 @@ def near_empty(counts: sparse.csr_matrix) -> np.ndarray:
     is_low |= depth < EMPTY_SHARE * np.median(depth)
     if not is_low.any():
         return is_low
-    counts = counts[:, np.argsort(-counts.getnnz(axis=0), kind="stable")[: 2 * GENES]]
+    counts = counts[:, np.argsort(-counts.count_nonzero(axis=0), kind="stable")[: 2 * GENES]]
     groups = _groups(counts, ~is_low)
     sums = [np.asarray(counts[group].sum(axis=0)).ravel() for group in (~is_low, *groups)]
     profiles = np.array([(own + 0.1) / (own + 0.1).sum() for own in sums])
@@ -65,7 +66,7 @@ def near_empty(counts: sparse.csr_matrix) -> np.ndarray:
     return is_low & (depth < EMPTY_SHARE * np.array(usual)[np.argmax(likelihood, axis=0)])
 
 
-def _groups(counts: sparse.csr_matrix, among: np.ndarray) -> list[np.ndarray]:
+def _groups(counts: sparse.csr_array, among: np.ndarray) -> list[np.ndarray]:
     cells = np.flatnonzero(among)
     n = int(np.clip(len(cells) // CELLS_PER_PROFILE, 1, MOST_PROFILES))
     if n == 1:
@@ -74,10 +75,11 @@ def _groups(counts: sparse.csr_matrix, among: np.ndarray) -> list[np.ndarray]:
     return [cells[labels == label] for label in range(labels.max() + 1)]
 
 
-def _own_profile(counts: sparse.csr_matrix, others: np.ndarray) -> np.ndarray | None:
+def _own_profile(counts: sparse.csr_array, others: np.ndarray) -> np.ndarray | None:
     """These cells' profile, if that of one half predicts the other better than a mixture does."""
     halves = (indicators(np.arange(counts.shape[0]) % 2, 2).T @ counts).toarray()
-    whole, scale = halves.sum(axis=0), np.sqrt(others[0])
+    whole = halves.sum(axis=0)
+    scale = np.sqrt(others[0])
     mixture = optimize.nnls((others / scale).T, whole / scale)[0] @ others + 1e-9
     mixture /= mixture.sum()
 

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from simcd.blocks import by_entry
-from simcd.model.neighbours import nearest
-from simcd.model.staged.informative import informative_genes
+from simcd.compute.blocks import by_entry
+from simcd.compute.neighbours import nearest
+from simcd.compute.workers import SERIAL
+from simcd.embedding.informative import informative_genes
 from simcd.quality.profiles import GENES, components
-from simcd.workers import SERIAL
 
 NEIGHBOURS = (3, 10, 25, 50)
 LEAST_CELLS = NEIGHBOURS[-1]
 ROUNDS = 3
-NEWTON_STEPS = 8
 MOST_DOUBLETS = 0.1  # of a library: 10x's rate at 12,500 cells
 LEAST_CHANCE = 0.2  # A kept doublet does more harm than a lost cell.
 
@@ -27,13 +26,15 @@ class Library:
     made: np.ndarray
 
     @classmethod
-    def of(cls, counts: sparse.csr_matrix, seed: int) -> "Library":
-        n, depth = counts.shape[0], np.asarray(counts.sum(axis=1)).ravel()
+    def of(cls, counts: sparse.csr_array, seed: int) -> "Library":
+        n = counts.shape[0]
+        depth = np.asarray(counts.sum(axis=1)).ravel()
         rng = np.random.default_rng(seed)
         first, second = rng.integers(n, size=(2, n))
         chosen = counts[:, informative_genes(counts, depth / depth.mean(), GENES)]
         # Real doublets are often no deeper than one cell, so half of the made ones are thinned.
-        made, kept = chosen[first] + chosen[second], np.resize([1, 0.5], n)
+        made = chosen[first] + chosen[second]
+        kept = np.resize([1, 0.5], n)
         made.data[:] = rng.binomial(np.rint(made.data).astype(int), by_entry(made, kept))
         made.eliminate_zeros()
         both = sparse.vstack([chosen, made], format="csr")
@@ -43,12 +44,13 @@ class Library:
         # A cell and the doublets made from it would vouch for each other, most in rare types.
         parents = np.vstack([np.tile(np.arange(n), (2, 1)).T, np.column_stack([first, second])])
         is_other = ~np.any(parents[found][..., None] == parents[:, None, None], axis=(2, 3))
-        is_made, is_real = is_other & (found >= n), is_other & (found < n)
+        is_made = is_other & (found >= n)
+        is_real = is_other & (found < n)
         features = [
             np.log((is_made[:, :k].sum(axis=1) + 0.5) / (is_real[:, :k].sum(axis=1) + 0.5))
             for k in NEIGHBOURS
         ]
-        for size in np.log1p([depth, both.getnnz(axis=1)]):
+        for size in np.log1p([depth, both.count_nonzero(axis=1)]):
             beside = np.sum(size[found] * is_real, axis=1) + np.median(size[:n])
             features += [size - np.median(size[:n]), size - beside / (1 + is_real.sum(axis=1))]
         features.append(np.log((distances[:, 0] + 1e-9) / (distances[:, -1] + 1e-9)).clip(-1))
@@ -73,12 +75,11 @@ def scores(libraries: list[Library]) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _logistic(features: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    weights, ridge = np.zeros(features.shape[1]), np.eye(features.shape[1])
-    for _ in range(NEWTON_STEPS):
-        chance = special.expit(features @ weights)
-        curvature = features.T * (chance * (1 - chance)) @ features + ridge
-        weights += np.linalg.solve(curvature, (outcome - chance) @ features - weights)
-    return weights
+    """The weights, under a standard normal prior. The features hold the intercept."""
+    from sklearn.linear_model import LogisticRegression  # Its import is slow.
+
+    model = LogisticRegression(fit_intercept=False, solver="newton-cholesky")
+    return model.fit(features, outcome).coef_[0]
 
 
 def _called(real: np.ndarray, made: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ from sklearn.metrics import adjusted_rand_score
 import simcd
 from simcd.clustering import gaps
 from simcd.clustering.layout import layout
-from simcd.model.neighbours import nearest
-from simcd.workers import Workers
+from simcd.compute.neighbours import nearest
+from simcd.compute.workers import Workers
 
 
 def test_clusters_are_the_cell_types_not_the_conditions(by_engine, adata):
@@ -176,7 +176,7 @@ def test_a_high_resolution_cuts_even_a_large_gradient():
 
 
 def test_cells_beyond_the_sample_join_their_own_cluster(monkeypatch):
-    monkeypatch.setattr("simcd.model.order.MOST_CELLS", 200)
+    monkeypatch.setattr("simcd.embedding.order.MOST_CELLS", 200)
     monkeypatch.setattr("simcd.clustering.layout.MOST_CELLS", 200)
     truth = np.arange(900) % 3
     fit = simcd.fit(counts_from(np.eye(3)[truth], rng_of(0), loading=0.6))

@@ -14,15 +14,13 @@ from simcd import InputError, SimcdWarning
 from simcd.design import matrix as design
 from simcd.io.dataset import Filters, select
 from simcd.io.read import read
-from simcd.model import resources
+from simcd.compute import memory as resources
 from simcd.settings import choose
 
 
 @pytest.fixture
 def no_sampling(monkeypatch):
-    monkeypatch.setattr(
-        "simcd.model.staged.run.fit", lambda *_, **__: pytest.fail("sampling began")
-    )
+    monkeypatch.setattr("simcd.embedding.run.fit", lambda *_, **__: pytest.fail("sampling began"))
 
 
 @pytest.mark.usefixtures("no_sampling")

@@ -8,9 +8,9 @@ import pytest
 from conftest import DATA, short_fit
 
 import simcd
-from simcd.atomic import atomic
-from simcd.model import checkpoint
-from simcd.model.sampler import run
+from simcd.compute.atomic import atomic
+from simcd.compute import checkpoint
+from simcd.sampler import run
 
 FORMAT_1 = DATA / "fit_format_1.h5"
 
@@ -127,7 +127,7 @@ def test_an_interrupted_fit_resumes_to_the_same_result(
     def fit(data, **more):
         return short_fit(data, sample="donor", **options, **more)
 
-    monkeypatch.setattr("simcd.model.order.MOST_CELLS", 100)
+    monkeypatch.setattr("simcd.embedding.order.MOST_CELLS", 100)
     with monkeypatch.context() as patch:
         patch.setattr(run, "ENTRIES_PER_LEG", 1e6)
         patch.setattr(checkpoint.Checkpoint, "keep", interrupting)

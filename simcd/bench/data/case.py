@@ -9,12 +9,12 @@ from scipy import sparse
 
 from simcd.bench.contract import GROUP, REFERENCE, TREATED
 from simcd.bench.running import store
-from simcd.blocks import indicators
+from simcd.compute.blocks import indicators
 
 
 @dataclass(frozen=True)
 class Case:
-    counts: sparse.csr_matrix  # (cells, genes)
+    counts: sparse.csr_array  # (cells, genes)
     genes: list[str]
     cells: pd.DataFrame  # what the methods may know
     labels: np.ndarray | None = None  # the true cell types, as text

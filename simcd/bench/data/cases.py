@@ -12,11 +12,11 @@ from simcd.bench.data.case import Case, with_groups
 from simcd.bench.running import store
 from simcd.design.covariates import checked_levels, complete_column, describe
 from simcd.design.formula import Reference
+from simcd.embedding.batches import combined
 from simcd.errors import InputError, listing, unknown
 from simcd.io.dataset import Dataset, Filters, as_label, as_labels, select
 from simcd.io.symbols import gene_symbols
 from simcd.io.tables import unique_names
-from simcd.model.batches import combined
 
 
 def make_case(dataset: store.PathLike, parameters: dict[str, Any], seed: int) -> Case:
@@ -56,22 +56,29 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
     if contrast["truth"]:
         data = data.take_genes(data.genes["in_truth"].to_numpy())
     data = select(data, Filters(**contrast["filters"])).data
-    genes, by_gene, by_set = data.genes.index, None, None
+    genes = data.genes.index
+    by_gene = None
+    by_set = None
     if contrast["task"] == "pathways":  # Sets list symbols.
         symbols = gene_symbols(data.genes)
         genes = genes if symbols is None else unique_names(pd.Index(symbols))
         by_gene, by_set = planting.set_effects(genes, contrast["thin"] or {}, rng)
     groups, names = _groups(data.cells, parameters, rng)
     chosen, note = _drawn_cells(data.cells, groups, names, parameters, rng)
-    labels, depleted = _labels(data.cells, parameters), []
+    labels = _labels(data.cells, parameters)
+    depleted = []
     if contrast["deplete"] and labels is not None:
         depleted = planting.depleted_labels(labels, contrast["deplete"], rng)
         at_risk = np.isin(labels, depleted) & (groups == 1)
         chosen &= ~at_risk | (rng.random(len(groups)) < contrast["deplete"]["keep"])
-    data, treated = data.take_cells(chosen), groups[chosen] == 1
+    data = data.take_cells(chosen)
+    treated = groups[chosen] == 1
 
-    labels, cells = _labels(data.cells, parameters), _visible(data.cells, parameters)
-    cells, counts, truth = with_groups(cells, treated), data.counts, None
+    labels = _labels(data.cells, parameters)
+    cells = _visible(data.cells, parameters)
+    cells = with_groups(cells, treated)
+    counts = data.counts
+    truth = None
     strength = planting.cell_strength(data.cells, labels, contrast["thin"] or {})
     if contrast["truth"]:
         truth = _table_truth(data.genes, contrast["truth"])
@@ -82,7 +89,7 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
         truth = pd.DataFrame({"de": 1.0 * (log2fc != 0), "log2fc": log2fc}, index=genes)
     if contrast["pieces"] and labels is not None:
         labels = labels + " " + rng.integers(contrast["pieces"], size=len(labels)).astype(str)
-    occupied = counts.getnnz(axis=1) > 0
+    occupied = counts.count_nonzero(axis=1) > 0
     return Case(
         counts[occupied],
         genes.tolist(),
@@ -147,9 +154,12 @@ def _drawn_cells(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, str]:
     """A mask, and a note on any group that has too few."""
-    contrast, chosen, notes = parameters["contrast"], np.zeros(len(groups), bool), []
+    contrast = parameters["contrast"]
+    chosen = np.zeros(len(groups), bool)
+    notes = []
     for group, name in enumerate(names):
-        members, wanted = np.flatnonzero(groups == group), contrast["cells_per_group"]
+        members = np.flatnonzero(groups == group)
+        wanted = contrast["cells_per_group"]
         chosen[rng.permutation(members)[:wanted]] = True
         if wanted and len(members) < wanted:
             notes.append(f"all {len(members)} cells of {name} are used, short of {wanted}")
@@ -162,19 +172,21 @@ def _drawn_cells(
 
 
 def _planted(
-    counts: sparse.csr_matrix,
+    counts: sparse.csr_array,
     cells: pd.DataFrame,
     strength: np.ndarray,
     contrast: dict[str, Any],
     rng: np.random.Generator,
     log2fc: np.ndarray | None,
-) -> tuple[sparse.csr_matrix, pd.DataFrame, np.ndarray]:
+) -> tuple[sparse.csr_array, pd.DataFrame, np.ndarray]:
     """The counts and the cells' table with all that a split plants, and the true log2 changes."""
-    thin, treated = contrast["thin"] or {}, (cells[GROUP] == TREATED).to_numpy()
+    thin = contrast["thin"] or {}
+    treated = (cells[GROUP] == TREATED).to_numpy()
     samples = cells[SAMPLE].cat.codes.to_numpy(int) if SAMPLE in cells else 1 * treated
     if log2fc is None:
         log2fc = planting.gene_effects(np.asarray(counts.sum(axis=0)).ravel(), thin, rng)
-    true, dose = log2fc, 1.0 * treated
+    true = log2fc
+    dose = 1.0 * treated
     if contrast["quantity"]:  # The methods see it standardised, so that they agree on its unit.
         dose = rng.permutation(np.linspace(0, 1, samples.max() + 1))[samples]
         cells = cells.assign(**{GROUP: (dose - dose.mean()) / dose.std(ddof=1)})

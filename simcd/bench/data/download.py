@@ -10,7 +10,7 @@ from http.client import HTTPException
 from pathlib import Path
 
 from simcd import __version__
-from simcd.atomic import atomic
+from simcd.compute.atomic import atomic
 from simcd.errors import InputError
 
 ATTEMPTS = 4
@@ -41,7 +41,8 @@ class _Transfer:
     """One file from one address, taken up again where it broke off."""
 
     def __init__(self, url: str, target: Path) -> None:
-        self._url, self._target = url, target
+        self._url = url
+        self._target = target
         self._version: str | None = None  # Without one, a rest might be of another file.
         self._size = 0
 

@@ -26,7 +26,8 @@ def cortex(expression: Path) -> Dataset:
     """
     spellings = {name.lower(): name for name in (*CORTEX_NEEDED, *CORTEX_OTHERS)}
     columns: dict[str, list[str]] = {}
-    genes, counts = [], []
+    genes = []
+    counts = []
     notes: list[str] = []
     for line, fields in read_rows(expression, notes):
         values = fields[2:]

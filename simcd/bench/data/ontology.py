@@ -53,7 +53,8 @@ def _read_obo(path: Path) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     with open_text(path, []) as file:
         text = "\n".join(map(str.strip, file))
     stanzas = [stanza for stanza in text.split("\n\n") if stanza.startswith("[Term]")]
-    described, parents = {}, {}
+    described = {}
+    parents = {}
     for stanza in stanzas:
         lines = [line.split(": ", 1) for line in stanza.splitlines()[1:]]
         fields = dict(lines)

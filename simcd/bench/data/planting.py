@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from simcd.biology.gene_sets import GeneSets
-from simcd.blocks import indicators, with_values
+from simcd.compute.blocks import indicators, with_values
 from simcd.settings import COLLECTIONS
 
 LEAST_PLANTED_SET = 15  # genes, the usual least size of a set that is tested
@@ -31,10 +31,13 @@ def set_effects(
 
     Sets overlap. So beside the sign that each was ``planted`` with, its ``net`` change is given.
     """
-    sets, effects = GeneSets.of(COLLECTIONS[0], genes), np.zeros(len(genes))
-    signs, large = np.zeros(len(sets.names)), np.flatnonzero(sets.sizes >= LEAST_PLANTED_SET)
+    sets = GeneSets.of(COLLECTIONS[0], genes)
+    effects = np.zeros(len(genes))
+    signs = np.zeros(len(sets.names))
+    large = np.flatnonzero(sets.sizes >= LEAST_PLANTED_SET)
     for number in rng.permutation(large)[: thin.get("sets", 0)]:
-        members, signs[number] = rng.permutation(sets.members[number].indices), rng.choice([-1, 1])
+        members = rng.permutation(sets.members[number].indices)
+        signs[number] = rng.choice([-1, 1])
         effects[members[: round(thin["share"] * len(members))]] = signs[number] * thin["log2fc"]
     return effects, pd.DataFrame({"planted": signs, "net": sets.members @ effects}, sets.names)
 
@@ -51,19 +54,20 @@ def cell_strength(
 
 
 def thinned(
-    counts: sparse.csr_matrix,
+    counts: sparse.csr_array,
     log2fc: np.ndarray,
     dose: np.ndarray,
     strength: np.ndarray,
     depth: np.ndarray,
     rng: np.random.Generator,
-) -> sparse.csr_matrix:
+) -> sparse.csr_array:
     """Binomial thinning (Gerard 2020): real noise, with known effects.
 
     By cell, ``dose`` runs from 0 in the reference to 1, and ``depth`` is the share kept.
     """
     entries = counts.tocoo()
-    cell, change = entries.row, log2fc[entries.col]
+    cell = entries.row
+    change = log2fc[entries.col]
     kept = depth[cell] * 2.0 ** (strength[cell] * (dose[cell] * change - np.maximum(change, 0)))
     entries.data = rng.binomial(entries.data.astype(int), kept)
     entries.eliminate_zeros()
@@ -71,8 +75,8 @@ def thinned(
 
 
 def with_ambient(
-    counts: sparse.csr_matrix, samples: np.ndarray, share: np.ndarray, rng: np.random.Generator
-) -> sparse.csr_matrix:
+    counts: sparse.csr_array, samples: np.ndarray, share: np.ndarray, rng: np.random.Generator
+) -> sparse.csr_array:
     """Each cell's ``share`` of molecules is drawn again, from its sample's average profile."""
     lost = with_values(
         counts, rng.binomial(counts.data.astype(int), np.repeat(share, np.diff(counts.indptr)))
@@ -83,12 +87,10 @@ def with_ambient(
     for sample, profile in enumerate(cumulative):
         own = samples[cells] == sample
         genes[own] = np.searchsorted(profile, profile[-1] * rng.random(own.sum()), "right")
-    return counts - lost + sparse.csr_matrix((np.ones_like(cells), (cells, genes)), counts.shape)
+    return counts - lost + sparse.csr_array((np.ones_like(cells), (cells, genes)), counts.shape)
 
 
-def amplified(
-    counts: sparse.csr_matrix, reads: float, rng: np.random.Generator
-) -> sparse.csr_matrix:
+def amplified(counts: sparse.csr_array, reads: float, rng: np.random.Generator) -> sparse.csr_array:
     """Counts without UMIs: each molecule gives ``reads`` on average, and at least one."""
     more = rng.gamma(READS_SHAPE * counts.data, max(reads - 1, 0) / READS_SHAPE)
     return with_values(counts, counts.data + np.rint(more))

@@ -9,16 +9,16 @@ from simcd.bench.data.cases import compared_levels
 from simcd.bench.data.download import verify
 from simcd.bench.data.loaders import LOADERS
 from simcd.bench.running import store
+from simcd.compute.workers import SERIAL
 from simcd.design import matrix as design
 from simcd.design.covariates import complete_column
 from simcd.design.formula import Reference
-from simcd.design.job import selected
+from simcd.design.study import selected
 from simcd.errors import InputError, listing, unknown
 from simcd.io.dataset import Dataset, Filters, as_label, as_labels, select
 from simcd.io.read import read
 from simcd.io.tables import Table
 from simcd.settings import Settings
-from simcd.workers import SERIAL
 
 
 def load(entry: dict[str, Any]) -> Dataset:
@@ -71,7 +71,8 @@ def check_columns(data: Dataset, entry: dict[str, Any]) -> None:
         cells = select(data, Filters(**contrast["filters"])).data.cells
         if not contrast["split"]:
             compared_levels(cells, contrast)
-        thin, deplete = contrast["thin"] or {}, contrast["deplete"] or {}
+        thin = contrast["thin"] or {}
+        deplete = contrast["deplete"] or {}
         for name in filter(None, (thin.get("along"), contrast["balance"])):
             complete_column(cells, name)
         for label in (*thin.get("labels", []), *deplete.get("labels", []), contrast["quiet_label"]):

@@ -14,15 +14,19 @@ VERSION = __version__
 
 def run(task: Task) -> Output:
     truth = task.oracle
-    cells, size, threshold = truth["affected_cells"], truth["size"], float(truth["threshold"])
-    counts, logit = task.counts[:, cells], truth["gene_logit"]
+    cells = truth["affected_cells"]
+    size = truth["size"]
+    threshold = float(truth["threshold"])
+    counts = task.counts[:, cells]
+    logit = truth["gene_logit"]
     # Midpoints of bins that have the threshold on an edge, out to 6.6 prior deviations.
     effects = (np.arange(-80, 80) + 0.5) * threshold / 20
     beyond = np.abs(effects) > threshold
     log_prior = -((effects / truth["sd"]) ** 2) / 2
     if truth.get("exact_nulls", False):  # The mass within the threshold then lies at zero.
         effects = np.where(beyond, effects, 0)
-    odds, totals = np.exp(logit), (counts + size).astype(np.float32)
+    odds = np.exp(logit)
+    totals = (counts + size).astype(np.float32)
     log_posterior = np.stack(
         [
             -(totals * np.log1p(odds * np.float32(np.exp(e)))).sum(axis=1, dtype=float)

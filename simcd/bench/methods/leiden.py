@@ -9,10 +9,10 @@ import igraph
 import numpy as np
 
 from simcd import __version__
+from simcd.clustering.graph import neighbour_pairs, seeded_igraph
 from simcd.clustering.labels import number_by_size
-from simcd.clustering.split import neighbour_pairs, seeded_igraph
-from simcd.model.neighbours import nearest
-from simcd.workers import SERIAL
+from simcd.compute.neighbours import nearest
+from simcd.compute.workers import SERIAL
 
 VERSION = __version__
 NEIGHBOURS = 15

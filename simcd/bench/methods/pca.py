@@ -10,6 +10,7 @@ VERSION = sklearn.__version__
 
 
 def run(task: Task) -> Output:
-    values, design = task.log_normalised(), task.design_matrix()
+    values = task.log_normalised()
+    design = task.design_matrix()
     residuals = values - design @ (np.linalg.pinv(design) @ values)
     return Output(embedding=PCA(task.n_factors, random_state=task.seed).fit_transform(residuals))

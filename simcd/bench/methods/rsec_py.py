@@ -3,7 +3,7 @@
 import numpy as np
 
 from simcd import __version__
-from simcd.clustering.rsec import rsec
+from simcd.sampler.rsec import rsec
 
 VERSION = __version__
 

@@ -14,7 +14,8 @@ COMPONENTS = 25
 
 
 def run(task: Task) -> Output:
-    counts, threads = task.sparse_counts().T, task.threads
+    counts = task.sparse_counts().T
+    threads = task.threads
     depth = np.asarray(counts.sum(axis=0), float).ravel()
     logs = scranpy.normalize_counts(counts, scranpy.center_size_factors(depth))
     variances = scranpy.model_gene_variances(logs, num_threads=threads)

@@ -13,7 +13,8 @@ from simcd.bench.contract import GROUP, REFERENCE, TREATED, Output, Task
 from simcd.bench.methods.shared import pipeline
 
 VERSION = scvi.__version__
-DEFAULT_BATCH, SMALLEST_BATCH = 128, 16
+DEFAULT_BATCH = 128
+SMALLEST_BATCH = 16
 BATCHES_WANTED = 6  # in an epoch
 TRAINING_SHARE = 0.9
 sweep = pipeline.sweep

@@ -5,12 +5,12 @@ from scipy import sparse
 
 from simcd import __version__
 from simcd.bench.contract import Output, Task
-from simcd.effects.kl import kl_of_change
-from simcd.model.sampler.chain import Chain
-from simcd.model.sampler.gibbs import GibbsEngine
-from simcd.model.sampler.state import State
-from simcd.model.sampler.summary import summarise
-from simcd.model.spec import Model
+from simcd.sampler.chain import Chain
+from simcd.sampler.gibbs import GibbsEngine
+from simcd.sampler.kl import kl_of_change
+from simcd.sampler.model import Model
+from simcd.sampler.state import State
+from simcd.sampler.summary import summarise
 
 VERSION = __version__
 LEAST_TILT = 0.1  # Below it the variance is lost to rounding, and both moments are flat.
@@ -19,9 +19,11 @@ CUBED_FROM = 2  # From this shape on, a gamma is all but a cubed normal (Wilson 
 
 def run(task: Task, warmup: int = 1000, draws: int = 1000) -> Output:
     """Genes rank by the paper's KL score."""
-    counts, intercept = sparse.csr_matrix(task.counts.T), np.ones((len(task.genes), 1))
+    counts = sparse.csr_array(task.counts.T)
+    intercept = np.ones((len(task.genes), 1))
     model = Model(counts, task.design_matrix(), intercept, task.n_factors)
-    engine, state = MatchedGibbs(model), cold_start(model)
+    engine = MatchedGibbs(model)
+    state = cold_start(model)
     rng = np.random.default_rng(task.seed)
     # A chain turns its draws onto its first scores, so it must not begin while those are zero.
     for index in range(warmup):
@@ -36,7 +38,7 @@ def run(task: Task, warmup: int = 1000, draws: int = 1000) -> Output:
         log2fc=mean / np.log(2),
         score_z=np.abs(mean) / change.std(axis=0),
     )
-    return Output(genes, summarise([chain], rng).scores)
+    return Output(genes, summarise([chain], rng).cell_map.scores)
 
 
 def cold_start(model: Model) -> State:
@@ -73,6 +75,7 @@ def matched_gamma(shape: np.ndarray, tilt: np.ndarray, rng: np.random.Generator)
     a = shape * tanh / (2 * z * scale)
     spread = 1 / (9 * a)
     root = np.maximum(1 - spread + np.sqrt(spread) * rng.standard_normal(a.shape, np.float32), 0)
-    draws, small = a * root * root * root, np.flatnonzero(a < CUBED_FROM)
+    draws = a * root * root * root
+    small = np.flatnonzero(a < CUBED_FROM)
     draws.flat[small] = rng.standard_gamma(a.flat[small])
     return draws * scale

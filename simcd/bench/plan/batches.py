@@ -38,7 +38,8 @@ class Batch:
 
 def batches(plan: Plan, ledger: Ledger, calibrations: Mapping[str, Path]) -> list[Batch]:
     """For the scores that are missing. The usual rules make whatever these do not."""
-    size, by_kind = plan.config["batch_size"], defaultdict[tuple[str, str, int], dict](dict)
+    size = plan.config["batch_size"]
+    by_kind = defaultdict[tuple[str, str, int], dict](dict)
     for case in plan.cases.values() if size > 1 else ():
         if not case.calibrate_on:
             for kind, call in _calls(plan, ledger, case.id, calibrations):
@@ -54,13 +55,12 @@ def batches(plan: Plan, ledger: Ledger, calibrations: Mapping[str, Path]) -> lis
 def _calls(
     plan: Plan, ledger: Ledger, case_id: str, calibrations: Mapping[str, Path]
 ) -> Iterator[tuple[tuple[str, str, int], Call]]:
-    case, folder = plan.cases[case_id], f"{plan.config['work']}/cases/{case_id}"
+    case = plan.cases[case_id]
+    folder = f"{plan.config['work']}/cases/{case_id}"
     files = counts, truth = [f"{folder}/input.npz", f"{folder}/truth.npz"]
     if case_id.startswith("real/"):
-        function, sources = (
-            "data.cases.write_case",
-            [f"{plan.config['work']}/datasets/{case.source}.npz"],
-        )
+        function = "data.cases.write_case"
+        sources = [f"{plan.config['work']}/datasets/{case.source}.npz"]
         arguments = [*sources, case.parameters, case.seed]
     else:
         function = "simulate.jobs.write_case"
@@ -68,7 +68,8 @@ def _calls(
         arguments = [case.source, case.parameters, case.seed, *sources]
     made = Call(function, [*files, *arguments], sources, files, ledger.of_case(case_id))
     for name, wanted in case.wants.items():
-        method, wants = plan.catalog.methods[name], sorted(wanted)
+        method = plan.catalog.methods[name]
+        wants = sorted(wanted)
         score = f"{plan.config['results']}/{ledger.score_file(case_id, name)}"
         if Path(score).exists() or method.reranks:
             continue
@@ -92,5 +93,6 @@ def _calls(
                     "running.run.write_clusters", run, [result], [path], ledger.of_method(clusterer)
                 ),
             )
-        scored, inputs = [truth, result, wants, found, score], [truth, result, *found.values()]
+        scored = [truth, result, wants, found, score]
+        inputs = [truth, result, *found.values()]
         yield (f"score_{name}", "core", 1), Call("summary.scoring.score", scored, inputs, [score])

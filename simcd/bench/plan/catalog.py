@@ -57,7 +57,8 @@ class Catalog:
                 raise InputError(
                     f"Method {method.name} has no file simcd/bench/methods/{method.module}.py."
                 )
-        self._mode, self.use_conda = config["implementations"], use_conda
+        self._mode = config["implementations"]
+        self.use_conda = use_conda
         self._unbuilt = config["without_envs"]
         self._choices: dict[str, Method | None] = {}
         self.default_names = config["run_methods"] or [

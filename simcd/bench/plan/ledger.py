@@ -16,7 +16,7 @@ from simcd.bench.plan import versions
 from simcd.bench.plan.entries import CONTRAST_DEFAULTS
 from simcd.bench.plan.sources import digest
 from simcd.bench.plan.studies import Plan
-from simcd.fingerprint import fingerprint
+from simcd.compute.fingerprint import fingerprint
 
 CUTTING_REVISION = 1  # of data/: from a real data set to its cases
 SCORING_REVISIONS = {  # of summary/metrics.py, by task
@@ -35,7 +35,9 @@ class Ledger:
         self, plan: Plan, calibrations: Mapping[str, Path], environments: Mapping[str, Path]
     ) -> None:
         """The mappings say where the plan's `calibration_files` and the conda files are."""
-        self._plan, self._calibrations, self._environments = plan, calibrations, environments
+        self._plan = plan
+        self._calibrations = calibrations
+        self._environments = environments
         self.of_case = cache(self._of_case)
         self.of_dataset = cache(self._of_dataset)
         self.of_method = cache(self._of_method)

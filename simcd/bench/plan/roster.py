@@ -76,7 +76,8 @@ class Roster:
     ) -> str:
         """``place`` is (scenario, replicate), and ``case`` is (path, parameters, factors)."""
         task = task or WANTS.get(study.task, study.task)
-        (scenario, replicate), (path, parameters, n_factors) = place, case
+        (scenario, replicate) = place
+        (path, parameters, n_factors) = case
         # Snakemake cannot pass a wildcard with = or , to a cluster job.
         case_id = f"{path}/{replicate}".replace("=", "-").replace(",", "_")
         digest = hashlib.sha256(f"{self.config['seed']}:{case_id}".encode()).digest()

@@ -58,7 +58,8 @@ def _add_simulated(
         raise unknown("parameter", key, simulator["parameters"], f" for {name}")
     given = {key: value for key, value in sorted(parameters.items()) if value is not None}
     path = f"simulated/{entry['simulator']}/{spelled(given, ',')}"
-    other, others = given.pop("calibration", None), simulator.get("other_calibrations", {})
+    other = given.pop("calibration", None)
+    others = simulator.get("other_calibrations", {})
     if other is not None and other not in others:
         raise unknown("calibration", other, others, f" for {name}")
     case = (path, given, simulator["n_factors"])
@@ -84,7 +85,8 @@ def add_sensitivity(roster: Roster, grid: dict[str, Any]) -> None:
     for name, scenarios in grid["scenarios"].items():
         if name in roster.config["skip"]:
             continue
-        entry, title = simulations[name], f"{roster.studies[name].title}, under each reading"
+        entry = simulations[name]
+        title = f"{roster.studies[name].title}, under each reading"
         usual = [m.name for m in _methods(roster, entry, entry.get("methods"))]
         kept = [method for method in usual if method not in grid.get("without", [])]
         for key, reading in grid["readings"].items():

@@ -116,7 +116,8 @@ class Plan(Roster):
         study = self.study("maps", Study("Maps and clusters of real data", "map"))
         parameters = {key: entry[key] for key in ("label", "sample")}
         parameters["covariates"] = [entry["condition"]] if entry["condition"] else []
-        names, once = entry["map"].get("methods"), entry["map"].get("once", [])
+        names = entry["map"].get("methods")
+        once = entry["map"].get("once", [])
         methods, clusterers = (self.catalog.chosen(names, task) for task in ("map", "clusters"))
         for replicate in self.replicates(entry["map"]):
             case = (f"real/{name}/map", parameters, entry["n_factors"])
@@ -127,7 +128,8 @@ class Plan(Roster):
     def _add_contrast(self, name: str, key: str, contrast: dict[str, Any]) -> None:
         entry = self.datasets[name]
         sample = None if contrast["split"] == "cells" else entry["sample"]
-        task, scenario = contrast["task"], key
+        task = contrast["task"]
+        scenario = key
         if shared := contrast["study"]:
             study = self.study(shared, Study(shared.replace("_", " ").capitalize(), task))
             scenario = f"{key.replace('_', ' ')} ({entry['title']})"

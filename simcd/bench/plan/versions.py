@@ -49,6 +49,7 @@ def pins(environment: Path) -> dict[str, str]:
 
 
 def pinned(program: str, environment: Path) -> str | None:
-    name, known = program.removeprefix("R:").lower(), pins(environment)
+    name = program.removeprefix("R:").lower()
+    known = pins(environment)
     names = [f"bioconductor-{name}", f"r-{name}"] if program.startswith("R:") else [name]
     return next((known[name] for name in names if name in known), None)

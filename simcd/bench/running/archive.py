@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from simcd.atomic import atomic
+from simcd.compute.atomic import atomic
 from simcd.errors import InputError
 
 NAME = "scores.jsonl.gz"
@@ -35,7 +35,8 @@ def pack(results: Path) -> None:
     before = _read(results)
     kept = {_slot(name): (name, score) for name, score in before.items()}
     for path in sorted(results.glob("scores/**/*.*.json"), key=lambda path: path.stat().st_mtime):
-        name, score = path.relative_to(results).as_posix(), json.loads(path.read_text())
+        name = path.relative_to(results).as_posix()
+        score = json.loads(path.read_text())
         if all(run["status"] == "ok" for run in score["runs"]):
             kept[_slot(name)] = name, score
     if (after := dict(kept.values())) != before:

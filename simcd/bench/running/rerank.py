@@ -8,7 +8,8 @@ from simcd.bench.running.run import OK, load_method, recorded
 
 def rerank(module: str, settings: Mapping[str, Any], result: Mapping[str, Any]) -> dict[str, Any]:
     """``module`` has ``run(genes, **settings)``, which returns a new score for each row."""
-    rule, first = load_method(module), result["record"]
+    rule = load_method(module)
+    first = result["record"]
     if first["status"] != OK:
         return dict(result)
     genes = None

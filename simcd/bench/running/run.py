@@ -62,7 +62,7 @@ def run_method(
     # Sorting by name keeps every method, whatever it draws at random, blind to the genes' order.
     names = pd.Index(case["genes"])
     order = np.argsort(names.to_numpy(str))
-    order = order[case["counts"].getnnz(axis=0)[order] > 0]
+    order = order[case["counts"].count_nonzero(axis=0)[order] > 0]
     task = Task(
         counts=case["counts"].T.tocsr()[order].toarray(),
         genes=names[order],
@@ -160,7 +160,8 @@ def run_clusterer(
     module: str, result: store.PathLike, seed: int, threads: int, warm_up: bool = False
 ) -> dict[str, Any]:
     """``labels`` for one method's embedding and a ``record``; neither if that method failed."""
-    clusterer, embedding = load_method(module, threads), store.load(result)["embedding"]
+    clusterer = load_method(module, threads)
+    embedding = store.load(result)["embedding"]
     if embedding is None:
         return {"labels": None, "record": None}
     options = {"threads": threads} if "threads" in signature(clusterer.run).parameters else {}
@@ -181,7 +182,8 @@ def recorded(module: str, version: str) -> Iterator[dict[str, Any]]:
         "status": OK,
         "note": "",
     }
-    wall, cpu = time.perf_counter(), _cpu_seconds()
+    wall = time.perf_counter()
+    cpu = _cpu_seconds()
     try:
         yield record
     except MemoryError:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.atomic import atomic
+from simcd.compute.atomic import atomic
 
 PathLike = str | Path
 
@@ -70,7 +70,7 @@ def _unpack(key: str, entry: list[Any], arrays: Any) -> Any:
             return pd.Categorical.from_codes(arrays[key], levels)
         case ["sparse", shape]:
             data = tuple(arrays[f"{key}.{part}"] for part in ("data", "indices", "indptr"))
-            return sparse.csr_matrix(data, shape=shape)
+            return sparse.csr_array(data, shape=shape)
         case ["array"]:
             return arrays[key]
     return entry[1]

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-TYPES, PROGRAMS = 14, 12
+TYPES = 14
+PROGRAMS = 12
 MOST_STATES = 6000  # Cells share states beyond this many.
 MOLECULES_PER_GENE = 0.085  # in a typical cell
 URN = 1 << 17  # places among which the genes are shared out
@@ -24,7 +25,7 @@ def cell_table(n_cells: int, donors: int) -> pd.DataFrame:
     return pd.DataFrame(columns, index=[f"cell{i}" for i in range(n_cells)], dtype="category")
 
 
-def count_blocks(n_cells: int, n_genes: int, donors: int) -> Iterator[sparse.csr_matrix]:
+def count_blocks(n_cells: int, n_genes: int, donors: int) -> Iterator[sparse.csr_array]:
     """The cells in order, a few with one state at a time."""
     rng = np.random.default_rng(0)
 
@@ -47,7 +48,7 @@ def count_blocks(n_cells: int, n_genes: int, donors: int) -> Iterator[sparse.csr
         keys, counts = np.unique(keys, return_counts=True)
         counts += rng.binomial(counts, 0.15)  # Bursts, which make the counts overdispersed.
         starts = np.searchsorted(keys, np.arange(len(cells) + 1) * n_genes)
-        yield sparse.csr_matrix(
+        yield sparse.csr_array(
             (counts.astype(np.float32), keys % n_genes, starts), (len(cells), n_genes)
         )
 
@@ -62,7 +63,7 @@ def write(path: Path, n_cells: int, n_genes: int, donors: int) -> None:
     anndata.AnnData(obs=cell_table(n_cells, donors), shape=(n_cells, n_genes)).write_h5ad(path)
     with h5py.File(path, "a") as file:
         group = file.create_group("X")
-        group.attrs.update({"encoding-type": "csr_matrix", "encoding-version": "0.1.0"})
+        group.attrs.update({"encoding-type": "csr_array", "encoding-version": "0.1.0"})
         group.attrs["shape"] = n_cells, n_genes
         for name, dtype in (("data", np.float32), ("indices", np.int32)):
             group.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(1 << 18,))

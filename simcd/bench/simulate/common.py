@@ -80,7 +80,8 @@ def log_means(
     log_mean = by_gene[:, :1] + by_gene[:, 1:] @ scores.T
     if level_sd is None and factor_sd is None:
         return log_mean
-    levels, (own_level_sd, own_factor_sd) = log_mean.mean(axis=1)[:, None], spreads(by_gene, scores)
+    levels = log_mean.mean(axis=1)[:, None]
+    (own_level_sd, own_factor_sd) = spreads(by_gene, scores)
     level_times = 1 if level_sd is None else level_sd / own_level_sd
     factor_times = 1 if factor_sd is None else factor_sd / own_factor_sd
     centre = levels.mean()
@@ -120,7 +121,7 @@ def paper_case(
     within, between = within_and_between(scores, clusters)
     facts = {"ratio": float((within**2).sum() / (between**2).sum()), **extras.pop("facts", {})}
     return Case(
-        sparse.csr_matrix(counts.T),
+        sparse.csr_array(counts.T),
         genes,
         cell_table(treated),
         labels=clusters,

@@ -21,9 +21,11 @@ def simulate(
     rng: np.random.Generator, *, genes: int, cells: int, donors: int, paired: bool, up: float = 50
 ) -> Case:
     """A tenth of the genes change 1.4- to 5.7-fold, ``up`` percent of them upwards."""
-    n_types, n_samples = SHARES.shape[1], donors * (2 if paired else 1)
+    n_types = SHARES.shape[1]
+    n_samples = donors * (2 if paired else 1)
     sample = np.arange(cells) % n_samples
-    donor, treated = sample % donors, sample >= n_samples // 2
+    donor = sample % donors
+    treated = sample >= n_samples // 2
     shares = [rng.dirichlet(SHARE_CONCENTRATION * SHARES[int(t)]) for t in treated[:n_samples]]
     types = np.array([rng.choice(n_types, p=shares[s]) for s in sample])
 
@@ -45,7 +47,7 @@ def simulate(
 
     names = common.gene_names(genes)
     return Case(
-        sparse.csr_matrix(counts),
+        sparse.csr_array(counts),
         names,
         common.cell_table(treated).assign(**{SAMPLE: pd.Categorical(donor.astype(str))}),
         labels=types,

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from simcd.atomic import atomic
 from simcd.bench.data.case import Case
 from simcd.bench.running import store
+from simcd.compute.atomic import atomic
 
 
 def calibrate(
@@ -34,7 +34,8 @@ def calibrate(
 def simulate(
     simulator: str, parameters: dict[str, Any], seed: int, calibration: store.PathLike | None = None
 ) -> Case:
-    rng, module = np.random.default_rng(seed), _module(simulator)
+    rng = np.random.default_rng(seed)
+    module = _module(simulator)
     if not calibration:
         return module.simulate(rng, **parameters)
     fitted = json.loads(Path(calibration).read_text())

@@ -17,7 +17,8 @@ def draw(
     mixture: dict[str, Any], n: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values (n, dimensions), and the component that each came from."""
-    weights, means = np.array(mixture["weights"]), np.array(mixture["means"])
+    weights = np.array(mixture["weights"])
+    means = np.array(mixture["means"])
     component = rng.choice(len(weights), n, p=weights / weights.sum())
     factors = np.linalg.cholesky(mixture["covariances"])[component]
     noise = np.einsum("ipq,iq->ip", factors, rng.standard_normal((n, means.shape[1])))

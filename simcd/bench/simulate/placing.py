@@ -18,11 +18,13 @@ Files = Any  # An object with a rule's files as attributes.
 
 def place_cells(inputs: Files, outputs: Files, title: str) -> None:
     """Calibrates both simulators on a sample of a data set, and measures what they then draw."""
-    rng, by_cell = np.random.default_rng(0), store.load(inputs.dataset)["counts"]
+    rng = np.random.default_rng(0)
+    by_cell = store.load(inputs.dataset)["counts"]
     counts = by_cell[np.sort(rng.permutation(by_cell.shape[0])[:CELLS])].T.toarray()
     expressed = np.flatnonzero(1e6 * counts.sum(axis=1) >= counts.sum())  # the paper's filter
     counts = counts[np.sort(rng.permutation(expressed)[:GENES])]
-    counts, rows = np.rint(counts[:, counts.any(axis=0)]), []
+    counts = np.rint(counts[:, counts.any(axis=0)])
+    rows = []
     for name, simulator in (("hgnb", hgnb), ("zinb", zinb)):
         calibration = simulator.calibrate(counts, 1)
         by_gene, scores = (mixture.draw(calibration[k], DRAWS, rng)[0] for k in ("genes", "scores"))

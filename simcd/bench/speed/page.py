@@ -126,10 +126,8 @@ def write_page(folder: str, out: str) -> None:
         found = dict(_studies(Path(folder).expanduser(), Path(scratch)))
     names = list(dict.fromkeys(name for rows in found.values() for name in rows))
     studies = pd.DataFrame(found, names, dtype=float)
-    paper, versions = (
-        _alone("paper_size"),
-        (f"{p.removeprefix('R:')} {installed(p)}" for p in PROGRAMS),
-    )
+    paper = _alone("paper_size")
+    versions = (f"{p.removeprefix('R:')} {installed(p)}" for p in PROGRAMS)
     parts = [
         "# Speed\n",
         f"The workflow's rule `speed` writes this page. Two cores of {processor()}; "

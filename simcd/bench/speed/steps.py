@@ -56,7 +56,8 @@ def peer(name: str, path: str, repeats: int) -> Figures:
     method = load_method(name, THREADS)
 
     def total(data: anndata.AnnData) -> Figures:
-        cells, wants = data.obs[[GROUP, SAMPLE]], frozenset(["within"])
+        cells = data.obs[[GROUP, SAMPLE]]
+        wants = frozenset(["within"])
         task = Task(data.X.T, data.var_names, cells, wants, 0, threads=THREADS)
         return {"total": _seconds(lambda: method.run(task))}
 
@@ -68,7 +69,8 @@ def peer(name: str, path: str, repeats: int) -> Figures:
 def crossed(levels: int, samples: int) -> Figures:
     """Every sample has every level: a screen, or with two levels a paired study."""
     _analysis(atlas.in_memory(400, 500, 4), THREADS, with_shares=True)
-    rng, cells = np.random.default_rng(0), np.arange(6000)
+    rng = np.random.default_rng(0)
+    cells = np.arange(6000)
     types = rng.normal(0.5, 1, 200) + rng.normal(0, 0.7, (3, 200))
     counts = rng.negative_binomial(5, 5 / (5 + np.exp(types[rng.integers(3, size=len(cells))])))
     obs = pd.DataFrame(
@@ -79,9 +81,10 @@ def crossed(levels: int, samples: int) -> Figures:
 
 
 def paper_size() -> Figures:
-    deseq2, parameters = load_method("deseq2"), {"genes": 10_000, "cells": 100, "zeros": 40}
+    deseq2 = load_method("deseq2")
+    parameters = {"genes": 10_000, "cells": 100, "zeros": 40}
     case = simulate("hgnb", parameters | {"log2fc": 0.848}, 0, CALIBRATION)
-    whole = anndata.AnnData(case.counts[:, case.counts.getnnz(axis=0) > 0], obs=case.cells)
+    whole = anndata.AnnData(case.counts[:, case.counts.count_nonzero(axis=0) > 0], obs=case.cells)
 
     def times(data: anndata.AnnData, sweeps: int) -> Figures:
         def seconds(**options: Any) -> float:

@@ -62,10 +62,8 @@ def agreement_figure(tables: Tables, methods: Mapping[str, Method]) -> Figure:
     correlation = pd.DataFrame({name: ranks(t["score"]) for name, t in tables.items()}).corr()
     ax.imshow(correlation, vmin=0, vmax=1, cmap="Blues")
     for (row, column), value in np.ndenumerate(correlation.to_numpy()):
-        text, colour = (
-            "failed" if np.isnan(value) else f"{value:.2f}",
-            "white" if value > 0.6 else "black",
-        )
+        text = "failed" if np.isnan(value) else f"{value:.2f}"
+        colour = "white" if value > 0.6 else "black"
         ax.text(column, row, text, ha="center", va="center", fontsize=8, color=colour)
     labels = [methods[name].label for name in tables]
     ax.set_xticks(range(len(labels)), labels, rotation=40, ha="right", fontsize=8)
@@ -73,7 +71,8 @@ def agreement_figure(tables: Tables, methods: Mapping[str, Method]) -> Figure:
     ax.set_title("Rank correlation of scores", fontsize=10)
 
     for place, name in enumerate(with_changes):
-        ax, table = right.add_subplot(2, columns, place + 1), tables[name]
+        ax = right.add_subplot(2, columns, place + 1)
+        table = tables[name]
         changes = table["log2fc"].clip(-LARGEST_CHANGE, LARGEST_CHANGE)
         ax.scatter(changes, table["score"], s=3, c=methods[name].colour, rasterized=True)
         ax.set(xlabel="log2 fold change", ylabel="score")

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from simcd.atomic import atomic
+from simcd.compute.atomic import atomic
 from simcd.output.drawing import literal
 
 

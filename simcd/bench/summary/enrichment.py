@@ -15,7 +15,9 @@ from simcd.biology.gene_sets import GeneSets
 
 MIN_INFORMATION = 2.0
 MAX_PVALUE = 5e-5
-TOP_TERMS, FIGURE_TERMS, TOP_GENES = 10, 5, 10
+TOP_TERMS = 10
+FIGURE_TERMS = 5
+TOP_GENES = 10
 
 
 def gene_list(table: pd.DataFrame, rule: Mapping[str, float]) -> pd.Index:

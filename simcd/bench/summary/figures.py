@@ -76,7 +76,8 @@ def _lines(scores: pd.DataFrame, axis: str, shown: list[str], methods: Methods) 
         part = scores[(scores["facet"] == facets[column]) & (scores["metric"] == shown[row])]
         for method in _present(part, methods):
             runs = part[part["method"] == method.name]
-            values, style = runs.groupby("x")["value"], _style(method, scores)
+            values = runs.groupby("x")["value"]
+            style = _style(method, scores)
             ax.errorbar(values.mean().index, values.mean(), values.std(), ms=5, capsize=2, **style)
         ax.set(
             xlabel=AXIS_NAMES.get(axis, axis),
@@ -95,7 +96,8 @@ def by_reading(scores: pd.DataFrame, readings: Mapping[str, str], methods: Metho
     scenarios = parts["scenario"].unique()
     present = _present(parts, methods)
     columns = 2 if len(scenarios) == 4 else min(len(scenarios), 3)
-    width, height = 3.8 + 2.4 / columns, max(0.55 * len(readings) + 0.6, 3.2)
+    width = 3.8 + 2.4 / columns
+    height = max(0.55 * len(readings) + 0.6, 3.2)
     figure, axes = canvas.wrapped_panels(len(scenarios), columns, width, height, sharey=True)
     for ax, scenario in zip(axes, scenarios, strict=True):
         for offset, method in zip(np.linspace(-0.36, 0.36, len(present)), present, strict=True):

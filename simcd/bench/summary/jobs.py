@@ -71,7 +71,9 @@ def case_study(inputs: Files, outputs: Files, comparison: dict[str, Any], method
         {name: t[t["pvalue"] < 0.01] for name, t in enriched.items()}, names=["method"]
     )
     tables.write_tsv(leading.reset_index("method"), outputs.tsv)
-    title, caveat, known = comparison["title"], comparison["caveat"], methods_from(methods)
+    title = comparison["title"]
+    caveat = comparison["caveat"]
+    known = methods_from(methods)
     tables.write_text(
         enrichment.case_study_page(title, caveat, lists, enriched, known), outputs.table
     )
@@ -83,7 +85,8 @@ def overview(
     inputs: Files, outputs: Files, real: list[str], titles: dict[str, str], methods: Any
 ) -> None:
     """``real`` names the clustering studies of real data, whose ASW bars stand together."""
-    scores, known = read_scores(inputs.scores), methods_from(methods)
+    scores = read_scores(inputs.scores)
+    known = methods_from(methods)
     tables.write_tsv(scores, outputs.scores)
     flagged = scores.loc[scores["data"].str.contains("stand-in"), "study"].unique()
     names = {study: title + " *" * (study in flagged) for study, title in titles.items()}

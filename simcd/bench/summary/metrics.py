@@ -58,11 +58,13 @@ def judged_rows(task: str, result: dict[str, Any], truth: dict[str, Any]) -> pd.
 
     A cluster stands for its commonest label. The change is NaN where it is not known.
     """
-    genes, totals = truth["genes"], truth["totals"]
+    genes = truth["genes"]
+    totals = truth["totals"]
     if task == "de":
         rows = result["genes"].assign(true=genes["log2fc"], counts=totals.sum(axis=0))
         return rows.dropna(subset="fdr")
-    rows, labels = result["by_group"], truth["labels"]
+    rows = result["by_group"]
+    labels = truth["labels"]
     label = rows["group"].map(pd.crosstab(result["clusters"], labels).idxmax(axis=1))
     is_affected = label.map(pd.Series(truth["strength"]).groupby(labels).max() > 0).to_numpy(bool)
     rows = rows.assign(label=label, affected=is_affected)
@@ -91,7 +93,8 @@ def changed_genes(rows: pd.DataFrame, truth: pd.DataFrame) -> dict[str, str]:
 
     They let a summary compare methods on the genes that all of them test.
     """
-    changed, rows = truth.index[truth["de"] == 1], rows[rows["true"] != 0]
+    changed = truth.index[truth["de"] == 1]
+    rows = rows[rows["true"] != 0]
     found = rows[_is_right(rows) & (rows["fdr"] <= FDR)]
     return {
         name: np.packbits(changed.isin(part.index)).tobytes().hex()
@@ -116,13 +119,15 @@ def _error_rates(right: pd.Series, n_changed: float) -> dict[str, float]:
 
 def within_metrics(rows: pd.DataFrame, truth: dict[str, Any]) -> dict[str, float]:
     """Of `judged_rows`. A call where the cluster's label has no effect is wrong."""
-    calls, values = rows[rows["fdr"] <= FDR], {}
+    calls = rows[rows["fdr"] <= FDR]
+    values = {}
     if not truth["strength"].all():
         quiet = calls.loc[~calls["affected"], "group"].value_counts()
         values["quiet_group_calls"] = float(max(quiet, default=0))
     if truth["genes"] is None:
         return values | {"calls": float(len(calls))}
-    right, n_changed = _is_right(calls), truth["genes"]["de"].sum()
+    right = _is_right(calls)
+    n_changed = truth["genes"]["de"].sum()
     values |= _error_rates(right, n_changed)
     if n_changed:
         pairs = set(zip(calls.index[right], calls.loc[right, "label"], strict=True))
@@ -154,7 +159,8 @@ def cell_effect_metrics(
     found: np.ndarray, sd: np.ndarray | None, expected: np.ndarray
 ) -> dict[str, float]:
     """Root mean squared errors in log2 fold change, and how often 90% intervals hold the truth."""
-    errors, changed = found - expected, expected.any(axis=0)
+    errors = found - expected
+    changed = expected.any(axis=0)
     values = {"effect_error": np.sqrt(np.mean(errors**2))}
     if changed.any():
         values["effect_error_changed"] = np.sqrt(np.mean(errors[:, changed] ** 2))

@@ -125,7 +125,9 @@ def conclusions(
         real = beside[beside["study"].isin(studies.real)]
         has_stand_ins = real["data"].fillna("").str.contains("stand-in").any()
         cells = "stand-ins for the paper's real cells" if has_stand_ins else "real cells"
-        sentences.append(f"On {cells}, the verdicts on {on_real_cells.total()} claims are {counts}.")
+        sentences.append(
+            f"On {cells}, the verdicts on {on_real_cells.total()} claims are {counts}."
+        )
     return [*sentences, WHAT_IT_SHOWS] if studies.fitted else sentences
 
 

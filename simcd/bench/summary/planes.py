@@ -27,7 +27,8 @@ Gaps = dict[tuple[str, str], pd.DataFrame]  # by simulator and method: levels by
 
 def gaps(scores: pd.DataFrame, simulators: Mapping[str, str], methods: Methods) -> Gaps:
     """Against DESeq2. ``simulators`` are those of the studies, which have a grid of the `AXES`."""
-    found, rows = {}, scores[scores["metric"] == "auc_roc"]
+    found = {}
+    rows = scores[scores["metric"] == "auc_roc"]
     rows = rows.assign(
         name=in_paper(rows, methods)["paper_name"].reindex(rows.index).fillna(rows["method"])
     )
@@ -77,9 +78,11 @@ def figure(found: Gaps, real: pd.DataFrame, methods: Methods) -> Figure:
 
 def section(found: Gaps, real: pd.DataFrame, methods: Methods) -> str:
     """The figure, a sentence on each panel, and the gap at each real data set's place."""
-    lines, table = [], real[["data", "genes"]].drop_duplicates().set_index("data")
+    lines = []
+    table = real[["data", "genes"]].drop_duplicates().set_index("data")
     for (simulator, name), grid in found.items():
-        own, label = real[real["simulator"] == simulator].set_index("data"), methods[name].label
+        own = real[real["simulator"] == simulator].set_index("data")
+        label = methods[name].label
         inside = own[AXES].clip(
             [grid.index[0], grid.columns[0]], [grid.index[-1], grid.columns[-1]]
         )

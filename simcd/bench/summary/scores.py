@@ -21,7 +21,9 @@ def study_scores(
 
     ``scored`` has a file for each method of each member, in their order.
     """
-    rows, facts, paths = [], {}, iter(scored)
+    rows = []
+    facts = {}
+    paths = iter(scored)
     for member in study["members"]:
         place = {"study": name, "scenario": member["scenario"], "replicate": member["replicate"]}
         task = member["task"]

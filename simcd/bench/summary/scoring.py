@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from simcd.atomic import atomic
 from simcd.bench.running import store
 from simcd.bench.running.provenance import commit
 from simcd.bench.running.run import OK
 from simcd.bench.summary import metrics
+from simcd.compute.atomic import atomic
 
 COSTS = ["wall_seconds", "cpu_seconds", "peak_mb"]
 # A failed run shows under this metric of its task.
@@ -34,8 +34,12 @@ def score(
     out: str,
 ) -> None:
     """Writes the ``runs``, each with its record and values by task, and the case's facts."""
-    truth, result, method = store.load(truth_path), store.load(result_path), Path(result_path).stem
-    record, values, masks = result["record"], {}, {}
+    truth = store.load(truth_path)
+    result = store.load(result_path)
+    method = Path(result_path).stem
+    record = result["record"]
+    values = {}
+    masks = {}
     for want in wants:
         if record["status"] == OK:
             values[want] = measure(want, result, truth) | {name: record[name] for name in COSTS}

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from simcd.atomic import atomic
 from simcd.bench.plan.catalog import Method
 from simcd.bench.plan.roster import SENSITIVITY
 from simcd.bench.running import store
@@ -14,6 +13,7 @@ from simcd.bench.running.run import OK
 from simcd.bench.summary import scoring
 from simcd.bench.summary.metrics import NEIGHBOURS
 from simcd.bench.summary.scores import split_readings
+from simcd.compute.atomic import atomic
 
 METRIC_NAMES = {
     "auc_roc": "AUC-ROC",

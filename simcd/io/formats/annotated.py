@@ -17,7 +17,8 @@ from simcd.io.matrix import CELLS_BY_GENES, Matrix
 from simcd.io.stored import StoredMatrix
 from simcd.io.values import holds_counts
 
-RAW_OPTION, X_OPTION = "use_raw=True (--use-raw)", "X, by leaving that option out"
+RAW_OPTION = "use_raw=True (--use-raw)"
+X_OPTION = "X, by leaving that option out"
 _RNA_NAMES = ("rna", "gex", "gene_expression", "gene expression", "expression", "gene")
 
 
@@ -75,7 +76,10 @@ def from_anndata(adata: Any, choice: Choice, notes: list[str]) -> Matrix:
     values = StoredMatrix.if_large(element, values.shape) or values
     tables = (adata.obs, (adata.raw if choice.use_raw else adata).var)
     cells, genes = (t.to_memory() if hasattr(t, "to_memory") else t for t in tables)
-    return Matrix(values, cells, genes, CELLS_BY_GENES, alternatives=others)
+    if choice.use_raw:
+        genes = _with_shared_columns(genes, adata.var)
+    maps = {name: partial(adata.obsm.get, name) for name in adata.obsm}
+    return Matrix(values, cells, genes, CELLS_BY_GENES, alternatives=others, maps=maps)
 
 
 def read_zarr(path: Path, choice: Choice, notes: list[str]) -> Matrix:
@@ -122,7 +126,23 @@ def read_group(root: Any, choice: Choice, notes: list[str], may_stay: bool) -> M
             f"The counts are {values.shape[0]:,} x {values.shape[1]:,}, but the file names "
             f"{len(cells):,} cells and {len(genes):,} genes. Write it again."
         )
-    return Matrix(values, cells, genes, CELLS_BY_GENES, alternatives=others)
+    if choice.use_raw:
+        genes = _with_shared_columns(genes, _table(root["var"], root))
+    stored = root["obsm"] if "obsm" in root and not hasattr(root["obsm"], "dtype") else {}
+    places = {
+        name: stored[name].name if isinstance(source, str) else f"obsm/{name}" for name in stored
+    }
+    maps = {name: partial(_element, source, key) for name, key in places.items()}
+    return Matrix(values, cells, genes, CELLS_BY_GENES, alternatives=others, maps=maps)
+
+
+def _element(source: Any, key: str) -> Any:
+    from anndata.io import read_elem
+
+    if isinstance(source, str):
+        with h5py.File(source, "r") as file:
+            return _element(file, key)
+    return source[key][...] if hasattr(source[key], "dtype") else read_elem(source[key])
 
 
 def _values(source: Any, key: str, n_cells: int, may_stay: bool) -> Any:
@@ -140,7 +160,7 @@ def _values(source: Any, key: str, n_cells: int, may_stay: bool) -> Any:
     if may_stay and not by_column and (stored := StoredMatrix.if_large(element, shape)):
         return stored
     parts = tuple(element[name][...] for name in ("data", "indices", "indptr"))
-    matrix = (sparse.csc_matrix if by_column else sparse.csr_matrix)(parts, shape)
+    matrix = (sparse.csc_array if by_column else sparse.csr_array)(parts, shape)
     matrix.check_format()
     return matrix
 
@@ -154,17 +174,16 @@ def _table(element: Any, root: Any = None) -> pd.DataFrame:
             return read_elem(element)
         if hasattr(element, "dtype"):  # A record array, with its categories in uns.
             columns = {name: element[...][name] for name in element.dtype.names}
-            index, levels = element.dtype.names[0], lambda name: root.get(f"uns/{name}_categories")
+            index = element.dtype.names[0]
+            levels = lambda name: root.get(f"uns/{name}_categories")
         else:
             columns = {
                 n: e[...] if hasattr(e := element[n], "dtype") else read_elem(e)
                 for n in element
                 if n != "__categories"
             }
-            index, levels = (
-                _text(element.attrs.get("_index", "_index")),
-                lambda name: element.get(f"__categories/{name}"),
-            )
+            index = _text(element.attrs.get("_index", "_index"))
+            levels = lambda name: element.get(f"__categories/{name}")
     for name, values in columns.items():
         if (categories := levels(name)) is not None:
             codes = np.where(values < 0, -1, values).astype(int)  # R's NA is the least integer.
@@ -197,7 +216,8 @@ def _rna_modality(names: list[str], notes: list[str]) -> str:
 
 
 def _with_shared_columns(cells: pd.DataFrame, shared: pd.DataFrame) -> pd.DataFrame:
-    """MuData keeps the columns that all modalities share in a table of its own."""
+    """MuData keeps shared columns in a table of its own, and var may have some that raw lacks."""
     if shared.index.has_duplicates:
         return cells
-    return cells.assign(**shared.drop(columns=cells.columns, errors="ignore").reindex(cells.index))
+    added = shared.drop(columns=cells.columns, errors="ignore").reindex(cells.index)
+    return pd.concat([cells, added], axis=1) if cells.index.is_unique else cells

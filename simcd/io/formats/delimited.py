@@ -72,17 +72,26 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
         or _is_text([fields[place] for _, fields in head])
     ]
     measured = [p for p in range(1, len(header)) if _has_fractions([row[p] for _, row in head])]
-    if len(measured) <= len(header) // 10:  # Estimated counts have fractions all over.
+    others = set(range(1, len(header))) - set(measured) - set(aside)
+    # Estimated counts have fractions all over, and most in the best expressed genes.
+    are_estimates = measured and 10 * sum(
+        any(_FRACTION.fullmatch(row[place]) for _, row in head) for place in others
+    ) > len(others)
+    if len(measured) <= len(header) // 10 and not are_estimates:
         aside = sorted({*aside, *measured})
     counted = sorted(set(range(len(header))) - set(aside))
     columns = [header[place] for place in counted]
     is_run = bool(counted) and counted[0] == len(aside)
 
     reader = NumberReader(doubtful_marks=".,")
-    beside, above, summaries, indices = [], {}, [], []
+    beside = []
+    above = {}
+    summaries = []
+    indices = []
     values: list[np.ndarray] = []
     for line, row in chain(head, body):
-        name, fields = row[0], row[len(aside) :] if is_run else [row[place] for place in counted]
+        name = row[0]
+        fields = row[len(aside) :] if is_run else [row[place] for place in counted]
         if _SUMMARY.fullmatch(name):
             summaries.append(name)
             continue
@@ -110,7 +119,7 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
             "separated by commas, semicolons or tabs, and a name at the start of every row."
         )
     starts = np.cumsum([0, *map(len, indices)])
-    counts = sparse.csr_matrix(
+    counts = sparse.csr_array(
         (np.concatenate(values), np.concatenate(indices), starts), (len(values), len(columns))
     )
     rows, corner = _named(pd.DataFrame(beside, columns=[header[p] for p in aside], dtype=object))
@@ -137,7 +146,7 @@ def _read_long(path: Path, roles: dict[str, int], body: Iterator[text.Row]) -> M
     values = reader.read(table["count"].tolist(), str(path))
     reader.check()
     (rows, cells), (columns, genes) = (pd.factorize(table[name]) for name in ("cell", "gene"))
-    counts = sparse.csr_matrix((values, (rows, columns)), (len(cells), len(genes)))
+    counts = sparse.csr_array((values, (rows, columns)), (len(cells), len(genes)))
     return Matrix(counts, names_only(cells), names_only(genes), CELLS_BY_GENES)
 
 
@@ -149,7 +158,8 @@ def from_frame(frame: pd.DataFrame, wanted: Collection[str], notes: list[str]) -
             "index (set_index), and counts in columns of numbers."
         )
     aside = is_text | [is_annotation(str(name), wanted) for name in frame.columns]
-    rows, corner = frame.loc[:, aside].rename(columns=str), str(frame.index.name or "")
+    rows = frame.loc[:, aside].rename(columns=str)
+    corner = str(frame.index.name or "")
     if isinstance(frame.index, pd.RangeIndex) and is_text[:1].any() and rows.iloc[:, 0].is_unique:
         rows, corner = rows.iloc[:, 1:].set_axis(rows.iloc[:, 0]), rows.columns[0]
     _note_annotation(list(rows.columns), notes)
@@ -157,9 +167,10 @@ def from_frame(frame: pd.DataFrame, wanted: Collection[str], notes: list[str]) -
     if is_summary.any():
         notes.append(f"Left out the summary rows {listing(rows.index[is_summary])}.")
     if aside.any() or is_summary.any():
-        frame, rows = frame.loc[~is_summary, ~aside], rows[~is_summary]
+        frame = frame.loc[~is_summary, ~aside]
+        rows = rows[~is_summary]
     if len(frame.columns) and all(isinstance(dtype, pd.SparseDtype) for dtype in frame.dtypes):
-        values = frame.sparse.to_coo()
+        values = sparse.csr_array(frame.sparse.to_coo())
     else:
         values = frame.to_numpy(dtype=float, na_value=np.nan)
     return Matrix(
@@ -216,7 +227,7 @@ def _not_totals(counts: Any, names: pd.Index, notes: list[str]) -> np.ndarray:
     """False for a row that is named as the sum of the other rows, and is that sum."""
     kept = np.ones(len(names), bool)
     for row in np.flatnonzero([_TOTAL.search(name) is not None for name in names]):
-        if np.array_equal(2 * counts[row].toarray(), counts.sum(axis=0)):
+        if np.array_equal(2 * counts[[row]].toarray()[0], counts.sum(axis=0)):
             kept[row] = False
             notes.append(f"Left out {names[row]!r}, which is the sum of the others.")
     return kept

@@ -1,6 +1,6 @@
 """HDF5 files: which kind one is, and the readers of 10x and loom."""
 
-import warnings
+import html
 from functools import partial
 from pathlib import Path
 
@@ -9,15 +9,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from simcd.compute.workers import slices
 from simcd.errors import InputError
 from simcd.io.formats import annotated
 from simcd.io.formats.annotated import Choice, decoded
 from simcd.io.matrix import CELLS_BY_GENES, Matrix, side_by_side
-from simcd.workers import slices
 
 MAGIC = b"\x89HDF"
-_LOOM_GENES = ("Gene", "var_names", "gene_name", "gene_names", "Accession", "gene_id")
-_LOOM_CELLS = ("CellID", "obs_names", "cell_names", "cell_id", "barcode", "Barcode")
+_LOOM_GENES = ("Gene", "var_names", "gene_name", "gene_names", "Accession", "gene_id", "rownames")
+_LOOM_CELLS = ("CellID", "obs_names", "cell_names", "cell_id", "barcode", "Barcode", "colnames")
+_10X_COLUMNS = {
+    "id": "gene_ids",
+    "genes": "gene_ids",
+    "name": "symbols",
+    "gene_names": "symbols",
+    "feature_type": "feature_types",
+}
 
 
 def read_hdf5(path: Path, choice: Choice, notes: list[str], may_stay: bool) -> Matrix:
@@ -37,7 +44,7 @@ def read_hdf5(path: Path, choice: Choice, notes: list[str], may_stay: bool) -> M
                 else "holds no counts that SimCD knows"
             )
             raise InputError(f"{path} {kind}. Give filtered_feature_bc_matrix.h5, or an .h5ad.")
-    return side_by_side({name: _read_10x(path, name) for name in genomes}, notes)
+        return side_by_side({name: _read_10x(file[name]) for name in genomes}, notes)
 
 
 def lacks_counts(path: Path) -> bool:
@@ -53,13 +60,21 @@ def _genomes(file: h5py.File) -> list[str]:
     return [n for n, item in file.items() if isinstance(item, h5py.Group) and "barcodes" in item]
 
 
-def _read_10x(path: Path, group: str) -> Matrix:
-    import scanpy
-
-    with warnings.catch_warnings():  # Duplicate names get their own message later.
-        warnings.filterwarnings("ignore", message=".*names are not unique")
-        data = scanpy.read_10x_h5(path, genome=None if group == "matrix" else group, gex_only=False)
-    return Matrix(data.X, data.obs, data.var, CELLS_BY_GENES)
+def _read_10x(group: h5py.Group) -> Matrix:
+    """Genes are named by symbol, and keep their other names as columns, as in scanpy."""
+    n_genes, n_cells = map(int, group["shape"][()])
+    parts = tuple(group[name][()] for name in ("data", "indices", "indptr"))
+    counts = sparse.csr_array(parts, (n_cells, n_genes))
+    counts.check_format()
+    listed = group.get("features", group)  # Before Cell Ranger 3, the lists lie beside the counts.
+    columns = {
+        _10X_COLUMNS.get(name, name): decoded(item[()])
+        for name, item in listed.items()
+        if getattr(item, "shape", None) == (n_genes,) and (listed != group or name in _10X_COLUMNS)
+    }
+    names = columns.pop("symbols") if "symbols" in columns else columns.pop("gene_ids")
+    cells = pd.DataFrame(index=decoded(group["barcodes"][()]))
+    return Matrix(counts, cells, pd.DataFrame(columns, names), CELLS_BY_GENES)
 
 
 def _read_loom(file: h5py.File, choice: Choice) -> Matrix:
@@ -74,11 +89,11 @@ def _read_loom(file: h5py.File, choice: Choice) -> Matrix:
     return Matrix(values, cells, genes, CELLS_BY_GENES, alternatives=others)
 
 
-def _loom_values(path: str, key: str) -> sparse.csr_matrix:
+def _loom_values(path: str, key: str) -> sparse.csr_array:
     with h5py.File(path, "r") as file:
         parts = (file[key][:, cells].T for cells in slices(file[key].shape[1], 1024))
         return sparse.vstack(
-            [sparse.csr_matrix(part, dtype=np.float32) for part in parts], format="csr"
+            [sparse.csr_array(part, dtype=np.float32) for part in parts], format="csr"
         )
 
 
@@ -86,7 +101,7 @@ def _loom_table(
     group: h5py.Group, name_columns: tuple[str, ...], n: int, kind: str
 ) -> pd.DataFrame:
     columns = {
-        name: decoded(item[()])
+        name: _unescaped(decoded(item[()]))
         for name, item in group.items()
         if getattr(item, "shape", None) == (n,)
     }
@@ -94,3 +109,10 @@ def _loom_table(
     return pd.DataFrame(
         columns, index=columns.pop(key) if key else [f"{kind}_{i + 1}" for i in range(n)]
     )
+
+
+def _unescaped(values: np.ndarray) -> np.ndarray:
+    """Loom writes what is not ASCII as XML's references, such as &#946; for a beta."""
+    if values.dtype != object:
+        return values
+    return np.array([html.unescape(v) if "&#" in str(v) else v for v in values], object)

@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,9 @@ from scipy.io import mmread
 
 from simcd.errors import InputError
 from simcd.io import text
+from simcd.io.checks import look_swapped
 from simcd.io.matrix import CELLS_BY_GENES, Matrix, names_only
+from simcd.io.numbers import is_number
 from simcd.io.symbols import holds_ids
 from simcd.io.tables import with_types
 from simcd.io.unpack import open_bytes
@@ -24,10 +27,12 @@ _LIST_ENDING = r"\.(tsv|txt|csv)(\.(gz|bz2|xz|zip))?"
 
 
 def read_market(path: Path, notes: list[str]) -> Matrix:
-    cell_rows, gene_rows = (
-        [fields for _, fields in text.read_rows(_name_file(path, kinds), notes, "\t;,")]
-        for kinds in (_CELL_FILES, _GENE_FILES)
-    )
+    lists = [_name_file(path, kinds) for kinds in (_CELL_FILES, _GENE_FILES)]
+    cell_rows, gene_rows = ([row for _, row in text.read_rows(own, notes, "\t;,")] for own in lists)
+    # Lists of rows and of columns do not say which is which, but barcodes do.
+    firsts = (pd.Index([row[0] for row in rows[:200]], object) for rows in (cell_rows, gene_rows))
+    if "rows" in lists[0].name and cell_rows and gene_rows and look_swapped(*firsts):
+        cell_rows, gene_rows = gene_rows, cell_rows
     is_binary = path.name == ALEVIN_BINARY
     values = _read_alevin(path, len(gene_rows)) if is_binary else _read_values(path, notes)
     # A list of names may have a header, so it may be one longer than its axis.
@@ -49,7 +54,7 @@ def read_market(path: Path, notes: list[str]) -> Matrix:
     cells = _with_header(cell_rows, path) if cell_header else names_only([r[0] for r in cell_rows])
     genes = _genes(gene_rows[gene_header:], gene_rows[0] if gene_header else [], path, notes)
     matrix = Matrix(shapes[fitting[0]].tocsr(), cells, genes, CELLS_BY_GENES)
-    return _joined_splicing_states(matrix, notes)
+    return replace(_joined_splicing_states(matrix, notes), companions=lists)
 
 
 def _is_header(fields: list[str]) -> bool:
@@ -81,7 +86,7 @@ def _name_file(matrix: Path, kinds: tuple[str, ...]) -> Path:
     )
 
 
-def _read_values(path: Path, notes: list[str]) -> sparse.coo_matrix:
+def _read_values(path: Path, notes: list[str]) -> sparse.coo_array:
     with text.open_text(path, notes) as file:
         content = file.read().strip() + "\n"
     # Some programs write 1e+05 under an "integer" banner, which would be read as 1.
@@ -90,20 +95,23 @@ def _read_values(path: Path, notes: list[str]) -> sparse.coo_matrix:
     if sizes and int(sizes[1]) > content.count("\n"):
         raise InputError(f"{path} states {int(sizes[1]):,} entries and has fewer. Get it again.")
     try:
-        return sparse.coo_matrix(mmread(io.BytesIO(content.encode())))
+        return sparse.coo_array(mmread(io.BytesIO(content.encode()), spmatrix=False))
     except ValueError:  # Blank lines or stray spaces; mending them is slow, so it comes second.
-        return sparse.coo_matrix(mmread(io.StringIO(re.sub(r"\s*\n\s*", "\n", content))))
+        return sparse.coo_array(
+            mmread(io.StringIO(re.sub(r"\s*\n\s*", "\n", content)), spmatrix=False)
+        )
 
 
-def _read_alevin(path: Path, n_genes: int) -> sparse.coo_matrix:
+def _read_alevin(path: Path, n_genes: int) -> sparse.coo_array:
     """For each cell, a bit per gene, and then a float32 for each bit that is set."""
-    indices, values = [], []
+    indices = []
+    values = []
     with open_bytes(path) as file:
         while flags := file.read(-(-n_genes // 8)):
             indices.append(np.flatnonzero(np.unpackbits(np.frombuffer(flags, np.uint8))))
             values.append(np.frombuffer(file.read(4 * len(indices[-1])), "<f4"))
     parts = np.concatenate(values), np.concatenate(indices), np.cumsum([0, *map(len, indices)])
-    matrix = sparse.csr_matrix(parts, (len(indices), n_genes))
+    matrix = sparse.csr_array(parts, (len(indices), n_genes))
     matrix.check_format()
     return matrix.tocoo()
 
@@ -133,6 +141,8 @@ def _genes(rows: list[list[str]], header: list[str], path: Path, notes: list[str
         columns = [columns[i] for i in _key_first(header, r"ids?$", r"name|symbol")]
     if width > 1 and header and all(map(str.isdigit, columns[0])):  # R's row numbers
         columns = columns[1:]
+    # Statistics such as those of var.to_csv() are no names.
+    columns = columns[:1] + [own for own in columns[1:] if not _holds_statistics(own)]
     symbols = path.with_name(path.name.split(".")[0] + ".genes.names.txt")  # kallisto's
     if len(columns) == 1 and symbols.exists():
         names = [fields[0] for _, fields in text.read_rows(symbols, notes, "\t")]
@@ -148,9 +158,14 @@ def _genes(rows: list[list[str]], header: list[str], path: Path, notes: list[str
     return genes.assign(feature_types=columns[2]) if len(columns) > 2 and not header else genes
 
 
+def _holds_statistics(values: list[str]) -> bool:
+    return all(is_number(v) or v.lower() in ("true", "false", "nan", "") for v in values[:200])
+
+
 def _joined_splicing_states(matrix: Matrix, notes: list[str]) -> Matrix:
     """alevin-fry lists every gene thrice: spliced, unspliced (-U) and ambiguous (-A)."""
-    names, n = matrix.columns.index, len(matrix.columns) // 3
+    names = matrix.columns.index
+    n = len(matrix.columns) // 3
     if not n or not names[n:].equals((names[:n] + "-U").append(names[:n] + "-A")):
         return matrix
     notes.append("Each gene's spliced, unspliced and ambiguous counts were added up.")

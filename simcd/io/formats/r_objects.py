@@ -1,6 +1,7 @@
 """Seurat objects, SingleCellExperiments and matrices in .rds and .rda files, read without R."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from simcd.errors import InputError, listing
 from simcd.io.dataset import IN_EVERY_SAMPLE, uneven_genes_note
 from simcd.io.formats.annotated import Choice
+from simcd.io.formats.delimited import from_frame
 from simcd.io.formats.r_values import Value, parse
 from simcd.io.matrix import Matrix, names_only
 
@@ -30,7 +32,11 @@ def read_r(path: Path, choice: Choice, notes: list[str]) -> Matrix:
         root.items() if root.kind in ("LIST", "VEC") and not root.classes else {path.name: root}
     )
     studies = {name: value for name, value in objects.items() if "assays" in value.slots}
-    found = studies or {n: v for n, v in objects.items() if {"Dim", "dim"} & set(v.slots)}
+    found = studies or {n: v for n, v in objects.items() if {"Dim", "dim", "seed"} & set(v.slots)}
+    frames = [value for value in objects.values() if "data.frame" in value.classes]
+    if not found and len(frames) == 1:
+        table = frames[0].table(max(len(part.vector()) for part in frames[0].parts()))
+        return from_frame(table, (), notes)
     if len(found) != 1:
         held = (
             f"several: {listing(found)}"
@@ -52,12 +58,12 @@ def read_r(path: Path, choice: Choice, notes: list[str]) -> Matrix:
     return Matrix(counts, names_only(value.names(0)), names_only(value.names(1)))
 
 
-def _counts(value: Value | None, where: str) -> sparse.spmatrix:
+def _counts(value: Value | None, where: str) -> sparse.sparray:
     counts = value.matrix() if value else None
     if value and counts is None:
         raise InputError(
             f"The counts of {where} are a {listing(value.classes)}, which keeps them in other "
-            "files. In R, turn them into a dgCMatrix with as(), and save the object again."
+            "files, or has yet to compute them. In R, turn them into a dgCMatrix with as(), and save the object again."
         )
     if counts is None or 0 in counts.shape:
         raise InputError(
@@ -80,25 +86,41 @@ def _seurat(value: Value, asked: str | None, notes: list[str]) -> Matrix:
         )
     if len(assays) > 1:
         notes.append(f"Of the assays {listing(assays)}, {name!r} was read.")
-    slots, where = assays[name].slots, f"the assay {name!r}"
+    slots = assays[name].slots
+    where = f"the assay {name!r}"
     if "layers" in slots:
         counts, genes, cells = _joined_layers(slots, where)
         notes += [uneven_genes_note(genes)] if IN_EVERY_SAMPLE in genes else []
     else:
         counts = _counts(slots.get("counts"), where)
         genes, cells = (names_only(slots["counts"].names(axis)) for axis in (0, 1))
+    about_genes = slots.get("meta.features") or slots.get("meta.data")
+    if about_genes and len(known := about_genes.table(len(genes))) == len(genes):
+        genes = genes.assign(**{name: values.array for name, values in known.items()})
     described = value.slots["meta.data"].table(len(cells))
+    unread = value.slots["meta.data"].unread_columns(described)
     if "active.ident" in value.slots and len(ident := value.slots["active.ident"].vector()) == len(
         described
     ):
         described = described.assign(ident=described.get("ident", ident))
     cells = described.set_axis(names_only(described.index).index).loc[cells.index]
-    return Matrix(counts, genes, cells, GENES_BY_CELLS, alternatives={})
+    reductions = value.slots["reductions"].items() if "reductions" in value.slots else {}
+    maps = {name: partial(_map, own.slots["cell.embeddings"]) for name, own in reductions.items()}
+    return Matrix(
+        counts, genes, cells, GENES_BY_CELLS, alternatives={}, maps=maps, unread_columns=unread
+    )
+
+
+def _map(value: Value) -> pd.DataFrame:
+    places = value.matrix()
+    if places is None:
+        raise InputError("That reduction is not a plain matrix. Save it as a table of cells.")
+    return pd.DataFrame(places.toarray(), value.names(0))
 
 
 def _joined_layers(
     slots: dict[str, Value], where: str
-) -> tuple[sparse.spmatrix, pd.DataFrame, pd.DataFrame]:
+) -> tuple[sparse.sparray, pd.DataFrame, pd.DataFrame]:
     """Version 5 may hold a layer for each sample. Two maps say which genes and cells each has."""
     layers = {n: v for n, v in slots["layers"].items().items() if n.split(".")[0] == "counts"}
     layers = {"counts": layers["counts"]} if "counts" in layers else layers
@@ -111,7 +133,8 @@ def _joined_layers(
     rows = [np.flatnonzero(own)[part.row] for own, part in zip(has_gene, parts, strict=True)]
     columns = [np.flatnonzero(own)[part.col] for own, part in zip(has_cell, parts, strict=True)]
     entries = np.concatenate([part.data for part in parts]), (np.hstack(rows), np.hstack(columns))
-    counts, is_counted = sparse.csc_matrix(entries, (len(genes), len(cells))), has_cell.any(axis=0)
+    counts = sparse.csc_array(entries, (len(genes), len(cells)))
+    is_counted = has_cell.any(axis=0)
     if not has_gene.all():
         genes[IN_EVERY_SAMPLE] = has_gene.all(axis=0).astype(float)
     return counts[:, is_counted], genes, cells[is_counted]
@@ -127,7 +150,8 @@ def _experiment(value: Value, asked: str | None) -> Matrix:
     holder = value.slots["assays"].slots
     # Before Bioconductor 3.10, the assays lay in an environment.
     listed = holder.get("data") or holder[".xData"].items()[".->data"]
-    assays, name = listed.slots["listData"].items(), asked or "counts"
+    assays = listed.slots["listData"].items()
+    name = asked or "counts"
     if name not in assays:
         raise InputError(
             f"The object has no assay {name!r}, and SimCD needs raw counts. If one of "
@@ -143,4 +167,15 @@ def _experiment(value: Value, asked: str | None) -> Matrix:
     cells = value.slots["colData"].table(counts.shape[1])
     if isinstance(cells.index, pd.RangeIndex):
         cells.index = [f"cell_{number + 1}" for number in cells.index]
-    return Matrix(counts, genes.set_axis(names), cells, GENES_BY_CELLS, alternatives={})
+    unread = value.slots["colData"].unread_columns(cells)
+    internal = (
+        value.slots["int_colData"].slots["listData"].items() if "int_colData" in value.slots else {}
+    )
+    reductions = (
+        internal["reducedDims"].slots["listData"].items() if "reducedDims" in internal else {}
+    )
+    maps = {name: partial(_map, own) for name, own in reductions.items()}
+    genes = genes.set_axis(names)
+    return Matrix(
+        counts, genes, cells, GENES_BY_CELLS, alternatives={}, maps=maps, unread_columns=unread
+    )

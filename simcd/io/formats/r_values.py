@@ -1,5 +1,7 @@
 """R's serialised values as plain data. The parser only reads: nothing in a file is evaluated."""
 
+import gzip
+import io
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,7 +55,8 @@ class Value:
                 *Value.of(self.node.value.hash_table).parts(),
             ]
             return {name: value for chain in chains for name, value in chain.items().items()}
-        found, pair = {}, self
+        found = {}
+        pair = self
         while pair.kind == "LIST" and pair.node.tag:
             found[_text(Value.of(pair.node.tag).node.value)] = Value.of(pair.node.value[0])
             pair = Value.of(pair.node.value[1])
@@ -63,6 +66,11 @@ class Value:
         """An array, or a Categorical for a factor. NA is None in text, and NaN in numbers."""
         if self.kind == "STR":
             return np.array([_text(item) for item in self.node.value], object)
+        if "Rle" in self.classes:  # Bioconductor's runs of equal values
+            runs = self.slots["lengths"].vector()
+            if not 0 <= runs.min(initial=0) <= runs.sum(dtype=float) <= unpack.SLACK_BYTES:
+                raise InputError("The object holds a run far longer than any table of cells.")
+            return self.slots["values"].vector().repeat(runs)
         if self.kind not in ("INT", "REAL", "LGL"):
             return np.zeros(0)
         values = self.node.value
@@ -75,27 +83,40 @@ class Value:
 
     def names(self, axis: int) -> np.ndarray | None:
         """Of a matrix's rows or columns."""
+        if "seed" in self.slots and "dimnames" not in self.slots:
+            return self.slots["seed"].names(axis)
         both = self.slots.get("Dimnames") or self.slots.get("dimnames")
         return both.parts()[axis].vector() if both and both.parts()[axis].kind == "STR" else None
 
-    def matrix(self) -> sparse.spmatrix | None:
+    def matrix(self) -> sparse.sparray | None:
         """None if it is no matrix in memory."""
+        if (
+            "seed" in self.slots
+        ):  # A DelayedArray. Only new names leave its seed's values as they are.
+            is_plain = {"DelayedMatrix", "DelayedArray", "DelayedSetDimnames", "DelayedDimnames"}
+            return self.slots["seed"].matrix() if is_plain & set(self.classes) else None
         slots = {name: value.vector() for name, value in self.slots.items()}
         if "dim" in slots and len(slots["dim"]) == 2 and self.kind in ("INT", "REAL", "LGL"):
-            return sparse.csc_matrix(self.vector().reshape(slots["dim"], order="F"))
+            return sparse.csc_array(self.vector().reshape(slots["dim"], order="F"))
+        if "dgeMatrix" in self.classes:
+            return sparse.csc_array(slots["x"].reshape(slots["Dim"], order="F"))
         layout = next(
             (c[2] for c in self.classes if c in ("dgCMatrix", "dgRMatrix", "dgTMatrix")), None
         )
         if layout == "T":
-            return sparse.coo_matrix(
+            return sparse.coo_array(
                 (slots["x"], (slots["i"], slots["j"])), tuple(slots["Dim"])
             ).tocsc()
         if layout is None:
             return None
-        kind, places = (sparse.csc_matrix, "i") if layout == "C" else (sparse.csr_matrix, "j")
+        kind, places = (sparse.csc_array, "i") if layout == "C" else (sparse.csr_array, "j")
         matrix = kind((slots["x"], slots[places], slots["p"]), tuple(slots["Dim"]))
         matrix.check_format()
         return matrix
+
+    def unread_columns(self, table: pd.DataFrame) -> list[str]:
+        """Those of its columns that `table` could not hold, such as lists."""
+        return [name for name in self.slots.get("listData", self).items() if name not in table]
 
     def table(self, n_rows: int) -> pd.DataFrame:
         """The plain columns of a data.frame, or of Bioconductor's DataFrame."""
@@ -117,6 +138,10 @@ def parse(path: Path) -> Value:
 
     with unpack.open_bytes(path) as file:
         content = file.read()
+    if content.startswith(b"\x1f\x8b"):  # GEO compresses again what R has compressed.
+        with gzip.open(io.BytesIO(content)) as inner:
+            content = inner.read(unpack.SLACK_BYTES + unpack.MOST_RATIO * path.stat().st_size + 1)
+        unpack.check_size(path, len(content), path.stat().st_size)
     # The parser would unpack anything else, with no limit on its size.
     if not content.startswith((b"RD", b"X\n", b"A\n", b"A\r", b"B\n")):
         raise InputError(f"{path} is not as R's saveRDS() or save() writes it. Save it with those.")

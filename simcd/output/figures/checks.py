@@ -7,31 +7,38 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simcd.analysis import Analysis
-from simcd.effects.draws import contrast_draws
-from simcd.model.posterior import Draws
+from simcd.io.symbols import gene_positions
 from simcd.output.colours import BLUE, ORANGE, PALETTE
 from simcd.output.drawing import literal, panels
+from simcd.sampler.draws import Draws, contrast_draws
 
 
 def traces(analysis: Analysis, genes: Sequence[str] | None) -> Figure:
-    job, trace = analysis.job, analysis.posterior.trace
-    index = min(1, len(job.design.columns) - 1)
+    study = analysis.study
+    trace = analysis.draws
+    index = min(1, len(study.design.columns) - 1)
     if isinstance(trace, Draws):
-        paths = contrast_draws(job, trace, np.eye(len(job.design.columns))[index])
+        paths = contrast_draws(
+            trace, np.eye(len(study.design.columns))[index], centred=study.settings.extended
+        )
         means = paths.mean(axis=1)
         unsteady = np.ptp(means, axis=0) / (paths.std(axis=1).mean(axis=0) + 1e-9)
-        final, series = means.mean(axis=0), {"log size (inverse dispersion)": trace.log_size}
+        final = means.mean(axis=0)
+        series = {"log size (inverse dispersion)": trace.log_size}
     else:
         path = np.asarray(analysis.gene_model.path)
-        paths, final, unsteady = path.T[None], path[:, -1], np.abs(path[:, -1] - path[:, 1])
-        series = {"change in the cells' states": trace.movement[None]}
+        paths = path.T[None]
+        final = path[:, -1]
+        unsteady = np.abs(path[:, -1] - path[:, 1])
+        rounds = analysis.cell_map.rounds
+        series = {"change in the cells' states": rounds.movement[None]} if rounds else {}
     chosen = (
         [final.argmax(), final.argmin(), unsteady.argmax()]
         if genes is None
-        else analysis.gene_positions(list(genes))
+        else gene_positions(study.gene_aliases, genes)
     )
     for gene in chosen:
-        title = f"{analysis.gene_labels.iloc[gene]}, {job.design.column_names[index]}"
+        title = f"{study.gene_labels.iloc[gene]}, {study.design.column_names[index]}"
         series[title] = paths[..., gene] / np.log(2)
     figure, axes = panels(len(series), 5.0, 2.0, columns=2)
     for ax, (title, chains) in zip(axes, series.items(), strict=True):

@@ -15,19 +15,20 @@ from simcd.output.picks import comparisons, prominent
 NAMED_GENES = 6  # on each side of a volcano
 
 
-def volcano(table: pd.DataFrame, fdr: float = 0.05) -> Figure:
+def volcano(table: pd.DataFrame, fdr: float = 0.05, *, ax: Axes | None = None) -> Figure:
     """Evidence against fold change from a table of `Fit.de`; a panel per contrast, up to 12.
 
     Example:
         simcd.plot.volcano(fit.de("condition"))
     """
     parts = _comparisons(table)
-    figure, axes = panels(len(parts), 5.4, 4.2)
+    figure, axes = panels(len(parts), 5.4, 4.2, ax=ax)
     for ax, (title, part) in zip(axes, parts.items(), strict=True):
         called = part["fdr"] <= fdr
         for genes, colour in ((part[~called], GREY), (part[called], ORANGE)):
             ax.scatter(genes["log2fc"], genes["z"].abs(), s=6, c=colour, lw=0, rasterized=True)
-        reach, top = max(part["log2fc"].abs().max(), 0.1), max(part["z"].abs().max(), 1)
+        reach = max(part["log2fc"].abs().max(), 0.1)
+        top = max(part["z"].abs().max(), 1)
         for side in (-1, 1):
             _name_genes(
                 ax,
@@ -45,12 +46,15 @@ def _name_genes(ax: Axes, genes: pd.DataFrame, edge: float, top: float) -> None:
     """Names stand in a margin beyond all points, and lines end at its edge, so none crosses one."""
     genes = genes.sort_values("z", key=lambda z: -z.abs())
     for rank, (name, (_, row)) in enumerate(zip(_labels(genes), genes.iterrows(), strict=True)):
-        x, y = 1.1 * edge, top * (1.05 - 0.06 * rank)
+        x = 1.1 * edge
+        y = top * (1.05 - 0.06 * rank)
         ax.plot([row["log2fc"], x], [abs(row["z"]), y], color=GREY, linewidth=0.5)
         ax.text(1.13 * edge, y, name, ha="left" if edge > 0 else "right", va="center", fontsize=8)
 
 
-def effects(table: pd.DataFrame, genes: int | Sequence[str] = 20) -> Figure:
+def effects(
+    table: pd.DataFrame, genes: int | Sequence[str] = 20, *, ax: Axes | None = None
+) -> Figure:
     """Effects with their intervals, for the top ``genes`` or for named ones.
 
     Example:
@@ -59,7 +63,7 @@ def effects(table: pd.DataFrame, genes: int | Sequence[str] = 20) -> Figure:
     names = [] if isinstance(genes, int) else [_index_name(table, name) for name in genes]
     parts = _comparisons(table)
     n_shown = genes if isinstance(genes, int) else len(genes)
-    figure, axes = panels(len(parts), 5.0, 1.0 + 0.16 * max(n_shown, 6))
+    figure, axes = panels(len(parts), 5.0, 1.0 + 0.16 * max(n_shown, 6), ax=ax)
     for ax, (title, part) in zip(axes, parts.items(), strict=True):
         shown = part.head(genes) if isinstance(genes, int) else part.reindex(names)
         rows = -np.arange(len(shown))

@@ -6,14 +6,19 @@ from simcd import __version__
 from simcd.analysis import Analysis
 from simcd.biology.names import UNKNOWN
 from simcd.output.findings import Findings
-from simcd.output.report.clusters import is_nested
 from simcd.settings import FDR
 
-_ENGINES = {
-    "staged": "The factors were learnt on the most informative genes, and aligned across "
-    "samples and conditions.",
-    "fast": "The posterior was sampled by Markov chain Monte Carlo.",
-    "gibbs": "The posterior was sampled with the Gibbs sampler of the original paper.",
+_SAMPLERS = {
+    "fast": "The model of Niyakan et al. was sampled by Markov chain Monte Carlo",
+    "gibbs": "The model of Niyakan et al. was sampled with their Gibbs sampler",
+}
+_CLUSTERINGS = {
+    "markers": "Cells were grouped into {} clusters: Leiden communities, kept apart where they had "
+    "marker genes against each other.",
+    "kmeans": "Cells were grouped into {} clusters by k-means.",
+    "rsec": "Cells were grouped into {} clusters by RSEC.",
+    "earlier": "Cells were grouped into {} clusters by the release that made the fit.",
+    "user": "The {} groups of cells were chosen or corrected by the analyst.",
 }
 _PROGRAMS = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "numba": "Numba"}
 
@@ -23,28 +28,38 @@ def paragraph(analysis: Analysis, findings: Findings) -> str:
 
 
 def _cells(analysis: Analysis, findings: Findings) -> Iterator[str]:
-    job, settings, versions = analysis.job, analysis.job.settings, analysis.provenance
-    n_cells, n_genes = job.data.counts.shape
+    study = analysis.study
+    settings = analysis.study.settings
+    versions = analysis.provenance
+    n_cells, n_genes = study.data.counts.shape
     programs = ", ".join(
         f"{name} {versions[key]}" for key, name in _PROGRAMS.items() if key in versions
     )
     yield (
         f"Counts of {n_genes:,} genes in {n_cells:,} cells were analysed with SimCD "
-        f"{versions['simcd']} ({programs}), a negative binomial factor model (Niyakan et al.), "
-        f"with {settings.n_factors} factors and the design {settings.design}."
+        f"{versions['simcd']} ({programs}), with the design {settings.design}."
     )
     if versions["simcd"] != __version__:
         yield f"The tests and this page were made with SimCD {__version__}."
-    if job.selection.quality is not None:
+    if study.selection.quality is not None:
         yield "Damaged cells, near-empty droplets and doublets were removed library by library."
-    yield _ENGINES[settings.engine]
-    how = ", by joining Leiden communities that had no gap in density between them,"
-    yield (
-        f"The cells were grouped into {findings.clusters.nunique()} clusters"
-        f"{how * is_nested(analysis, findings.clusters)} and are shown by UMAP. "
-        "Markers were ranked by comparing each cluster with the rest."
-    )
-    if (findings.names["suggestion"] != UNKNOWN).any():
+    n_factors = analysis.settings["n_factors"]
+    if settings.embedding:
+        yield "The map of the cells was supplied by the analyst."
+    elif settings.engine in _SAMPLERS:
+        yield f"{_SAMPLERS[settings.engine]}, with {n_factors} factors."
+    else:
+        across = [name for name in (settings.sample, settings.batch) if name]
+        across += [covariate.column for covariate in study.design.covariates]
+        aligned = f", and aligned across {', '.join(across)} where those differed" if across else ""
+        yield (
+            f"Cells were mapped by {n_factors} negative binomial factors of the most informative "
+            f"genes{aligned}."
+        )
+    yield _CLUSTERINGS[analysis.clusters.origin].format(findings.clusters.nunique())
+    yield "They are shown by UMAP. Markers were ranked by comparing each cluster with the rest."
+    own = analysis.namer.own(analysis.groups(None), are_clusters=True)
+    if (own.isna() & (findings.names["suggestion"] != UNKNOWN)).any():
         yield (
             "Cell Ontology names were suggested from SimCD's panel of markers, which a language "
             "model compiled from the literature."
@@ -52,18 +67,22 @@ def _cells(analysis: Analysis, findings: Findings) -> Iterator[str]:
 
 
 def _tests(analysis: Analysis, findings: Findings) -> Iterator[str]:
-    sample = analysis.job.settings.sample
-    if has_genes := findings.overall is not None or findings.by_group is not None:
+    sample = analysis.study.settings.sample
+    tables = [table for table in (findings.overall, findings.by_group) if table is not None]
+    has_genes = any(table["fdr"].notna().any() for table in tables)
+    if findings.overall is not None and analysis.draws is not None:
+        yield "Changes in all cells together were judged on the sampler's draws."
+    if has_genes and (analysis.draws is None or findings.by_group is not None):
         yield (
             "Changes in expression were tested by negative binomial likelihood ratios on "
             f"pseudobulk sums, with {sample!r} as the biological replicate and within cell types."
             if sample
             else "Changes in expression were tested with cells as independent observations."
         )
-    if findings.by_group is not None:
+    if has_genes and findings.by_group is not None:
         yield (
-            f"Each {findings.grouping} was tested on its own cells, with more weight in the "
-            "Benjamini-Hochberg adjustment for genes that changed in all cells together."
+            f"Each {findings.grouping} was tested on its own cells, and genes that changed in all "
+            "cells together were also adjusted as a family of their own."
         )
     if findings.pathways is not None and findings.pathways["fdr"].notna().any():
         yield (
@@ -76,4 +95,8 @@ def _tests(analysis: Analysis, findings: Findings) -> Iterator[str]:
             "types that did not change."
         )
     if has_genes:
-        yield f"The false discovery rate was controlled at {FDR:g} in each group and table."
+        yield (
+            f"Genes were called at a nominal false discovery rate of {FDR:g}, by a weighted "
+            "Benjamini-Hochberg adjustment in each group and table. That this rate holds has been "
+            "measured on real studies, and is not proved."
+        )

@@ -1,179 +1,250 @@
-"""The page: its facts, figures and tables, in the order that a reader wants them."""
+"""The page: one file with its text, its data, its scripts and Plotly."""
 
 import base64
 import io
 import os
+import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
-from importlib.resources import files
+from importlib.resources import files as package_files
 from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
+from plotly.offline import get_plotlyjs
 
-from simcd.analysis import Analysis
-from simcd.atomic import atomic
-from simcd.biology.names import UNKNOWN
-from simcd.blocks import plain_sums
+from simcd.analysis import Analysis, given_clusters
+from simcd.clustering.groups import cell_counts
+from simcd.compute.atomic import atomic
+from simcd.compute.blocks import plain_sums
 from simcd.design import overview
-from simcd.design.contrasts import Question, main_term
+from simcd.design.contrasts import Question
 from simcd.output import picks
-from simcd.output.colours import shade
-from simcd.output.findings import Findings, find, usual_sets
+from simcd.output.colours import colours_for
+from simcd.output.findings import Findings, Request, find
 from simcd.output.libraries import Libraries
-from simcd.output.report import browser, charts, methods, summary
-from simcd.output.report import clusters as cluster_table
+from simcd.output.report import cells, clusters, genes, methods, summary
+from simcd.output.report.packing import size_of
 from simcd.output.report.samples import Comparison
+from simcd.output.tables import FORMULA
 from simcd.quality.control import KEPT
-from simcd.settings import FDR, FOUND_CLUSTERS, PER
+from simcd.settings import BROAD_CLUSTERS, FDR, FOUND_CLUSTERS, NAMES
 
-MOST_MAPS = 5
-HEATMAP_GENES = 20
-MOST_PATHWAYS = 20
+MOST_BYTES = 24e6  # so that the file can be mailed
+TESTS_SHARE = 0.45  # of what the scripts and the text leave, at most
+DONORS_SHARE = 0.3
+MOST_PATHWAYS = 30
+DOTTED_MARKERS = 3
+SCRIPTS = ("data", "charts", "overview", "map", "genes", "pathways", "main")
 
 
 def write_report(
     path: str | os.PathLike[str],
     analysis: Analysis,
     table: pd.DataFrame | None,
-    clusters: pd.Series | None,
+    labels: pd.Series | None,
+    single_cells: bool,
     *,
     overwrite: bool,
 ) -> None:
-    """The command's page, or one about the user's own ``table`` and ``clusters``."""
+    """The command's page, or one about the user's own ``table`` and ``labels``."""
     with atomic(path, overwrite=overwrite) as partial:
-        if clusters is not None:
-            analysis = replace(
-                analysis, chosen_clusters=analysis.values(clusters).astype("category")
+        if labels is not None:
+            chosen = analysis.clusters.with_labels(
+                given_clusters(analysis.cells, analysis.values(labels))
             )
-        term = main_term(analysis.job.design)
-        asked = Question(term) if term else None
+            analysis = replace(analysis, known_map=analysis.cell_map, chosen_clusters=chosen)
         if table is None:
-            findings = find(analysis, asked, sets=usual_sets(analysis.job))
+            findings = find(analysis, Request.of(analysis, Question(""), None, None))
         else:
-            asked = Question(**table.attrs["question"]) if "question" in table.attrs else None
+            asked = Question(**table.attrs.get("question", {"term": ""}))
             grouping = _grouping_of(analysis, table)
-            findings = find(analysis, asked, grouping, sets=usual_sets(analysis.job), genes=False)
-            place = "by_group" if "group" in table else "overall"
-            findings = replace(findings, **{place: table}, knows_groups=grouping is not None)
-        partial.write_text(render(analysis, findings), encoding="utf-8")
+            findings = find(analysis, Request.of(analysis, asked, grouping, None))
+            own = {"by_group": table} if "group" in table else {"overall": table}
+            findings = replace(findings, **{"overall": None, "by_group": None} | own)  # type: ignore[arg-type]
+        partial.write_text(render(analysis, findings, single_cells=single_cells), encoding="utf-8")
 
 
 def _grouping_of(analysis: Analysis, table: pd.DataFrame) -> str | None:
-    """The clusters, or the column of the cell table, that has exactly the table's groups."""
+    """The word, or the column of the cell table, that has exactly the table's groups."""
     names = set(table.get("group", []))
-    for grouping in (FOUND_CLUSTERS, *analysis.cells) if names else ():
+    for grouping in (FOUND_CLUSTERS, NAMES, *analysis.cells, BROAD_CLUSTERS) if names else ():
         values = analysis.values(grouping)
-        if (
-            0 <= values.nunique() - len(names) <= 1
-            and set(analysis.groups(values).categories) == names
-        ):
-            return grouping
+        if 0 <= values.nunique() - len(names) <= 1:
+            if set(analysis.groups(values).categories) == names:
+                return grouping
     return None
 
 
-def render(analysis: Analysis, findings: Findings) -> str:
-    job, libraries = analysis.job, Libraries.of(analysis, findings.term)
-    counts = _sums(analysis, findings.groups, libraries)
-    comparison = Comparison.of(libraries, counts)
-    named = {g: f"{g} {name}" for g, name in findings.names["name"].items() if name != UNKNOWN}
-    captions = named if findings.grouping == FOUND_CLUSTERS else {}
-    calls = summary.calls(findings.overall), summary.calls(findings.by_group)
-    drawn = findings.overall if findings.overall is not None else findings.by_group
-    abundance = findings.abundance if len(findings.groups.categories) > 1 else None
-    genes = browser.gene_data(analysis, findings, libraries, counts)
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters.update(readable=summary.readable, shade=shade)
-    source = files("simcd.output.report")
-    return environment.from_string(source.joinpath("page.html").read_text("utf-8")).render(
-        analysis=analysis,
-        job=job,
-        fdr=FDR,
-        sentences=summary.sentences(analysis, findings, libraries, calls, captions),
-        notes=list(dict.fromkeys([*analysis.notes, *findings.notes, *comparison.doubts.values()])),
-        overview=overview.rows(job),
-        quality=_quality(job.selection.quality),
-        sample_map=len(libraries.names) > 2 and charts.sample_map(libraries, comparison),
-        sample_columns=charts.sample_columns(
-            libraries, analysis.margins.cell_totals, _first_levels(analysis, drawn, counts)
-        ),
-        maps=[
-            charts.cell_map(analysis.umap, v, name) for name, v in _colourings(analysis, findings)
+def render(
+    analysis: Analysis, findings: Findings, *, single_cells: bool = True, files: Sequence[str] = ()
+) -> str:
+    """``files`` are the tables that are written beside the page."""
+    study = analysis.study
+    libraries = Libraries.of(study, findings.term)
+    n_rows = (len(findings.groups.categories) + 1) * len(libraries.names)
+    sums = plain_sums(
+        libraries.pairs_with(findings.groups), n_rows, study.data.counts, analysis.workers
+    )
+    sums = sums.reshape(-1, len(libraries.names), sums.shape[1])
+    comparison = Comparison.of(libraries, sums)
+    rows = clusters.rows(analysis, findings)
+    groups = _groups(findings, rows)
+    captions = {group["label"]: group["caption"] for group in groups}
+
+    source = package_files("simcd.output.report")
+    scripts = [source.joinpath(f"web/{name}.js").read_text("utf-8") for name in SCRIPTS]
+    scripts.insert(0, get_plotlyjs())
+    data = {
+        "fdr": FDR,
+        "formula": FORMULA.pattern,
+        "clusters": [
+            {k: row[k] for k in ("label", "caption", "shown_name", "colour")} for row in rows
         ],
-        clusters=cluster_table.rows(analysis, findings),
-        marker_plot=findings.clusters.nunique() > 1 and charts.markers(findings.markers, named),
+        "groups": groups,
+        "directions": {h.name: h.direction for h in findings.hypotheses},
+        "libraries": _libraries(analysis, findings, libraries, comparison),
+        "markers": _markers(findings),
+        "pathways": _pathways(findings),
+    }
+    room = MOST_BYTES - sum(map(len, scripts)) - 1e6
+    data |= _bulk(analysis, findings, libraries, sums, room, single_cells)
+
+    calls = summary.calls(findings.overall), summary.calls(findings.by_group)
+    notes = list(dict.fromkeys([*study.notes, *findings.notes, *comparison.doubts.values()]))
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.from_string(source.joinpath("web/page.html").read_text("utf-8")).render(
+        analysis=analysis,
+        study=study,
+        fdr=FDR,
+        data=data,
+        files=files,
+        sentences=summary.sentences(analysis, findings, libraries, calls, captions),
+        cautions=[note for note in notes if not summary.is_harmless(note)],
+        remarks=[note for note in notes if summary.is_harmless(note)],
+        overview=overview.rows(study),
+        quality=_quality(study.selection.quality),
+        clusters=rows,
         grouping=findings.grouping,
         captions=captions,
-        shares=abundance is not None and abundance.reset_index().to_dict("records"),
-        share_plots=abundance is not None and charts.shares(libraries, findings.groups, captions),
-        overall=calls[0],
-        by_group=calls[1],
-        volcanoes=[]
-        if drawn is None
-        else [charts.volcano(*p) for p in picks.comparisons(drawn).items()],
-        genes=genes and genes | {"captions": captions},
-        pathways=_pathways(findings),
-        script=source.joinpath("page.js").read_text("utf-8"),
+        shares=_shares(findings),
+        calls=calls[0] + calls[1],
+        sets=findings.pathways,
+        style=source.joinpath("web/page.css").read_text("utf-8"),
+        scripts=[re.sub(r"(?i)<(/?script|!--)", r"\\x3C\1", script) for script in scripts],
         sampler_checks=_sampler_checks(analysis) if analysis.convergence.sampled else None,
         methods=methods.paragraph(analysis, findings),
     )
 
 
-def _sums(analysis: Analysis, groups: pd.Categorical, libraries: Libraries) -> np.ndarray:
-    """(groups, libraries, genes). The cells in no group make one more."""
-    n_groups, n = len(groups.categories) + 1, len(libraries.names)
-    labels = groups.codes.astype(int) % n_groups * n + libraries.of_cell
-    sums = plain_sums(labels, n_groups * n, analysis.job.data.counts, analysis.workers)
-    return sums.reshape(n_groups, n, -1)
+def _bulk(
+    analysis: Analysis,
+    findings: Findings,
+    libraries: Libraries,
+    sums: np.ndarray,
+    room: float,
+    single_cells: bool,
+) -> dict[str, Any]:
+    """The tests come first, then the samples' counts. Single cells get the bytes that are left."""
+    study = analysis.study
+    order = genes.gene_order(analysis, findings)
+    names = study.data.genes.index[order]
+    symbols = study.gene_labels.iloc[order].astype(str)
+    status = study.selection.gene_status
+    unfitted = status[status != "fitted"]
+    if study.selection.symbols is not None:
+        unfitted = unfitted.set_axis(study.selection.symbols[unfitted.index].astype(str))
+    room -= 4 * sum(map(len, status.index))
 
-
-def _first_levels(
-    analysis: Analysis, table: pd.DataFrame | None, counts: np.ndarray
-) -> pd.DataFrame:
-    """(genes, libraries): the logs of the levels of the plainest changes, those that rose first."""
-    if table is None:
-        return pd.DataFrame()
-    best = picks.prominent(table[table["fdr"] <= FDR], HEATMAP_GENES)
-    best = best[~best.index.duplicated()].sort_values("log2fc", key=lambda v: v < 0, kind="stable")
-    own = counts[..., analysis.job.data.genes.index.get_indexer(best.index)].sum(axis=0)
-    return pd.DataFrame(np.log1p(PER * own.T / counts.sum(axis=(0, 2))), picks.symbols(best))
-
-
-def _colourings(analysis: Analysis, findings: Findings) -> list[tuple[str, pd.Series]]:
-    clusters, names = findings.clusters.astype("category"), findings.names["name"]
-    found = [("cluster", clusters)]
-    if (names != UNKNOWN).any():
-        found.append(
-            ("name", clusters.map(lambda c: names.get(str(c), UNKNOWN), na_action="ignore"))
-        )
-    if cluster_table.is_nested(analysis, findings.clusters):
-        broad = analysis.cluster(broad=True)
-        found += [("broad cluster", broad)] * (broad.nunique() < clusters.nunique())
-    job = analysis.job
-    columns = dict.fromkeys([*(c.column for c in job.design.covariates), job.settings.sample])
-    return found + [(name, analysis.cells[name]) for name in columns if name][:MOST_MAPS]
-
-
-def _pathways(findings: Findings) -> dict[str, Any] | None:
-    """The first sets that moved anywhere, in all cells and in each group."""
-    if (overall := findings.pathways) is None:
-        return None
-    tables = [table for table in (overall, findings.pathways_by_group) if table is not None]
-    moved = pd.concat(table[table["fdr"] <= FDR] for table in tables)
-    first = moved.reset_index().drop_duplicates(["gene_set", "contrast"])
-    rows = pd.concat(table[table.index.isin(first["gene_set"][:MOST_PATHWAYS])] for table in tables)
-    groups = rows["group"].fillna("") if "group" in rows else [""] * len(rows)
-    keys = zip(rows.index, rows["contrast"], groups, strict=True)
+    tests, is_cut = genes.tests(findings, names, TESTS_SHARE * room)
+    totals = study.margins.cell_totals
+    donors = genes.donor_values(findings, libraries, sums[..., order], totals, DONORS_SHARE * room)
+    room -= size_of([tests, donors])
     return {
-        "matched": overall.attrs["matched"],
-        "is_tested": overall["fdr"].notna().any(),
-        "n_more": len(first) - MOST_PATHWAYS,
-        "rows": first[:MOST_PATHWAYS].to_dict("records"),
-        "groups": ["", *(findings.groups.categories if tables[1:] else [])],
-        "cells": dict(zip(keys, zip(rows["log2fc"], rows["fdr"], strict=True), strict=True)),
-        "has_contrasts": overall["contrast"].nunique() > 1,
+        "genes": {
+            "symbols": symbols.tolist(),
+            "ids": None if symbols.tolist() == names.tolist() else names.tolist(),
+            "unfitted": {kind: own.index.tolist() for kind, own in unfitted.groupby(unfitted)},
+            "per_chunk": genes.GENES_PER_CHUNK,
+        },
+        "tests": tests,
+        "tests_are_cut": is_cut,
+        "donors": donors,
+        "cells": cells.single_cells(analysis, analysis.groups(None), order, room)
+        if single_cells
+        else None,
     }
+
+
+def _groups(findings: Findings, rows: list[dict[str, Any]]) -> list[dict[str, str]]:
+    """The tested groups. One that is a cluster, or a cluster's name, has that cluster's colour."""
+    labels = findings.groups.categories
+    are_clusters = np.array_equal(
+        np.asarray(findings.groups, str), np.asarray(findings.clusters, str)
+    )
+    if are_clusters:
+        known = {row["label"]: (row["caption"], row["colour"]) for row in rows}
+    else:
+        named = reversed(rows) if findings.grouping == NAMES else []
+        known = {row["shown_name"]: (row["shown_name"], row["colour"]) for row in named}
+    found = []
+    for label, spare in zip(labels, colours_for(len(labels)), strict=True):
+        caption, colour = known.get(label, (label, spare))
+        found.append({"label": label, "caption": caption, "colour": colour})
+    return found
+
+
+def _libraries(
+    analysis: Analysis, findings: Findings, libraries: Libraries, comparison: Comparison
+) -> dict[str, Any]:
+    counts = cell_counts(libraries.of_cell, findings.groups)
+    depth = pd.Series(analysis.study.margins.cell_totals).groupby(libraries.of_cell).median()
+    return {
+        "names": libraries.names,
+        "sides": list(map(str, libraries.sides.categories)),
+        "side": libraries.sides.codes.tolist(),
+        "colours": colours_for(len(libraries.sides.categories)),
+        "cells": counts.T.astype(int).tolist(),
+        "depth": depth.round().tolist(),
+        "components": comparison.components.T.round(3).tolist(),
+        "variance": comparison.shares.round(3).tolist(),
+        "doubted": list(comparison.doubts),
+    }
+
+
+def _markers(findings: Findings) -> dict[str, Any]:
+    best, rows, groups = picks.first_markers(findings.markers, DOTTED_MARKERS)
+    return {
+        "genes": picks.symbols(best),
+        "gene": best.index.get_indexer(rows.index).tolist(),
+        "cluster": groups.get_indexer(rows["group"]).tolist(),
+        "share": rows["share_in"].round(3).tolist(),
+        "relative": rows["relative"].round(3).tolist(),
+    }
+
+
+def _shares(findings: Findings) -> list[dict[str, Any]]:
+    if findings.abundance is None or len(findings.groups.categories) < 2:
+        return []
+    return findings.abundance.reset_index().to_dict("records")
+
+
+def _pathways(findings: Findings) -> list[dict[str, Any]]:
+    """For each contrast, the first sets that moved anywhere, in all cells and in each group."""
+    tables = [t for t in (findings.pathways, findings.pathways_by_group) if t is not None]
+    if not tables:
+        return []
+    rows = pd.concat([t.reset_index() for t in tables], ignore_index=True).reindex(
+        columns=["gene_set", "contrast", "group", "log2fc", "fdr", "genes", "status"]
+    )
+    moved = rows[rows["fdr"] <= FDR].drop_duplicates(["gene_set", "contrast"])
+    first = moved.groupby("contrast").head(MOST_PATHWAYS)[["gene_set", "contrast"]]
+    rows = first.merge(rows)
+    rows["name"] = rows["gene_set"].map(summary.readable)
+    return rows.astype(object).where(rows.notna(), None).to_dict("records")
 
 
 def _quality(table: pd.DataFrame | None) -> dict[str, Any] | None:

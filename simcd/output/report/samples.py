@@ -22,7 +22,8 @@ class Comparison:
     @classmethod
     def of(cls, libraries: Libraries, counts: np.ndarray) -> "Comparison":
         """``counts`` are (groups, libraries, genes). Each is set against its own mix of groups."""
-        by_group, depths = counts.sum(axis=1), counts.sum(axis=2, dtype=float)
+        by_group = counts.sum(axis=1)
+        depths = counts.sum(axis=2, dtype=float)
         genes = np.argsort(-by_group.sum(axis=0), kind="stable")[:GENES]
         expected = depths.T @ (by_group[:, genes] / np.maximum(depths.sum(axis=1), 1)[:, None])
         logs = np.log((counts[..., genes].sum(axis=0) + PRIOR_COUNT) / (expected + PRIOR_COUNT))

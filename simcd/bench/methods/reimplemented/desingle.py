@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from simcd.jit import helper, kernel
+from simcd.compute.jit import helper, kernel
 
 LOG_SIZE_RANGE = (-12.0, math.log(1e4))  # Above 1e4 the original switches to Poisson.
 GRID_POINTS = 15
@@ -39,13 +39,15 @@ def desingle(counts: np.ndarray, treated: np.ndarray) -> dict[str, np.ndarray]:
 def _fit_rows(ordered: np.ndarray) -> np.ndarray:
     """Each sorted row's largest log-likelihood, less the terms log y! that cancel in the test."""
     best = np.zeros(len(ordered))
-    values, repeats = np.empty(ordered.shape[1]), np.empty(ordered.shape[1])
+    values = np.empty(ordered.shape[1])
+    repeats = np.empty(ordered.shape[1])
     grid = np.linspace(LOG_SIZE_RANGE[0], LOG_SIZE_RANGE[1], GRID_POINTS)
     for row in range(len(ordered)):
         n = 0
         for value in ordered[row]:
             if value > 0 and (n == 0 or value != values[n - 1]):
-                values[n], repeats[n] = value, 1
+                values[n] = value
+                repeats[n] = 1
                 n += 1
             elif value > 0:
                 repeats[n - 1] += 1
@@ -54,16 +56,20 @@ def _fit_rows(ordered: np.ndarray) -> np.ndarray:
         sample = (values[:n], repeats[:n], ordered.shape[1])
         heights = np.array([_profile(log_size, *sample) for log_size in grid])
         peak = int(heights.argmax())
-        low, high = grid[max(peak - 1, 0)], grid[min(peak + 1, GRID_POINTS - 1)]
+        low = grid[max(peak - 1, 0)]
+        high = grid[min(peak + 1, GRID_POINTS - 1)]
         inner = low + _GOLDEN * (high - low)
         height = _profile(inner, *sample)
         for _ in range(REFINEMENTS):  # Golden section; `high` is the end nearer to `inner`.
             probe = high + _GOLDEN * (low - high)
             probed = _profile(probe, *sample)
             if probed > height:
-                high, inner, height = inner, probe, probed
+                high = inner
+                inner = probe
+                height = probed
             else:
-                low, high = high, probe
+                low = high
+                high = probe
         best[row] = max(height, heights[peak])
     return best
 
@@ -71,7 +77,9 @@ def _fit_rows(ordered: np.ndarray) -> np.ndarray:
 @helper
 def _profile(log_size: float, values: np.ndarray, repeats: np.ndarray, n_cells: int) -> float:
     size = math.exp(log_size)
-    n_positive, total, rising = 0.0, 0.0, 0.0
+    n_positive = 0.0
+    total = 0.0
+    rising = 0.0
     for i in range(len(values)):
         n_positive += repeats[i]
         total += repeats[i] * values[i]

@@ -6,7 +6,7 @@ Its optional imputation is left out.
 import numpy as np
 from scipy import special, stats
 
-from simcd.jit import helper, kernel
+from simcd.compute.jit import helper, kernel
 
 BIN_WIDTH = 0.2
 SCREEN_LEVEL = 0.05
@@ -42,16 +42,19 @@ def screen(detected: np.ndarray, treated: np.ndarray) -> tuple[np.ndarray, np.nd
         return 2 * np.logaddexp(0, np.where(y, -logit, logit)).sum(axis=1)
 
     coefficients, variances = np.zeros((2, len(detected), 3))
-    active, y = np.arange(len(detected)), detected
+    active = np.arange(len(detected))
+    y = detected
     logit = special.logit((y + 0.5) / 2)
-    scales, previous = np.tile(PRIOR_SCALES**2, (len(y), 1)), deviance(y, logit)
+    scales = np.tile(PRIOR_SCALES**2, (len(y), 1))
+    previous = deviance(y, logit)
     for _ in range(100):
         fitted = special.expit(logit)
         weight = fitted * (1 - fitted)
         penalty = np.einsum("kp,gk,kq->gpq", centring, 1 / scales, centring)
         covariance = np.linalg.inv((weight @ products).reshape(-1, 3, 3) + penalty)
         estimate = np.einsum("gpq,gq->gp", covariance, (weight * logit + y - fitted) @ design)
-        coefficients[active], variances[active] = estimate, np.einsum("gpp->gp", covariance)
+        coefficients[active] = estimate
+        variances[active] = np.einsum("gpp->gp", covariance)
         scales = (estimate**2 + variances[active] + PRIOR_SCALES**2) / 2
         logit = estimate @ design.T
         current = deviance(y, logit)
@@ -70,11 +73,13 @@ def _test(
     permutations: int,
     seeds: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    emd, exceeded = np.empty(len(values)), np.zeros(len(values))
+    emd = np.empty(len(values))
+    exceeded = np.zeros(len(values))
     for gene in range(len(values)):
         row = values[gene]
         kept = (row > 0) | keeps_zeros[gene]
-        a, b = row[kept & first], row[kept & ~first]
+        a = row[kept & first]
+        b = row[kept & ~first]
         pooled = np.concatenate((a if len(a) else np.zeros(1), b if len(b) else np.zeros(1)))
         n_first = max(len(a), 1)
         position = (pooled - np.floor(pooled.min())) / BIN_WIDTH

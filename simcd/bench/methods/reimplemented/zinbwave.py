@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from simcd.jit import kernel
+from simcd.compute.jit import kernel
 
 INTERCEPT_PENALTY = 1e-3  # on the logit's intercepts; those of the log mean are free
 TOLERANCE = 1e-6  # relative gain of a round; the original stops at 1e-4
@@ -71,31 +71,36 @@ def _start(counts: np.ndarray, design: np.ndarray, k: int) -> ZinbFit:
     residuals = logs - logs @ np.linalg.pinv(known).T @ known.T
     w = np.linalg.svd(residuals, full_matrices=False)[2][:k].T * np.sqrt(n_cells)
     beta = np.zeros((2, n_genes, design.shape[1]))
-    beta[0, :, 0], beta[1, :, 0] = np.log(counts.mean(axis=1)) + 0.2, -1.5
+    beta[0, :, 0] = np.log(counts.mean(axis=1)) + 0.2
+    beta[1, :, 0] = -1.5
     return ZinbFit(beta, np.zeros((2, n_genes, k)), np.stack([depth, 0 * depth]), w, 0.0)
 
 
 def _update_genes(fit: ZinbFit, counts: np.ndarray, design: np.ndarray) -> None:
     basis = np.hstack([design, fit.w])
-    n, p = basis.shape[1], design.shape[1]
+    n = basis.shape[1]
+    p = design.shape[1]
     penalty = np.ones(2 * n)
     penalty[[0, n]] = 0, INTERCEPT_PENALTY
     values = np.hstack([fit.beta[0], fit.alpha[0], fit.beta[1], fit.alpha[1]])
     offset = np.broadcast_to(fit.gamma[:, None], (2, *counts.shape))
     _newton(values, counts, (basis, basis), (slice(n), slice(n, None)), offset, penalty, fit.zeta)
     both = np.stack([values[:, :n], values[:, n:]])
-    fit.beta, fit.alpha = both[..., :p], both[..., p:]
+    fit.beta = both[..., :p]
+    fit.alpha = both[..., p:]
 
 
 def _update_cells(fit: ZinbFit, counts: np.ndarray, design: np.ndarray) -> None:
-    (n_cells, n_genes), k = counts.shape, fit.w.shape[1]
+    (n_cells, n_genes) = counts.shape
+    k = fit.w.shape[1]
     ones = np.ones((n_genes, 1))
     bases = np.hstack([ones, fit.alpha[0]]), np.hstack([fit.alpha[1], ones])
     penalty = np.array([0, *[n_genes / n_cells] * k, INTERCEPT_PENALTY])
     values = np.column_stack([fit.gamma[0], fit.w, fit.gamma[1]])
     offset = design @ fit.beta.transpose(0, 2, 1)
     _newton(values, counts, bases, (slice(k + 1), slice(1, None)), offset, penalty, fit.zeta)
-    fit.gamma, fit.w = values[:, [0, -1]].T, values[:, 1:-1]
+    fit.gamma = values[:, [0, -1]].T
+    fit.w = values[:, 1:-1]
 
 
 def _newton(
@@ -135,7 +140,9 @@ def _newton(
         for _ in range(6):
             better = evaluate(rows, values[rows] + step, _NO_DERIVATIVES) >= height
             values[rows[better]] += step[better]
-            rows, height, step = rows[~better], height[~better], step[~better] / 3
+            rows = rows[~better]
+            height = height[~better]
+            step = step[~better] / 3
 
 
 _NO_DERIVATIVES = np.empty((0, 0, 0), np.float32)
@@ -153,8 +160,10 @@ def _terms(
     totals = np.zeros(len(counts))
     for i in range(counts.shape[0]):
         for j in range(counts.shape[1]):
-            y, log_ratio = counts[i, j], min(log_mean[i, j] - zeta, 200.0)
-            ratio, odds = math.exp(log_ratio), math.exp(min(max(logit[i, j], -200.0), 200.0))
+            y = counts[i, j]
+            log_ratio = min(log_mean[i, j] - zeta, 200.0)
+            ratio = math.exp(log_ratio)
+            odds = math.exp(min(max(logit[i, j], -200.0), 200.0))
             log_total = math.log(1 + ratio)
             inflated = 0.0  # The probability, given the count, that it is an inflated zero.
             if y > 0:
@@ -164,8 +173,10 @@ def _terms(
                 totals[i] += math.log(either / (1 + odds))
                 inflated = odds / either
             if len(out):
-                p, prior = ratio / (1 + ratio), odds / (1 + odds)
-                slope, doubt = y - (y + size) * p, inflated * (1 - inflated)
+                p = ratio / (1 + ratio)
+                prior = odds / (1 + odds)
+                slope = y - (y + size) * p
+                doubt = inflated * (1 - inflated)
                 out[0, i, j] = (1 - inflated) * slope
                 out[1, i, j] = inflated - prior
                 out[2, i, j] = (1 - inflated) * (y + size) * p * (1 - p) - doubt * slope**2
@@ -176,7 +187,8 @@ def _terms(
 
 def _rebalance(fit: ZinbFit) -> None:
     """Keep every predictor, and move towards the split of them that has the least penalty."""
-    n_cells, n_genes = len(fit.w), fit.alpha.shape[1]
+    n_cells = len(fit.w)
+    n_genes = fit.alpha.shape[1]
     centre = fit.w.mean(axis=0)
     fit.w = fit.w - centre
     fit.beta[..., 0] += fit.alpha @ centre
@@ -196,11 +208,13 @@ class _Dispersion:
     """The log-likelihood as a function of the shared log size."""
 
     def __init__(self, counts: np.ndarray, predictors: np.ndarray) -> None:
-        self._counts, self._predictors = np.ascontiguousarray(counts, dtype=float), predictors
+        self._counts = np.ascontiguousarray(counts, dtype=float)
+        self._predictors = predictors
         self._values, self._repeats = np.unique(counts[counts > 0], return_counts=True)
 
     def log_likelihood(self, zeta: float) -> float:
-        y, size = self._values, np.exp(zeta)
+        y = self._values
+        size = np.exp(zeta)
         gammas = special.gammaln(y + size) - special.gammaln(size) - special.gammaln(y + 1)
         rest = _terms(self._counts, *self._predictors, float(zeta), _NO_DERIVATIVES)
         return float(rest.sum() + gammas @ self._repeats)
@@ -208,5 +222,6 @@ class _Dispersion:
     def improve(self, zeta: float) -> float:
         """One Newton step by finite differences, of at most 1 and up to a size of e^12."""
         below, here, above = (self.log_likelihood(zeta + probe) for probe in (-0.02, 0, 0.02))
-        slope, curvature = (above - below) / 0.04, (2 * here - above - below) / 0.02**2
+        slope = (above - below) / 0.04
+        curvature = (2 * here - above - below) / 0.02**2
         return min(zeta + slope / max(curvature, abs(slope), 1e-9), 12.0)

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from simcd.bench.contract import Task
 from simcd.bench.methods.shared import r_bridge
-from simcd.blocks import indicators
-from simcd.workers import slices
+from simcd.compute.blocks import indicators
+from simcd.compute.workers import slices
 
 VERSION = f"edgeR {r_bridge.library('edgeR')}, limma {r_bridge.library('limma')}"
 GENES_AT_ONCE = 32  # so that the product's copy of dense counts stays in the cache
@@ -49,7 +49,9 @@ def by_group(task: Task, groups: np.ndarray, test: str) -> pd.DataFrame:
     """For `Output.by_group`: a test in each group with replicates, and one adjustment over all."""
     names, codes = np.unique(groups, return_inverse=True)
     countless = replace(task, counts=task.counts[:0])
-    columns, designs, starts = np.empty(len(codes), int), [], [0]
+    columns = np.empty(len(codes), int)
+    designs = []
+    starts = [0]
     for code in range(len(names)):
         library, design = countless.of_cells(codes == code).libraries()
         columns[codes == code] = starts[-1] + library
@@ -92,7 +94,8 @@ def _tested(
         return None
     kept = r_bridge.call(_FILTER, counts=counts, design=design)["kept"] > 0
     occupied = counts[kept].any(axis=0)
-    counts, design = counts[kept][:, occupied], design[occupied]
+    counts = counts[kept][:, occupied]
+    design = design[occupied]
     if kept.sum() < 2 or not _has_replicates(design):
         return None
     return pd.DataFrame(r_bridge.call(_TESTS[test], counts=counts, design=design), genes[kept])

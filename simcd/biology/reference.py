@@ -1,0 +1,132 @@
+"""Names from an annotated study.
+
+Each group's pseudobulk profile is compared with those of the reference's types, as in SingleR
+(Aran et al. 2019): by rank correlation, on the genes that tell the remaining candidates apart.
+A group stays unknown if it plainly expresses genes that its best match lacks.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from simcd.biology.gene_sets import key
+from simcd.biology.names import LEAST_MARKERS, UNKNOWN
+from simcd.clustering.distinction import FOLD
+from simcd.compute.blocks import Counts, indicators, map_blocks, with_values
+from simcd.compute.workers import Workers
+from simcd.errors import InputError, listing
+from simcd.settings import PER
+
+TUNING = 0.05  # Candidates within this of the best correlation are compared again, as in SingleR.
+LEAST_SHARED_GENES = 50
+COMMON = 0.25  # of a group's cells have a gene that marks it, as Seurat's tutorial asks
+SHOWN_MARKERS = 8
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Of one study's groups. The arrays are (groups, genes)."""
+
+    names: pd.Index
+    aliases: Sequence[pd.Index]  # the genes under each of their names
+    counts: np.ndarray
+    shares: np.ndarray  # of the cells that have a count
+
+    @classmethod
+    def of(
+        cls, counts: Counts, groups: pd.Categorical, aliases: Sequence[pd.Index], workers: Workers
+    ) -> "Profiles":
+        n_groups = len(groups.categories)
+
+        def block_sums(block: sparse.csr_array, codes: np.ndarray) -> np.ndarray:
+            members = indicators(codes, n_groups + 1).T
+            detected = with_values(block, np.ones_like(block.data))
+            return np.array([(members @ values).toarray() for values in (block, detected)])
+
+        codes = groups.codes.astype(int) % (n_groups + 1)  # Cells in no group make one more.
+        sums, detected = sum(map_blocks(block_sums, counts, codes, workers=workers))[:, :n_groups]
+        sizes = np.bincount(codes)[:n_groups, None]
+        return cls(groups.categories, aliases, sums, detected / sizes)
+
+
+def suggest_from(reference: Profiles, query: Profiles, symbols: np.ndarray) -> pd.DataFrame:
+    """A row for each group of the ``query``, whose genes have these ``symbols``."""
+    theirs, ours = _shared_genes(reference, query)
+    known = _levels(reference.counts[:, theirs])
+    found = _levels(query.counts[:, ours])
+    known_logs = np.log1p(known)
+    # (types, types, genes): each type's genes, from the highest against each other type
+    n_ranked = min(_n_markers(2), len(ours))
+    ranked = np.array([np.argsort(known_logs - own, axis=1)[:, :n_ranked] for own in known_logs])
+    choices = [_best_two(ranked, known_logs, own) for own in found]
+
+    # The protocols differ gene by gene. What most groups have more of than their match is that.
+    excess = np.log(found / known[[choice[0] for choice in choices]])
+    if len(found) > 2:
+        excess -= np.maximum(np.median(excess, axis=0), 0)
+    is_foreign = (excess > np.log(FOLD)) & (query.shares[:, ours] > COMMON)
+
+    rows = []
+    for group, (best, score, rival, rival_score) in enumerate(choices):
+        foreign = np.flatnonzero(is_foreign[group])
+        if len(foreign) >= LEAST_MARKERS:
+            genes = foreign[np.argsort(-excess[group, foreign])]
+            row = UNKNOWN, 0.0, genes, reference.names[best], score
+        else:
+            genes = ranked[best, rival]
+            genes = genes[query.shares[group, ours[genes]] > COMMON]
+            runner_up = reference.names[rival] if rival != best else ""
+            row = reference.names[best], score, genes, runner_up, rival_score
+        markers = ", ".join(symbols[ours[row[2][:SHOWN_MARKERS]]])
+        rows.append((row[0], "", max(row[1], 0), markers, row[3], max(row[4], 0)))
+    columns = ["suggestion", "ontology", "score", "markers", "runner_up", "runner_up_score"]
+    return pd.DataFrame(rows, query.names, columns).assign(ontology_name="")
+
+
+def _shared_genes(reference: Profiles, query: Profiles) -> tuple[np.ndarray, np.ndarray]:
+    """Their places in each study, by the kind of name of which they share most."""
+    places = [
+        np.intersect1d(list(map(key, theirs)), list(map(key, ours)), return_indices=True)[1:]
+        for theirs in reference.aliases
+        for ours in query.aliases
+    ]
+    theirs, ours = max(places, key=lambda pair: len(pair[0]))
+    if len(ours) < LEAST_SHARED_GENES:
+        raise InputError(
+            f"The reference shares only {len(ours)} genes with this study. Its genes are named "
+            f"like {listing(reference.aliases[0][:3])}, and these like "
+            f"{listing(query.aliases[0][:3])}. Give one of them the other's names, with genes=."
+        )
+    return theirs, ours
+
+
+def _levels(counts: np.ndarray) -> np.ndarray:
+    """Counts per 10,000, with one more count so that a small group's zero is not taken as exact."""
+    return PER * (counts + 1) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+
+
+def _n_markers(n_types: int) -> int:
+    """For each pair of types, as in SingleR."""
+    return int(500 * (2 / 3) ** np.log2(n_types))
+
+
+def _best_two(
+    ranked: np.ndarray, known: np.ndarray, profile: np.ndarray
+) -> tuple[int, float, int, float]:
+    """The best type and the runner-up, each with its correlation."""
+    from scipy.stats import rankdata  # Its import is slow.
+
+    candidates = np.arange(len(known))
+    while len(candidates) > 1:
+        pairs = ranked[np.ix_(candidates, candidates)][~np.eye(len(candidates), dtype=bool)]
+        genes = np.unique(pairs[:, : _n_markers(len(candidates))])
+        ranks = rankdata(np.vstack([profile[genes], known[candidates][:, genes]]), axis=1)
+        with np.errstate(invalid="ignore"):  # A tiny group may have none of these genes.
+            scores = np.nan_to_num(np.corrcoef(ranks)[0, 1:])
+        order = np.argsort(-scores, kind="stable")
+        best_two = candidates[order[0]], scores[order[0]], candidates[order[1]], scores[order[1]]
+        candidates = candidates[order[:-1]][scores[order[:-1]] >= scores.max() - TUNING]
+    return best_two if len(known) > 1 else (0, 1.0, 0, 0.0)

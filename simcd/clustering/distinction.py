@@ -1,0 +1,132 @@
+"""The rule that keeps clusters apart: they have marker genes against each other.
+
+A gene marks group A against group B if both of these hold:
+
+- Student's t is at least 5, on log(1 + count) with each cell scaled to the median depth.
+- Its rate, the summed counts over the summed depth, is some fold higher in A. One count in the
+  smaller of the two depths is added to both rates.
+
+docs/clusters.md says on which data the constants were chosen.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from simcd.compute.blocks import by_entry, indicators, with_values
+
+LEAST_T = 5.0
+FOLD = 8.0  # between the clusters of the whole map, of which either needs a marker
+PART_FOLD = 12.0  # between the parts of a cluster, of which each needs one
+
+
+@dataclass(frozen=True)
+class GroupSums:
+    """Each array has a row for each group."""
+
+    cells: np.ndarray
+    depth: np.ndarray
+    counts: np.ndarray  # (groups, genes)
+    logs: np.ndarray
+    squares: np.ndarray  # of the logs
+
+    @classmethod
+    def of(
+        cls, counts: sparse.csr_array, depth: np.ndarray, typical_depth: float, labels: np.ndarray
+    ) -> "GroupSums":
+        """``labels`` run from 0."""
+        members = indicators(labels).T.astype(np.float32)
+        logs = np.log1p(counts.data * by_entry(counts, (typical_depth / depth).astype(np.float32)))
+        sums = [
+            (members @ with_values(counts, values)).toarray().astype(float)
+            for values in (counts.data, logs, logs**2)
+        ]
+        return cls(np.bincount(labels).astype(float), np.bincount(labels, depth), *sums)
+
+    def absorb(self, kept: int, absorbed: int) -> None:
+        for values in vars(self).values():
+            values[kept] += values[absorbed]
+
+    def strengths(self, group: int, others: np.ndarray, fold: float) -> np.ndarray:
+        """(others, genes): at least 1 for a marker of ``group``, and at most -1 for the other's.
+
+        It is the lesser of t over `LEAST_T`, and the log fold over that of ``fold``.
+        """
+        own_n = self.cells[group]
+        other_n = self.cells[others, None]
+        own_mean = self.logs[group] / own_n
+        other_mean = self.logs[others] / other_n
+        residual = self.squares[group] - own_n * own_mean**2
+        residual = residual + self.squares[others] - other_n * other_mean**2
+        variance = np.maximum(residual, 1e-9) / np.maximum(own_n + other_n - 2, 1)
+        t = (own_mean - other_mean) / np.sqrt(variance * (1 / own_n + 1 / other_n))
+
+        other_depth = self.depth[others, None]
+        prior = 1 / np.minimum(self.depth[group], other_depth)
+        own_rate = self.counts[group] / self.depth[group] + prior
+        log_fold = np.log(own_rate / (self.counts[others] / other_depth + prior))
+
+        both = t / LEAST_T, log_fold / np.log(fold)
+        return np.maximum(np.minimum(*both), 0) + np.minimum(np.maximum(*both), 0)
+
+    def either_has_markers(self, group: int, others: np.ndarray) -> np.ndarray:
+        """(others,): the strength of the best marker on either side."""
+        return np.abs(self.strengths(group, others, FOLD)).max(axis=1)
+
+    def each_has_markers(self, group: int, others: np.ndarray) -> np.ndarray:
+        """(others,): the strength of the best marker on the side whose best is weaker."""
+        strengths = self.strengths(group, others, PART_FOLD)
+        return np.minimum(strengths.max(axis=1), -strengths.min(axis=1))
+
+
+Rule = Callable[[GroupSums, int, np.ndarray], np.ndarray]
+
+
+def joined(
+    sums: GroupSums, is_linked: np.ndarray, rule: Rule, least: float = 1.0, fewest: int = 1
+) -> np.ndarray:
+    """A new label from 0 for each group, once linked groups without markers are joined.
+
+    The least distinct pair goes first, until every pair has the strength ``least``, or ``fewest``
+    groups are left. The order of the joins depends on neither, so a lower ``least`` never gives
+    fewer groups. It changes ``sums``.
+    """
+    n = len(is_linked)
+    labels = np.arange(n)
+    is_linked = is_linked & ~np.eye(n, dtype=bool)
+    strength = np.full((n, n), np.inf)
+
+    def measure(group: int, others: np.ndarray) -> None:
+        strength[group, others] = strength[others, group] = rule(sums, group, others)
+
+    for group in range(n):
+        measure(group, np.flatnonzero(is_linked[group, :group]))
+    for _ in range(n - fewest):
+        kept, absorbed = divmod(int(strength.argmin()), n)
+        if strength[kept, absorbed] >= least:
+            break
+        labels[labels == absorbed] = kept
+        sums.absorb(kept, absorbed)
+        is_linked[kept] = is_linked[:, kept] = is_linked[kept] | is_linked[absorbed]
+        is_linked[absorbed] = is_linked[:, absorbed] = is_linked[kept, kept] = False
+        strength[absorbed] = strength[:, absorbed] = np.inf
+        measure(kept, np.flatnonzero(is_linked[kept]))
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def closest_rivals(sums: GroupSums, n_genes: int) -> list[tuple[int, np.ndarray, np.ndarray]]:
+    """For each group: the one least distinct from it, and the best markers of either side."""
+    groups = np.arange(len(sums.cells))
+    found = []
+    for group in groups:
+        others = groups[groups != group]
+        strengths = sums.strengths(group, others, FOLD)
+        closest = np.abs(strengths).max(axis=1).argmin()
+        own = strengths[closest]
+        ranked = np.argsort(-own, kind="stable")
+        higher = ranked[own[ranked] >= 1][:n_genes]
+        lower = ranked[own[ranked] <= -1][::-1][:n_genes]
+        found.append((int(others[closest]), higher, lower))
+    return found

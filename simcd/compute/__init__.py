@@ -1,0 +1,1 @@
+"""What every step computes with: blocks of cells, threads, kernels and whole files."""

@@ -1,0 +1,75 @@
+"""The rule for ``fdr``: error rates for a whole table, and within each of its groups of cells.
+
+Arrays are (groups, genes), and z is NaN where a group has no count of a gene.
+"""
+
+import numpy as np
+from scipy import special
+
+from simcd.effects.calls import step_up, two_sided
+from simcd.settings import FDR
+
+# A gene is called in all cells together at this rate, so that one which was called there by
+# mistake uses only half of the table's allowance.
+POOLED_FDR = FDR / 2
+
+
+def false_discovery_rates(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's adjustment of p / weight (Genovese et al. 2006).
+
+    It is made within each group and over the whole table, and a row gets the larger of the two.
+    """
+    return _in_groups_and_overall(two_sided(z), np.where(np.isfinite(z), weights, 0))
+
+
+def with_pooled_calls(
+    fdr: np.ndarray, z: np.ndarray, pooled_z: np.ndarray, pooled_fdr: np.ndarray
+) -> np.ndarray:
+    """``fdr``, lowered for genes that changed in all cells together.
+
+    Such a gene is likelier to have changed in any one group, so these genes are also adjusted as
+    a family of their own (Sun et al. 2006). Their test is one-sided, in the pooled direction, and
+    the evidence that is judged stays the group's own.
+    """
+    in_family = (pooled_fdr <= POOLED_FDR) & np.isfinite(z)
+    one_sided = special.ndtr(-z * np.sign(pooled_z))
+    family_fdr = _in_groups_and_overall(one_sided, 1.0 * in_family)
+    # A row is no surer than the pooled call that put it in the family.
+    family_fdr = np.maximum(family_fdr, pooled_fdr * FDR / POOLED_FDR)
+    return np.where(in_family, np.minimum(fdr, family_fdr), fdr)
+
+
+def _in_groups_and_overall(p: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A row whose weight is 0 takes no part, and gets 1."""
+    takes_part = weights > 0
+    weighted = np.divide(p, weights, out=np.ones(p.shape), where=takes_part)
+    adjusted = np.ones(p.shape)
+    adjusted[takes_part] = step_up(weighted[takes_part], weights.sum())
+    for group in range(len(p) if len(p) > 1 else 0):
+        rows = takes_part[group]
+        in_group = step_up(weighted[group, rows], weights[group].sum())
+        adjusted[group, rows] = np.maximum(adjusted[group, rows], in_group)
+    return adjusted
+
+
+def power_weights(null_sd: np.ndarray) -> np.ndarray:
+    """(genes,): each gene's power to show a twofold change, if it were tested alone.
+
+    Most genes have too few counts to show any change, and would only raise the bar for the rest.
+    ``null_sd`` is a gene's standard error if nothing had changed, so it says nothing of its z.
+    """
+    shift = np.log(2) / null_sd
+    critical = -special.ndtri(FDR / 2)
+    return special.ndtr(shift - critical) + special.ndtr(-shift - critical)
+
+
+def differences(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """z of each group's effect against the others' average.
+
+    What the groups' errors have in common cancels, so taking them as independent errs to safety.
+    """
+    precision = np.nan_to_num(1 / variance)
+    weighted = precision * np.nan_to_num(mean)
+    others_precision = np.maximum(precision.sum(axis=0) - precision, 1e-9)
+    others_mean = (weighted.sum(axis=0) - weighted) / others_precision
+    return (mean - others_mean) / np.sqrt(variance + 1 / others_precision)

@@ -1,0 +1,158 @@
+"""From counts to the map: informative genes, a factor model, and alignment across batches."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from simcd.compute import blocks
+from simcd.compute.checkpoint import Arrays, Checkpoint
+from simcd.compute.workers import Workers
+from simcd.embedding import align, factors, genes, order
+from simcd.embedding.batches import design_groups
+from simcd.embedding.cell_map import CellMap, Rounds, principal_axes
+from simcd.embedding.convergence import UNSETTLED_LIMIT
+from simcd.embedding.factors import Factors
+from simcd.embedding.informative import informative_genes
+from simcd.embedding.inputs import MapInputs
+
+SPARE_FACTORS = 5  # for the shifts, which would otherwise use up a given number of factors
+MOST_ROUNDS = 15
+
+
+def fit_map(
+    inputs: MapInputs, n_factors: int | None, seed: int, workers: Workers, checkpoint: Checkpoint
+) -> CellMap:
+    """With ``n_factors`` None the data choose their number. `factors` has the model."""
+    rng = np.random.default_rng(seed).spawn(2)[1]
+    batches = inputs.batches
+    n_fixed = inputs.gene_design.shape[1]
+    totals = inputs.margins.cell_totals
+    depth = totals / totals[batches.cells].mean()
+
+    # Until they are aligned, the cells are in the batches' order.
+    counts = batches[: order.MOST_CELLS].counts_of(inputs.counts, workers)
+    cells, noise, rounds = _cell_coefficients(
+        inputs, counts, depth, n_factors, rng, workers, checkpoint
+    )
+    with workers.waiting("Lining the samples up"):
+        scores = align.aligned(cells[:, n_fixed:], batches, seed)
+    axes = principal_axes(scores)[:, :n_factors]
+    scores = scores @ axes
+    signs = np.where(np.sum(scores**3, axis=0) < 0, -1, 1)  # The long tail is up.
+    places = np.argsort(batches.cells)
+    scores = scores[places] * signs
+
+    variance = scores.var(axis=0)
+    cell_map = CellMap(
+        scores=scores,
+        factor_signal=variance / (variance + noise[n_fixed:] @ axes**2),
+        cell_effects=np.column_stack([np.log(depth), cells[places, 1:n_fixed]]),
+        cell_log_size=np.zeros(inputs.n_cells),
+        rounds=rounds,
+    )
+    if isinstance(inputs.counts, blocks.LazyCounts):  # They may be gone when it is wanted.
+        return replace(cell_map, genes=genes.gene_model(inputs, cell_map, workers, counts))
+    return cell_map
+
+
+def given_map(inputs: MapInputs, scores: np.ndarray, seed: int, workers: Workers) -> CellMap:
+    """The user's own ``scores`` (cells, K), taken as exact."""
+    totals = inputs.margins.cell_totals
+    cell_effects = np.log(totals / totals.mean())[:, None]
+    if inputs.gene_design.shape[1] > 1:  # The tests need each cell's bias by the genes' covariates.
+        cell_effects = fit_map(inputs, 0, seed, workers, Checkpoint()).cell_effects
+    return CellMap(scores, np.ones(scores.shape[1]), cell_effects, np.zeros(len(scores)))
+
+
+def needed_bytes(inputs: MapInputs, n_factors: int | None, threads: int) -> dict[str, float]:
+    """An estimate of the memory, by what the user can change."""
+    n_cells, n_genes = inputs.counts.shape
+    entries = int(inputs.margins.cell_detected.sum())
+    training = min(n_cells, order.MOST_CELLS)
+    n_terms = inputs.n_covariates + (n_factors or factors.MOST_FACTORS)
+    n_blocks = 3 * threads if isinstance(inputs.counts, blocks.LazyCounts) else threads
+    dense_logs = 8 * training * min(n_genes, factors.INFORMATIVE_GENES)
+    return {
+        "fewer cells or genes (subset, min_cells)": 12 * entries * training / n_cells + dense_logs,
+        "fewer factors or coefficients": 60 * n_terms * (n_cells + n_genes),
+        "fewer threads": 20 * n_blocks * entries * min(1 / 16, 8192 / n_cells),
+    }
+
+
+def _cell_coefficients(
+    inputs: MapInputs,
+    counts: sparse.csr_array,
+    depth: np.ndarray,
+    n_factors: int | None,
+    rng: np.random.Generator,
+    workers: Workers,
+    checkpoint: Checkpoint,
+) -> tuple[np.ndarray, np.ndarray, Rounds]:
+    """Every cell's coefficients (cells, M + K), their mean variance, and the fit's course.
+
+    ``counts`` are those of the training cells.
+    """
+    batches = inputs.batches
+    if n_factors == 0 and inputs.gene_design.shape[1] == 1:
+        nothing = Rounds(np.zeros(0), np.ones(1, bool))
+        return np.zeros((inputs.n_cells, 1)), np.zeros(1), nothing
+    training_depth = depth[batches.cells[: counts.shape[0]]]
+    informative = informative_genes(counts, training_depth, factors.INFORMATIVE_GENES)
+    if n_factors:
+        n_shifts = 0 if batches.samples is None else batches.samples.max()
+        n_shifts += design_groups(inputs.cell_design).max() + inputs.n_covariates - 1
+        n_factors += min(n_shifts, SPARE_FACTORS)
+    training = counts[:, informative], training_depth, inputs.gene_design[informative]
+    state, rounds = _learn(*training, n_factors, rng, workers, checkpoint)
+
+    cells = state.cells
+    if counts.shape[0] < inputs.n_cells:
+        project = partial(_project_block, state.without_cells(), informative)
+
+        def placed(n_done: int) -> Iterator[Arrays]:
+            return blocks.map_blocks(
+                project, inputs.counts, depth, workers=workers, stage="Placing cells", skip=n_done
+            )
+
+        cells = checkpoint.parts("cells", placed)["cells"][batches.cells]
+    return cells, state.cell_variance.mean(axis=0), rounds
+
+
+def _learn(
+    counts: sparse.csr_array,
+    depth: np.ndarray,
+    gene_design: np.ndarray,
+    n_factors: int | None,
+    rng: np.random.Generator,
+    workers: Workers,
+    checkpoint: Checkpoint,
+) -> tuple[Factors, Rounds]:
+    """Rounds of EM, until nearly all cells have come to rest."""
+
+    def remembered(name: str, compute: Callable[[], Factors]) -> Factors:
+        return Factors(**checkpoint.step(name, lambda: vars(compute())))
+
+    n_fixed = gene_design.shape[1]
+    movement = []
+    with workers.waiting("Learning the cells' states"):
+        start = partial(factors.start, counts, depth, gene_design, n_factors, rng, workers)
+        state = remembered("start", start)
+        tiles = factors.Tiles.of(counts, state.cells[:, n_fixed:], workers)
+        for number in range(MOST_ROUNDS):
+            n_steps = factors.FIRST_GENE_STEPS if number == 0 else 1
+            improve = partial(factors.improve, state, tiles, depth, n_fixed, n_steps, workers)
+            before = state
+            state = remembered(f"round{number}", improve)
+            movement.append(factors.distance(before, state, n_fixed))
+            if np.mean(~state.settled) <= UNSETTLED_LIMIT:
+                break
+    return state, Rounds(np.array(movement), state.settled)
+
+
+def _project_block(
+    state: Factors, informative: np.ndarray, block: sparse.csr_array, depth: np.ndarray
+) -> Arrays:
+    return {"cells": factors.project(state, block[:, informative], depth).astype(np.float32)}

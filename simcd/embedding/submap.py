@@ -1,0 +1,28 @@
+"""A map of one cluster by itself, in which its own differences choose the genes and the factors."""
+
+import numpy as np
+from scipy import sparse
+
+from simcd.compute.workers import Workers
+from simcd.embedding import align, factors
+from simcd.embedding.batches import Batches
+from simcd.embedding.informative import informative_genes
+
+# Less than all cells get, since one cluster has far fewer ways to differ.
+GENES = factors.INFORMATIVE_GENES // 2
+GENE_STEPS = (factors.FIRST_GENE_STEPS, 1)  # in each round
+
+
+def submap(
+    counts: sparse.csr_array, depth: np.ndarray, batches: Batches, seed: int, workers: Workers
+) -> np.ndarray:
+    """(cells, K), by the same steps as the map of all cells."""
+    depth = depth / depth.mean()
+    counts = counts[:, informative_genes(counts, depth, GENES)]
+    rng = np.random.default_rng(seed)
+    intercept = np.ones((counts.shape[1], 1))
+    state = factors.start(counts, depth, intercept, None, rng, workers)
+    tiles = factors.Tiles.of(counts, state.cells[:, 1:], workers)
+    for n_steps in GENE_STEPS:
+        state = factors.improve(state, tiles, depth, 1, n_steps, workers)
+    return align.without_response(align.aligned(state.cells[:, 1:], batches, seed), batches.design)

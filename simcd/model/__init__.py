@@ -1,1 +1,0 @@
-"""The count model and its engines. They know arrays only."""

@@ -1,1 +1,0 @@
-"""Posterior sampling. This package knows arrays, not files or AnnData."""

@@ -1,0 +1,90 @@
+"""The page's data on genes: every test, and every sample's counts in every group."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simcd.analysis import Analysis
+from simcd.effects.by_group import NO_REPLICATES, TESTED
+from simcd.effects.rows import by_interest
+from simcd.output.findings import Findings
+from simcd.output.libraries import Libraries
+from simcd.output.report.packing import packed, rounded, size_of
+from simcd.settings import FDR
+
+NUMBERS = ["log2fc", "lower", "upper", "mean_reference", "mean_level"]
+CHANCES = ["fdr", "pvalue"]  # They are kept as logs, since float32 ends at 1e-38.
+GENES_PER_CHUNK = 512
+# What a row is. genes.js has the words.
+UNCHANGED, CALLED, AMBIENT, NO_COUNTS, LEFT_OUT = range(5)
+
+
+def gene_order(analysis: Analysis, findings: Findings) -> np.ndarray:
+    """The fitted genes, from those that a page which must be cut should keep most."""
+    genes = analysis.study.data.genes.index
+    tables = [t for t in (findings.overall, findings.by_group) if t is not None]
+    called = [name for table in tables for name in table.index[table["fdr"] <= FDR].unique()]
+    return np.lexsort((-analysis.study.margins.gene_totals, ~genes.isin(called)))
+
+
+def tests(findings: Findings, genes: pd.Index, budget: float) -> tuple[list[dict[str, Any]], bool]:
+    """A part for each contrast and group, and whether some keep only their changed genes."""
+    split = []
+    for table in (findings.overall, findings.by_group):
+        if table is not None:
+            keys = [key for key in ("contrast", "group") if key in table]
+            split += [(*key, None)[:2] + (rows,) for key, rows in table.groupby(keys, sort=False)]
+    parts = []
+    spent = 0
+    is_cut = False
+    for contrast, group, rows in split:
+        is_cut |= spent > budget
+        parts.append({"contrast": contrast, "group": group, **_part(rows, genes, is_cut)})
+        spent += size_of(parts[-1])
+    return parts, is_cut
+
+
+def _part(rows: pd.DataFrame, genes: pd.Index, only_calls: bool) -> dict[str, Any]:
+    is_tested = rows["status"].isin([TESTED, NO_REPLICATES]).to_numpy()
+    if not is_tested.any():
+        return {"untested": rows["status"].iloc[0].removeprefix("not tested: ")}
+    is_called = (rows["fdr"] <= FDR).to_numpy()
+    is_ambient = is_called & rows["ambient"].to_numpy() if "ambient" in rows else is_called & False
+    kinds = np.select(
+        [is_ambient, is_called, ~is_tested],
+        [AMBIENT, CALLED, NO_COUNTS],
+        LEFT_OUT if only_calls else UNCHANGED,
+    )
+    places = genes.get_indexer(rows.index)
+    is_kept = (kinds < NO_COUNTS) & (places >= 0)
+
+    def by_gene(
+        values: np.ndarray, missing: float = np.nan, kept: np.ndarray = is_kept
+    ) -> np.ndarray:
+        spread = np.full(len(genes), missing)
+        spread[places[kept]] = values[kept]
+        return spread
+
+    order = by_interest(rows)
+    columns = {name: rounded(by_gene(rows[name].to_numpy())) for name in NUMBERS if name in rows}
+    for name in filter(rows.__contains__, CHANCES):
+        columns[name] = rounded(by_gene(-np.log10(rows[name].to_numpy().clip(1e-300))))
+    columns["kind"] = packed(by_gene(kinds, LEFT_OUT, places >= 0), "u1")
+    columns["calls"] = packed(places[order][(is_called & is_kept)[order]], "u4")
+    return {"columns": columns}
+
+
+def donor_values(
+    findings: Findings, libraries: Libraries, counts: np.ndarray, totals: np.ndarray, budget: float
+) -> dict[str, Any]:
+    """``counts`` are (groups + 1, libraries, genes), and ``totals`` each cell's own."""
+    chunks: list[dict[str, Any]] = []
+    for start in range(0, counts.shape[2], GENES_PER_CHUNK):
+        if size_of(chunks) > budget:
+            break
+        chunk = counts[..., start : start + GENES_PER_CHUNK].transpose(2, 0, 1)
+        chunks.append(packed(np.rint(chunk), "u4"))
+    by_group = libraries.sums(findings.groups, findings.depths.get("by_group", totals))
+    overall = libraries.sums(findings.groups, findings.depths.get("overall", totals)).sum(axis=0)
+    return {"chunks": chunks, "depths": by_group.tolist(), "overall": overall.tolist()}
