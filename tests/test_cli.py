@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 from conftest import ROOT, make_adata
 
-from simcd.output.folder import RESULTS, claimed
+from simcd.output.folder import RESULTS
+from simcd.output.replacing import MANIFEST, claimed
 
 SHORT = ["--design", "~ condition", "--factors", "2", "--warmup", "30", "--draws", "60"]
 
@@ -37,11 +38,12 @@ def test_fit_writes_its_results_and_de_reads_them_back(files, tmp_path):
     )
     assert first.returncode == 0, first.stderr
     assert "condition = ctrl" in first.stderr
-    assert {path.name for path in tmp_path.iterdir()} == {
+    assert {path.name for path in tmp_path.iterdir()} - {MANIFEST} == {
         n for n in RESULTS if not n.startswith(("qual", "path"))
     }
     cells, genes = (pd.read_csv(tmp_path / name, sep="\t") for name in ("cells.tsv", "de.tsv"))
-    assert cells.columns.tolist() == ["cell", "cluster", "factor_1", "factor_2"]
+    assert cells.columns.tolist()[:4] == ["cell", "cluster", "factor_1", "factor_2"]
+    assert {"umap_1", "name", "broad_cluster", "donor", "condition"} <= set(cells)
     assert set(genes["gene"][:10]) == {f"g{g}" for g in range(10)}
     assert simcd("de", tmp_path / "fit.h5").stdout == (tmp_path / "de.tsv").read_text()
     within = simcd("de", tmp_path, "--within", "cluster", "--reference", "stim").stdout
@@ -100,7 +102,7 @@ def test_gene_sets_of_ones_own_are_tested_by_the_fit_and_afterwards(files, tmp_p
 
 
 def test_a_second_run_into_one_folder_is_refused(files, tmp_path):
-    with claimed(tmp_path, force=False):
+    with claimed(tmp_path):
         refused = simcd("fit", *files, "--out", tmp_path, "--force")
     assert (refused.returncode, "Another run is writing" in refused.stderr) == (1, True)
 

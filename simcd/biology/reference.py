@@ -7,6 +7,7 @@ A group stays unknown if it plainly expresses genes that its best match lacks.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,8 @@ class Profiles:
             return np.array([(members @ values).toarray() for values in (block, detected)])
 
         codes = groups.codes.astype(int) % (n_groups + 1)  # Cells in no group make one more.
-        sums, detected = sum(map_blocks(block_sums, counts, codes, workers=workers))[:, :n_groups]
+        by_block = map_blocks(block_sums, counts, codes, workers=workers)
+        sums, detected = reduce(np.add, by_block)[:, :n_groups]
         sizes = np.bincount(codes)[:n_groups, None]
         return cls(groups.categories, aliases, sums, detected / sizes)
 

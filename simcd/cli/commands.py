@@ -92,7 +92,7 @@ def _question(options: Options) -> Options:
         except ValueError:
             raise InputError("--weight needs a number, as in 'drug[B]=1'.") from None
     return {
-        "term": term,
+        "term": term or "",
         "level": options.pop("level"),
         "reference": options.pop("reference", None),
         "at": dict(options.pop("at")),
@@ -103,7 +103,7 @@ def _question(options: Options) -> Options:
 def _ask(result: simcd.Fit, question: Options, may_lack_term: bool = False) -> Options:
     """The question, with the design's main term if it names none."""
     study = analysis_of(result).study
-    asked, notes = with_main_term(study, Question(**question | {"term": question["term"] or ""}))
+    asked, notes = with_main_term(study, Question(**question))
     if asked is None and not may_lack_term:
         raise InputError("The design has no term to test. Fit one such as '~ condition'.")
     if asked:

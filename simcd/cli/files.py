@@ -23,10 +23,10 @@ LABEL_COLUMNS = ("name", "label", "cluster")
 
 def apply_labels(fit: simcd.Fit, source: str) -> None:
     """From a column of the cells, or a table with a row for each cell or for each cluster."""
-    if not Path(source).suffix.lower().startswith((".csv", ".tsv", ".txt", ".xls", ".gz")):
-        if not Path(source).exists():
-            fit.set_clusters(source)
-            return
+    is_table = Path(source).suffix.lower().startswith((".csv", ".tsv", ".txt", ".xls", ".gz"))
+    if not is_table and not Path(source).exists():
+        fit.set_clusters(source)
+        return
     with naming_damage(path := existing(source)):
         table = read_text_table(path, [])
     if table.shape[1] < 2:

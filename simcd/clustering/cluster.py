@@ -16,8 +16,8 @@ from scipy import sparse
 
 from simcd.clustering.distinction import GroupSums, joined
 from simcd.clustering.graph import Graph
-from simcd.clustering.labels import number_by_size
 from simcd.compute.blocks import Counts
+from simcd.compute.kmeans import number_by_size
 from simcd.compute.neighbours import nearest
 from simcd.compute.workers import SERIAL, Workers, one_blas_thread
 from simcd.embedding import order

@@ -120,7 +120,7 @@ def closest_rivals(sums: GroupSums, n_genes: int) -> list[tuple[int, np.ndarray,
     """For each group: the one least distinct from it, and the best markers of either side."""
     groups = np.arange(len(sums.cells))
     found = []
-    for group in groups:
+    for group in range(len(groups)):
         others = groups[groups != group]
         strengths = sums.strengths(group, others, FOLD)
         closest = np.abs(strengths).max(axis=1).argmin()

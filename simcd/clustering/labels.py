@@ -9,6 +9,8 @@ from string import ascii_lowercase
 import numpy as np
 import pandas as pd
 
+from simcd.compute.kmeans import number_by_size
+
 UNASSIGNED = "unassigned"
 _NUMBERED = re.compile(r"(\d+)([a-z]{0,2})")
 
@@ -56,13 +58,6 @@ def numbered(labels: np.ndarray, names: list[str] | None = None) -> pd.Categoric
     """From numbers that run from 0. A cell with -1 is unassigned."""
     names = [*(names or map(str, range(labels.max() + 1))), UNASSIGNED]
     return pd.Categorical.from_codes(labels % len(names), names).remove_unused_categories()
-
-
-def number_by_size(labels: np.ndarray) -> np.ndarray:
-    _, first, inverse, sizes = np.unique(
-        labels, return_index=True, return_inverse=True, return_counts=True
-    )
-    return np.argsort(np.lexsort((first, -sizes)))[inverse]
 
 
 def is_numbered(label: str) -> bool:

@@ -69,12 +69,14 @@ def _has_compiled_code(module: ModuleType) -> bool:
 
 
 class _Notice(event.Listener):
+    _was_given = False  # by any listener, since they nest
+
     def __init__(self, is_wanted: bool) -> None:
-        self._is_due = is_wanted
+        self._is_wanted = is_wanted
 
     def on_start(self, _: event.Event) -> None:
-        if self._is_due:
-            self._is_due = False
+        if self._is_wanted and not _Notice._was_given:
+            _Notice._was_given = True
             print(COMPILING_NOTE, file=sys.stderr)
 
     def on_end(self, _: event.Event) -> None:

@@ -98,3 +98,11 @@ def nearest_centres(points: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray
             labels[i] = c if is_nearer else labels[i]
             least[i] = row[i] if is_nearer else least[i]
     return labels, distances
+
+
+def number_by_size(labels: np.ndarray) -> np.ndarray:
+    """New labels from 0, by decreasing size, and then by first appearance."""
+    _, first, inverse, sizes = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
+    return np.argsort(np.lexsort((first, -sizes)))[inverse]

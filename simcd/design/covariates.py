@@ -86,7 +86,8 @@ def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[s
         values = Covariate(name, source, function).values(table).to_numpy()
     except ValueError:
         raise InputError(
-            f"{function}() needs numbers, and column {source!r} holds text: {_odd_first(as_labels(raw).unique())}. {_PLAIN_NUMBERS}"
+            f"{function}() needs numbers, and column {source!r} holds text: "
+            f"{_odd_first(as_labels(raw).unique())}. {_PLAIN_NUMBERS}"
         ) from None
     if not (finite := np.isfinite(values)).all():
         raise InputError(

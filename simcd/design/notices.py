@@ -50,6 +50,7 @@ def _odd_reference(covariate: Covariate) -> str | None:
     """A notice if another level than the first looks like the control, or like the earliest."""
     levels = covariate.levels
     controls = [level for level in levels if _CONTROL.search(spaced(level))]
+    likelier: str | None
     if controls:
         likelier = controls[0]
         reason = "looks like the control"

@@ -85,7 +85,7 @@ class Tester:
             return [Outcome(status, units.name)] * len(hypotheses)
         present = sums.cells > 0
         pairings = layouts.pairings_for(units, present, hypotheses)
-        outcomes = {}
+        outcomes: dict[int, Outcome] = {}
         for pairing in dict.fromkeys(pairings):
             numbers = [number for number, own in enumerate(pairings) if own == pairing]
             alike = [hypotheses[number] for number in numbers]

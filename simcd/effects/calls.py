@@ -112,7 +112,7 @@ def probability_beyond(mean: np.ndarray, sd: np.ndarray, threshold: float) -> np
 def shrunk_probability_beyond(
     estimate: np.ndarray, se: np.ndarray, threshold: float, training: np.ndarray | None = None
 ) -> np.ndarray:
-    """The same, under a prior learnt from all genes, or from some ``training`` ones (Stephens 2017).
+    """The same, under a prior learnt from the ``training`` genes, or all (Stephens 2017).
 
     The prior mixes a point mass at zero with normals of many widths, so it can say that most
     genes are null while a few change a great deal.
@@ -123,7 +123,7 @@ def shrunk_probability_beyond(
     prior_variance = np.append(0, widths**2)
     best = slice(None) if training is None else training
     total = se[best] ** 2 + prior_variance[:, None]
-    # The others may change more than any of those did, so one made-up gene is spread over all sizes.
+    # The others may change more than those did, so one made-up gene is spread over all sizes.
     unseen = 0 if training is None else 1 / len(widths)
     shares = mixture_shares(-0.5 * (np.log(total) + estimate[best] ** 2 / total).T, unseen)
     arrays = (a.astype(F) for a in (estimate, se**2, prior_variance, np.log(shares)))

@@ -6,12 +6,15 @@ Arrays are (groups, genes), and z is NaN where a group has no count of a gene.
 import numpy as np
 from scipy import special
 
-from simcd.effects.calls import step_up, two_sided
+from simcd.effects.calls import CHANGES, best_measured, mixture_shares, step_up, two_sided
 from simcd.settings import FDR
 
 # A gene is called in all cells together at this rate, so that one which was called there by
 # mistake uses only half of the table's allowance.
 POOLED_FDR = FDR / 2
+# Weights are computed at these points, and interpolated.
+SD_STEPS = 30
+Z_GRID = np.linspace(0, 8, 41)
 
 
 def false_discovery_rates(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -52,15 +55,35 @@ def _in_groups_and_overall(p: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return adjusted
 
 
-def power_weights(null_sd: np.ndarray) -> np.ndarray:
-    """(genes,): each gene's power to show a twofold change, if it were tested alone.
+def power_weights(z: np.ndarray, null_sd: np.ndarray) -> np.ndarray:
+    """Weights that favour the rows in which the study's changes could be seen.
 
-    Most genes have too few counts to show any change, and would only raise the bar for the rest.
-    ``null_sd`` is a gene's standard error if nothing had changed, so it says nothing of its z.
+    A row's weight is the tail area beyond the z at which its chance of no change falls to the
+    FDR (Dobriban et al. 2015). That depends on the sizes of change in the whole table, and on the
+    row's own ``null_sd``: its standard error if nothing had changed, which says nothing of its z.
     """
-    shift = np.log(2) / null_sd
-    critical = -special.ndtri(FDR / 2)
-    return special.ndtr(shift - critical) + special.ndtr(-shift - critical)
+    seen = np.isfinite(z)
+    sd = null_sd[seen]
+    training = best_measured(sd)
+    shares = mixture_shares(_log_bayes_factors(z[seen][training], sd[training]))
+
+    sds = np.geomspace(sd.min(), sd.max(), SD_STEPS)
+    by_size = _log_bayes_factors(Z_GRID, sds[:, None])[..., 1:]
+    log_odds = np.maximum.accumulate(special.logsumexp(by_size, -1, shares[1:] / shares[0]), axis=1)
+    needed_z = [np.interp(special.logit(1 - FDR), odds, Z_GRID) for odds in log_odds]
+    weights = np.zeros(z.shape)
+    weights[seen] = two_sided(np.interp(np.log(sd), np.log(sds), needed_z))
+    return weights / weights[seen].mean()
+
+
+def _log_bayes_factors(z: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """Of no change, and of each size of change in either direction, on the last axis."""
+    z = z[..., None]
+    sizes, widths = np.log(2) * CHANGES[CHANGES[:, 0] >= 0].T
+    mean = sizes / sd[..., None]
+    variance = 1 + (widths / sd[..., None]) ** 2
+    either = np.logaddexp(*(-((z - side * mean) ** 2) / (2 * variance) for side in (-1, 1)))
+    return either + (z**2 - np.log(4 * variance)) / 2
 
 
 def differences(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:

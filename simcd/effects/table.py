@@ -146,7 +146,7 @@ def _add_fdr(parts: list[Part]) -> None:
     if not tested:
         return
     z = np.array([part.columns["z"] for part in tested])
-    weights = error_rates.power_weights(np.array([part.null_sd for part in tested]))
+    weights = error_rates.power_weights(z, np.array([part.null_sd for part in tested]))
     fdr = error_rates.false_discovery_rates(z, weights)
 
     has_groups = len({part.group for part in tested}) > 1

@@ -15,7 +15,7 @@ MOST_ESS = 10_000  # what stands for the effective draws of an estimate that has
 class Convergence:
     """Whether the fit has settled.
 
-    The default engine repeats its rounds until 95% of the cells move by less than their
+    The default engine repeats its rounds until 95% of the cells move by less than half their
     standard error. It has no draws, so only ``unsettled`` and ``converged`` speak of it.
 
     Attributes:
@@ -61,7 +61,7 @@ def of_rounds(rounds: Rounds) -> Convergence:
         return not_judged(f"An earlier release fitted this map, in {n_rounds} fixed rounds.")
     unsettled = 1 - float(rounds.settled.mean())
     figure = (
-        f"in round {n_rounds}, {1 - unsettled:.1%} of the cells moved by less than their "
+        f"in round {n_rounds}, {1 - unsettled:.1%} of the cells moved by less than half their "
         "standard error"
     )
     account = f"The fit has converged: {figure}."

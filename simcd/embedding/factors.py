@@ -24,6 +24,7 @@ INFORMATIVE_GENES = 2000
 FEWEST_FACTORS = 10  # that the data may choose
 MOST_FACTORS = 40
 FIRST_GENE_STEPS = 3  # Newton steps in the first round, since the loadings start at zero
+SETTLED_STEP = 0.5  # A cell has come to rest when it moves by less than this many standard errors.
 PROJECTION_STEPS = 5
 WIDE_PRECISION = 0.01  # of intercepts
 HESSIAN_BINS = 48
@@ -122,7 +123,7 @@ def improve(
     updated = zip(*workers.map(update, tiles.by_cell), strict=True)
     cells, variance, chi_squared = map(np.concatenate, updated)
     # A step of one standard error in each of a cell's coefficients has this chi-squared.
-    settled = chi_squared <= cells.shape[1]
+    settled = chi_squared <= SETTLED_STEP**2 * cells.shape[1]
     state = _rebalanced(replace(state, cells=cells, cell_variance=variance), n_fixed)
     return replace(state, settled=settled)
 

@@ -307,9 +307,9 @@ class _Reader:
         checks.check_names(cells.index, genes.index)
         data = checks.only_genes(Dataset(to_counts(values), cells, genes), self.notes)
         alternatives = matrix.alternatives or {}
-        names = data.cells.index, data.genes.index
+        axes_names = data.cells.index, data.genes.index
         return replace(
-            data, counts=as_counts(data.counts, *names, alternatives, self.notes, self.workers)
+            data, counts=as_counts(data.counts, *axes_names, alternatives, self.notes, self.workers)
         )
 
 

@@ -172,7 +172,8 @@ def listed_paths(sheet: Table, source: Any) -> list[Path] | None:
         found = [base / given for base in bases if base and text and (base / given).exists()]
         if not found and source is None:
             raise InputError(
-                f"The path {text!r} in {sheet.name} does not exist. Give it from the sheet's folder."
+                f"The path {text!r} in {sheet.name} does not exist. "
+                "Give it from the sheet's folder."
             )
         paths += found[:1]
     if source is not None:
@@ -288,7 +289,8 @@ def _no_match(cells: pd.DataFrame, frame: pd.DataFrame, name: str) -> InputError
         if values.has_duplicates and values.nunique() > 2:
             repeated = listing(values[values.duplicated()].unique())
             return InputError(
-                f"{name} has several rows for {repeated} in {column!r}. Keep one, or give each its own path in a column 'path'."
+                f"{name} has several rows for {repeated} in {column!r}. "
+                "Keep one, or give each its own path in a column 'path'."
             )
     own = next((c for c in ("sample", *cells.columns) if c in cells), None)
     example = (

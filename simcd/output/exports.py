@@ -136,7 +136,7 @@ def pseudobulk(analysis: Analysis, by: Any) -> Any:
     def summed(block: sparse.csr_array, own: np.ndarray) -> sparse.csr_array:
         return blocks.indicators(own % (n_rows + 1), n_rows + 1).T.tocsr()[:n_rows] @ block
 
-    sums = sum(blocks.map_blocks(summed, study.data.counts, rows, workers=analysis.workers))
+    sums: Any = sum(blocks.map_blocks(summed, study.data.counts, rows, workers=analysis.workers))
     firsts = np.unique(rows[inside], return_index=True)[1]
     constant = [name for name in cells if not _varies(cells[name], rows[inside])]
     table = cells[constant].iloc[firsts]

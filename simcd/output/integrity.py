@@ -37,7 +37,7 @@ def require(is_sound: object, fault: str) -> None:
 
 
 def check_structure(analysis: Analysis, *, is_sealed: bool) -> None:
-    """Kernels trust these shapes and ranges. Without a checksum, the margins vouch for the counts."""
+    """Kernels trust these shapes. Without a checksum, the margins vouch for the counts."""
     study = analysis.study
     n_cells, n_genes = study.data.counts.shape
     require((len(study.data.cells), len(study.data.genes)) == (n_cells, n_genes), "tables differ")

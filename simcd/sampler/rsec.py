@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from simcd.clustering.labels import number_by_size
+from simcd.compute.kmeans import number_by_size
 from simcd.errors import InputError
 from simcd.sampler.hartigan import subsampled_kmeans
 from simcd.sampler.linkage import complete_linkage, disagreement, mismatches

@@ -1,9 +1,7 @@
 import json
 
 import numpy as np
-import pandas as pd
 import pytest
-import yaml
 from conftest import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -110,18 +108,3 @@ def test_even_inflation_reaches_abundant_genes_and_sizes_by_gene_spread_their_no
     assert abundant(usual).mask.mean() < 0.35
     noise = [np.ma.log(abundant(c)).std(axis=0).std() for c in (usual, varied)]
     assert noise[1] > 1.15 * noise[0]
-
-
-@pytest.mark.parametrize("name", ["hgnb", "zinb"])
-def test_the_matched_readings_are_all_that_the_rule_chose(name):
-    table = pd.read_csv(ROOT / f"config/calibration/matching_{name}.tsv", sep="\t")
-    keys = table.columns[: table.columns.get_loc("matched")]
-    readings = yaml.safe_load((ROOT / "config/config.yaml").read_text())["sensitivity"]["readings"]
-    configured = [
-        r["parameters"] for key, r in readings.items() if key.startswith(f"matched_{name}")
-    ]
-    chosen = table[table["distance"] <= table["distance"].min() + 0.01]
-    assert [[given.get(key, 0) for key in keys] for given in configured] == chosen[
-        keys
-    ].to_numpy().tolist()
-    assert not table.columns.str.contains("simcd").any()

@@ -9,7 +9,16 @@ from scipy import stats
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from simcd.bench.plan.catalog import Method
-from simcd.bench.summary import claims, enrichment, figures, metrics, paper, planes, tables
+from simcd.bench.summary import (
+    claims,
+    enrichment,
+    figures,
+    metrics,
+    paper,
+    planes,
+    published,
+    tables,
+)
 
 METHODS = {n: Method(name=n, module=n, label=n.upper(), tasks=["de"], paper_name=n) for n in "ab"}
 CLAIM = {"text": "t", "study": "s", "metric": "auc_roc", "winner": "a", "over": ["b"]}
@@ -108,30 +117,36 @@ def with_readings(main, *others):
     return pd.concat(parts, ignore_index=True).assign(data="a stand-in, of sorts")
 
 
-@pytest.mark.parametrize(
-    ("outcomes", "sentence"),
-    [
-        ("win win win", 'It holds at the main settings, under "P" and under "Q"'),
-        ("lose win lose", 'It holds under "P", and fails at the main settings and under "Q"'),
-        ("lose lose lose", "It is shown by no reading, and fails at the main settings and under 2 "
-                           "other readings"),
-    ],
-)  # fmt: skip
-def test_the_page_opens_with_the_readings_that_a_claim_holds_under(outcomes, sentence):
-    table = with_readings(*outcomes.split())
-    judged = claims.Judged.of(CLAIM | {"scenarios": ["x"]}, table, METHODS, READINGS, REPORTED)
-    page = paper.page([judged], paper.beside_reported(table, REPORTED, METHODS), table, METHODS, {})
-    off_by = np.mean(HIGH if outcomes.startswith("win") else LOW) - 0.9
-    assert f"1. **t.** {sentence}; our figure for the winner is {off_by:+.3f} from" in page
-    assert page.count("of sorts") == 1
-
-
-def test_matched_readings_are_counted_and_give_a_range():
-    table, titles = with_readings("lose", "win", "lose"), {"p": "matched: 1", "q": "matched: 2"}
-    judged = claims.Judged.of(CLAIM | {"scenarios": ["x"]}, table, METHODS, titles, REPORTED)
+def test_a_claim_is_judged_under_both_readings_and_the_page_shows_both():
+    fitted = scores(HIGH, LOW).assign(study="s_fitted", data="after seeing SimCD")
+    table = pd.concat([with_readings("lose", "win", "lose"), fitted], ignore_index=True)
+    studies = claims.Studies(fitted={"s": "s_fitted"}, readings=READINGS)
+    judged = claims.Judged.of(CLAIM | {"scenarios": ["x"]}, table, METHODS, studies, REPORTED)
     lead = np.mean(HIGH) - np.mean(LOW)
-    assert "It holds under 1 of the 2 matched readings" in judged.sentence()
-    assert f"least lead is {-lead:+.3f} to {lead:+.3f}" in judged.sentence()
+    assert (judged.fitted.verdict, judged.main.verdict) == ("holds", "does not hold")
+    assert [found.verdict for found in judged.readings.values()] == ["holds", "does not hold"]
+    assert judged.main.off_by == pytest.approx(np.mean(LOW) - 0.9)
+
+    beside = published.beside_reported(table, REPORTED, METHODS, studies.fitted)
+    run = {"titles": {}, "headline": ["s"], "exhibits": []}
+    page = paper.first_page([judged], beside, METHODS, studies, run, [])
+    assert f"| holds | does not hold |  | Fitted, it leads by at least {lead:.3f}; " in page
+    assert f"calibrated, it trails B by {lead:.3f} (x)." in page
+    assert "Data: after seeing SimCD." in page
+    assert paper.evidence_page([judged], table, METHODS, studies, {}).count("of sorts") == 1
+
+
+def test_a_claim_is_not_tested_on_another_studys_cells():
+    studies = claims.Studies(real=["s"], of_other_cells=["s"])
+    judged = claims.Judged.of(CLAIM, scores(HIGH, LOW), METHODS, studies, REPORTED)
+    assert judged.main.verdict == "not tested"
+
+
+@pytest.mark.parametrize(("width", "verdict"), [(0.2, "not tested"), (0.5, "does not hold")])
+def test_a_claim_is_not_tested_where_the_true_scores_have_no_clusters(width, verdict):
+    truth = scores([width] * 3, []).assign(method="true-scores")
+    table = pd.concat([scores(LOW, HIGH), truth], ignore_index=True).assign(metric="asw")
+    assert claims.judge(CLAIM | {"metric": "asw"}, table, METHODS).verdict == verdict
 
 
 def test_the_plane_has_each_gap_in_its_square_and_reads_real_cells_off_it():
@@ -188,9 +203,9 @@ def test_error_rates_in_a_few_scenarios_do_not_displace_the_auc_of_all():
 
 def test_our_figures_stand_beside_the_papers_with_their_n_and_failures():
     table = scores([0.8, 0.9], [np.nan] * 2)
-    page = paper.figures_table(paper.beside_reported(table, REPORTED, METHODS), "", METHODS)
-    assert "| x | 0.900 / 0.850 ± 0.071 (2) | 0.900 / **2 failed** |" in page
-    assert "| y | 0.900 / not run |" in page
+    page = published.figures_table(published.beside_reported(table, REPORTED, METHODS), "", METHODS)
+    assert "| x | 0.850 ± 0.071 (2) [0.900] | **2 failed** [0.900] |" in page
+    assert "| y | not run [0.900] |" in page
 
 
 def test_a_gzipped_table_has_the_same_bytes_whenever_and_wherever_it_is_written(tmp_path):

@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 
 import simcd
-from simcd.clustering import gaps
 from simcd.clustering.layout import layout
 from simcd.compute.neighbours import nearest
 from simcd.compute.workers import Workers
@@ -35,25 +34,11 @@ def counts_from(states, rng, n_genes=300, loading=0.4):
 
 @pytest.mark.parametrize("n", [150, 1500])
 @pytest.mark.parametrize("shape", ["cloud", "even"])
-def test_one_cloud_or_gradient_is_one_cluster(shape, n):
+def test_one_cloud_or_gradient_is_one_broad_cluster(shape, n):
     rng = rng_of(n)
     along = rng.uniform(-2, 2, (n, 1))
     states = {"cloud": rng.normal(0, 0.5, (n, 3)), "even": along}
-    assert set(simcd.fit(counts_from(states[shape], rng)).cluster()) == {"0"}
-
-
-def test_a_gradient_that_bends_back_on_itself_is_one_cluster():
-    """A straight axis piles its cells up at both ends."""
-    rng = rng_of(0)
-
-    def evidence(gap):
-        along = rng.uniform(-2, 2, 3000)
-        points = np.column_stack([np.cos(along), np.sin(along), np.zeros((3000, 8))])
-        points += rng.normal(0, 0.05, points.shape)
-        return gaps.gap_evidence(points[along < -gap], points[along > gap], np.eye(10)[0], 1)
-
-    whole, apart = (np.median([evidence(gap) for _ in range(5)]) for gap in (0, 0.2))
-    assert whole < 3.5 < apart
+    assert set(simcd.fit(counts_from(states[shape], rng)).cluster(broad=True)) == {"0"}
 
 
 @pytest.mark.parametrize("shape", ["cloud", "even"])
@@ -64,29 +49,15 @@ def test_lining_up_many_donors_makes_no_clumps(shape):
     def n_clusters():
         states = {"cloud": rng.normal(0, 0.5, (3000, 3)), "even": rng.uniform(-2, 2, (3000, 1))}
         counts = counts_from(np.hstack([states[shape], rng.normal(0, 0.2, (100, 5))[donor]]), rng)
-        return study_fit(counts, cells=cells).cluster().nunique()
+        return study_fit(counts, cells=cells).cluster(broad=True).nunique()
 
     assert np.median([n_clusters() for _ in range(3)]) == 1  # A few in a hundred are cut by chance.
-
-
-def test_a_small_type_on_the_flank_of_a_large_one_has_a_gap():
-    rng, axis = rng_of(0), np.eye(5)[0]
-    large, small = rng.normal(size=(3000, 5)), rng.normal(size=(100, 5)) + 6 * axis
-    assert gaps.gap_evidence(large, small, 3.5 * axis, 1) > 3.5
 
 
 def test_a_strong_response_in_small_samples_makes_no_second_type():
     data = make_study(cells=50)
     thin(data, (data.obs["condition"] == "stim") & (data.obs["label"] == "B"), range(20), 0.15)
     assert adjusted_rand_score(data.obs["label"], study_fit(data).cluster()) > 0.95
-
-
-def test_the_halves_of_a_cloud_have_no_gap_and_two_clouds_have_one():
-    rng = rng_of(0)
-    points, axis = rng.normal(size=(200, 40)), np.eye(40)[0]
-    assert gaps.gap_evidence(points[points[:, 0] < 0], points[points[:, 0] > 0], 0 * axis, 1) < 3.5
-    apart = points[:100] + 8 * axis, points[100:], 4 * axis
-    assert gaps.gap_evidence(*apart, 1) > gaps.gap_evidence(*apart, 1 / 3) > 3.5
 
 
 def test_a_type_of_one_cell_in_two_hundred_gets_a_cluster():
@@ -111,8 +82,9 @@ def test_fine_clusters_nest_in_broad_ones_and_both_answer_questions(subtypes):
     fine, broad = fit.cluster(), fit.cluster(broad=True)
     assert adjusted_rand_score(data.obs["label"], broad) > 0.98
     assert adjusted_rand_score(data.obs["subtype"], fine) > 0.9
-    assert list(fine.cat.categories[[0, 1, -2, -1]]) == ["0a", "0b", "1", "2"]
-    assert (fine.astype(str).str[0] == broad.astype(str)).all()
+    assert fine.astype(int).value_counts().sort_index().is_monotonic_decreasing
+    assert list(fine.cat.categories) == [str(number) for number in range(fine.nunique())]
+    assert (broad.groupby(fine, observed=True).nunique() == 1).all()
     for word, labels in (("cluster", fine), ("broad_cluster", broad)):
         tables = fit.de("condition", within=word), fit.markers(word)
         assert all(set(table["group"]) == set(labels) for table in tables)

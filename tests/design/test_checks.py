@@ -11,16 +11,18 @@ from hypothesis import strategies as st
 
 import simcd
 from simcd import InputError, SimcdWarning
+from simcd.compute import memory as resources
 from simcd.design import matrix as design
 from simcd.io.dataset import Filters, select
 from simcd.io.read import read
-from simcd.compute import memory as resources
 from simcd.settings import choose
 
 
 @pytest.fixture
 def no_sampling(monkeypatch):
-    monkeypatch.setattr("simcd.embedding.run.fit", lambda *_, **__: pytest.fail("sampling began"))
+    monkeypatch.setattr(
+        "simcd.embedding.run.fit_map", lambda *_, **__: pytest.fail("sampling began")
+    )
 
 
 @pytest.mark.usefixtures("no_sampling")

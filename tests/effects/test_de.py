@@ -20,7 +20,8 @@ from scipy import stats
 
 import simcd
 from simcd.bench.simulate import donors
-from simcd.effects import calls, draws, sharing
+from simcd.effects import calls, error_rates
+from simcd.sampler import draws
 
 CHANGED = [f"g{g}" for g in range(10)]
 
@@ -129,7 +130,7 @@ def test_fdr_holds_with_wrong_signs_counted():
     rng = np.random.default_rng(0)
     for truth in (rng.normal(0, 1.5, 50_000), 6 * (rng.random(50_000) < 0.02)):
         z = truth + rng.standard_normal(len(truth))
-        chosen = sharing.error_rates([sharing.weighted(z, np.ones(len(z)))])[0] <= 0.1
+        chosen = error_rates.false_discovery_rates(z[None], np.ones((1, len(z))))[0] <= 0.1
         assert 0.005 < np.mean(np.sign(z[chosen]) != np.sign(truth[chosen])) < 0.115
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import simcd
-from simcd.effects import calls, sharing
+from simcd.effects import calls, error_rates
 
 
 def planted_study(n_changed, **size):
@@ -126,9 +126,9 @@ def test_the_error_rate_of_each_group_when_every_gene_has_its_own_groups():
     )
     z = rng.normal(truth)
     pooled = z.sum(axis=0) / np.sqrt(6)
-    lead = np.sign(pooled) * (calls.false_discovery_rate(pooled) <= 0.025)
+    alone = error_rates.false_discovery_rates(z, np.ones(z.shape))
     chosen = (
-        sharing.error_rates([sharing.weighted(own, np.ones(400_000), lead) for own in z]) <= 0.05
+        error_rates.with_pooled_calls(alone, z, pooled, calls.false_discovery_rate(pooled)) <= 0.05
     )
     wrong = np.sum(chosen & (z * truth <= 0), axis=1)
     # A group that seldom responds errs more: see the limits in docs/error-rates.md.

@@ -63,7 +63,7 @@ def test_sums_in_blocks_have_the_mode_the_curvature_and_the_ratio_of_the_full_de
     expected = best_fit(counts[:, 0], whole, offset, 10, precision)
     np.testing.assert_allclose(free.coefficients[:, 0], expected.x, atol=2e-3)
     losses = [
-        glm.deviance(counts, s.mean, dispersion) + precision @ s.coefficients**2
+        glm.deviance(counts, s.mean, dispersion, layout.spread) + precision @ s.coefficients**2
         for s in (null, free)
     ]
     ratio = best_fit(counts[:, 0], whole[:, rest], offset, 10, precision[rest]).fun - expected.fun

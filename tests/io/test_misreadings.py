@@ -284,7 +284,7 @@ def test_the_usual_words_for_a_baseline_are_known(study, levels):
 
 
 def test_what_was_read_is_printed_before_the_fit(study, capsys, monkeypatch):
-    monkeypatch.setattr("simcd.api.run", lambda *_: 1 / 0)
+    monkeypatch.setattr("simcd.embedding.run.fit_map", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         simcd.fit(
             bare(study, donor=study.obs["donor"]), "~ condition", sample="donor",

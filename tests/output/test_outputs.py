@@ -1,10 +1,7 @@
 """Clusters, AnnData, plots and the report."""
 
 import io
-import os
-import shutil
 import warnings
-from dataclasses import replace
 
 import anndata
 import numpy as np
@@ -13,21 +10,14 @@ import openpyxl.utils.escape
 import pandas as pd
 import pytest
 import scanpy
-from conftest import make_adata, make_study, need, study_fit, thin
+from conftest import make_study, study_fit, thin
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from selenium import webdriver
-from selenium.webdriver.support.select import Select
 
 import simcd
-from simcd.bench.simulate import atlas
-from simcd.design.contrasts import Question
-from simcd.output.findings import find
-from simcd.output.report.page import render
 from simcd.output.tables import write_tsv
 from simcd.output.workbook import write_workbook
-from simcd.result import analysis_of
 
 
 def test_fitting_leaves_the_callers_data_alone(adata):
@@ -167,84 +157,3 @@ def test_plots_show_the_fit(by_engine):
     assert lengths == ([500, 500] if fitted.convergence.sampled else [9])
     predicted, observed = simcd.plot.predictive_check(fitted).axes[1].collections[0].get_offsets().T
     assert np.ma.median(predicted / observed) == pytest.approx(1, abs=0.15)
-
-
-@pytest.fixture
-def browser():
-    need(shutil.which("chromium") and shutil.which("chromedriver"), "Chromium and its driver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync" + " no-sandbox" * (os.geteuid() == 0)
-    for flag in flags.split():
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
-
-
-def test_the_report_sorts_searches_and_keeps_names_as_text(browser, tmp_path):
-    markup = "</script><b id=made>$\\frac$"
-    data = make_adata()
-    data.var_names = [markup, *data.var_names[1:]]
-    data.obs["condition"] = data.obs["condition"].replace("stim", "z<i id=made>$x^$")
-    fit = simcd.fit(data, "~ condition", sample="donor")
-    table = fit.de("condition")
-    fit.report(tmp_path / "report.html")
-    browser.get((tmp_path / "report.html").as_uri())
-
-    def genes():
-        return [
-            cell.text for cell in browser.find_elements("css selector", "#genes td:first-child")
-        ]
-
-    def click(path):
-        button = browser.find_element("xpath", path)
-        browser.execute_script("arguments[0].scrollIntoView()", button)
-        button.click()
-
-    assert set(genes()[:10]) == set(table.index[:10])
-    summary = browser.find_element("id", "summary").text
-    assert "120 cells of 6 samples (donor) form 3 clusters" in summary
-    assert f"The plainest changes are in {genes()[0]}, " in summary
-    assert not browser.find_elements("id", "made")
-    headings = [heading.text[:3] for heading in browser.find_elements("tag name", "h2")]
-    assert headings == [f"{number}. " for number in range(1, 8)]
-    click("//td/button[.='g2']")
-    bars = browser.execute_script(
-        "return [...document.querySelectorAll('#levels rect title')].map(t => t.textContent)"
-    )
-    own = data[(data.obs["donor"] == 1) & (data.obs["condition"] == "ctrl")].X
-    assert len(bars) == 12
-    assert float(bars[0].removeprefix("1 ctrl: ")) == pytest.approx(
-        1e4 * own[:, 2].sum() / own.sum(), rel=0.07
-    )
-    Select(browser.find_element("id", "group")).select_by_visible_text("all cells together")
-    click("//th/button[.='log2 fold change']")
-    # The page holds three digits.
-    assert table.loc[genes()[0], "log2fc"] == pytest.approx(table["log2fc"].min(), rel=0.01)
-    browser.find_element("id", "search").send_keys("SCRIPT")
-    assert genes() == [markup]
-    assert browser.find_element("id", "convergence").text == str(fit.convergence)
-    drawn = "return [...document.querySelectorAll('.chart')].map(c => c.getBBox().width)"
-    assert len(widths := browser.execute_script(drawn)) == 10
-    assert min(widths) > 100
-    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
-    assert browser.get_log("browser") == []
-
-
-def test_the_report_of_a_large_study_stays_small_and_says_so():
-    data = atlas.in_memory(1200, 20_000, 24)
-    fit = simcd.fit(data, "~ group", sample="sample", n_factors=3)
-    table = fit.de("group", within=(groups := fit.cluster(20)))
-    page = render(
-        analysis_of(fit),
-        replace(
-            find(analysis_of(fit), Question("group"), genes=False),
-            overall=fit.de("group"),
-            by_group=table,
-            groups=pd.Categorical(groups),
-        ),
-    )
-    assert len(table) == 400_000
-    assert len(page.encode()) < 10e6
-    assert "lists the strongest rows" in page

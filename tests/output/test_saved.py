@@ -8,8 +8,8 @@ import pytest
 from conftest import DATA, short_fit
 
 import simcd
-from simcd.compute.atomic import atomic
 from simcd.compute import checkpoint
+from simcd.compute.atomic import atomic
 from simcd.sampler import run
 
 FORMAT_1 = DATA / "fit_format_1.h5"

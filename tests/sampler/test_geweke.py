@@ -14,16 +14,12 @@ import pytest
 from scipy import sparse, stats
 
 from simcd import Priors
-from simcd.sampler import replicates
-from simcd.sampler import row_kernel
-from simcd.sampler import rows
-from simcd.sampler import scalar_kernels
-from simcd.sampler import sizes
+from simcd.sampler import replicates, row_kernel, rows, scalar_kernels, sizes
 from simcd.sampler.fast import FastEngine
 from simcd.sampler.gibbs import GibbsEngine
 from simcd.sampler.likelihood import Likelihood
-from simcd.sampler.state import State
 from simcd.sampler.model import Grouping, Model
+from simcd.sampler.state import State
 
 N_CELLS, N_GENES, SWEEPS = 12, 9, 8
 LIMIT = 4.0  # On about 40 z-scores, a right sampler passes 99.7% of seeds.

@@ -10,9 +10,9 @@ from scipy import sparse, special, stats
 from simcd.sampler import simd
 from simcd.sampler import special as vector
 from simcd.sampler.likelihood import Likelihood
+from simcd.sampler.model import Model
 from simcd.sampler.polya_gamma import polya_gamma
 from simcd.sampler.state import State
-from simcd.sampler.model import Model
 
 
 @numba.njit

@@ -8,14 +8,11 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 from sklearn.manifold import trustworthiness
 
-from simcd.compute import jit
 from simcd.clustering.layout import layout
-from simcd.effects import calls
-from simcd.compute import elementary
-from simcd.compute import kmeans
-from simcd.compute import variances
+from simcd.compute import elementary, jit, kmeans, variances
 from simcd.compute.neighbours import nearest
 from simcd.compute.workers import SERIAL
+from simcd.effects import calls
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,7 @@ import yaml
 from conftest import ROOT, checksum, make_adata
 from harness import SMALL, command, scores, snakemake
 
-MATCHING = {"matching_cases", "matching_runs", "matching_table"}
-ON_REQUEST = {"speed", "place_cells", "real_cells", *MATCHING}  # Each takes many minutes.
+ON_REQUEST = {"speed", "place_cells", "real_cells", "search_distances", "paper"}
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +50,8 @@ def tiny(server):
         "winner": "simcd",
         "over": ["scvi"],
     }
+    figure = {"title": "One", "lines": ["sim_de"]}
+    exhibit = {"title": "One", "studies": ["sim_de"], "files": ["figures/one.png"]}
     reranked = {"module": "prob_de", "label": "Reranked", "tasks": ["de"], "reranks": "desingle-py"}
     reading = {"title": "cold", "swap": {"simcd": "simcd-cold"}, "parameters": {"genes": 100}}
     return SMALL | {
@@ -65,7 +66,12 @@ def tiny(server):
         "simulators": SMALL["simulators"] | {"zinb": {"calibrate_on": "toy"}},
         "simulations": SMALL["simulations"]
         | {"sim_cells": zinb | {"methods": ["pca", "shuffled"]}},
-        "paper": {"reported": str(files / "reported.csv"), "claims": [claim]},
+        "paper": {
+            "reported": str(files / "reported.csv"),
+            "claims": [claim],
+            "figures": {"one": figure},
+            "exhibits": [exhibit],
+        },
     }
 
 
@@ -108,7 +114,7 @@ def test_every_rule_runs_and_the_numbers_make_sense(finished):
     assert read("toy_de/stim/enrichment.tsv")["term"].tolist() == ["planted"]
     assert read("toy_cells.tsv")["total"].tolist() == [40, 40, 40, 120]
     assert read("paper_figures.tsv")["mean"].item() == pytest.approx(auc.loc["zeros=20", "simcd"])
-    for page in ("README.md", "toy_de/table.md"):
+    for page in ("additions.md", "toy_de/table.md"):
         text = (folder / "results" / page).read_text()
         assert "stand-in: made-up cells" in text
         assert "desingle-py (our rewrite)" in text
@@ -126,7 +132,7 @@ def test_batches_of_jobs_give_the_scores_of_single_jobs(finished, tiny, tmp_path
 
 def test_the_rules_that_run_on_request_are_reached(tiny, tmp_path):
     own = {"path": "cells.h5ad", "cluster": False}
-    targets = [f"work/calibrations/{name}.tsv" for name in ("matching_hgnb", "real_cells")]
+    targets = ["work/calibrations/real_cells.tsv", "results/distances.md", "paper"]
     config = tiny | {"datasets": tiny["datasets"] | {"own": own}}
     assert rules_in(snakemake(tmp_path, config, "-n", *targets, "results/speed.md")) >= ON_REQUEST
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from simcd import __version__
 from simcd.clustering.graph import neighbour_pairs, seeded_igraph
-from simcd.clustering.labels import number_by_size
+from simcd.compute.kmeans import number_by_size
 from simcd.compute.neighbours import nearest
 from simcd.compute.workers import SERIAL
 

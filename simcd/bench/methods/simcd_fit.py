@@ -24,8 +24,8 @@ def run(
     ]
     if "embedding" in task.wants or settings.get("dispersion") == "cell":
         settings["n_factors"] = task.n_factors
-    elif task.wants == {"abundance"}:  # The labels are given, so no map is needed.
-        settings["n_factors"] = 0
+    if "labels" in task.oracle:  # They are given, so no map is needed.
+        settings["labels"] = task.oracle["labels"]
     with warnings.catch_warnings():  # What they say is in the statuses and the note.
         warnings.simplefilter("ignore", SimcdWarning)
         result = fit(
@@ -42,7 +42,8 @@ def run(
         )
         answers = _answers(result, task, rank_by)
     note = "" if result.convergence.converged else "did not converge"
-    return Output(embedding=result.embedding.to_numpy(), note=note, **answers)
+    embedding = None if "labels" in settings else result.embedding.to_numpy()
+    return Output(embedding=embedding, note=note, **answers)
 
 
 def _answers(result: Fit, task: Task, rank_by: str | None) -> dict[str, Any]:

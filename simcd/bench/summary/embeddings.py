@@ -34,7 +34,7 @@ def tsne_panels(case: str, truth: str, results: Mapping[str, str]) -> Figure:
     panels = {"Raw counts": None, **results}
     columns = min(len(panels), 4 if len(panels) > 6 else 3)
     figure, axes = canvas.wrapped_panels(len(panels), columns, 2.8, 2.8)
-    handles = []
+    handles: list = []
     for ax, (title, result) in zip(axes, panels.items(), strict=True):
         handles = _draw_cells(ax, title, case, truth, result) or handles
     figure.legend(handles=handles, loc="outside right center", frameon=False, fontsize=8)
@@ -45,7 +45,7 @@ def draw_map(ax: Axes, title: str, case: str, truth: str, result: str | None) ->
     """One t-SNE. That of the raw counts, which has no ``result``, carries the legend."""
     handles = _draw_cells(ax, title, case, truth, result)
     if result is None:
-        place = {"loc": "center right", "bbox_to_anchor": (0, 0.5)}
+        place: dict = {"loc": "center right", "bbox_to_anchor": (0, 0.5)}
         ax.legend(handles=handles, frameon=False, fontsize=6, markerscale=0.7, **place)
 
 

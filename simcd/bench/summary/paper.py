@@ -66,7 +66,7 @@ def first_page(
         f"## The paper's claims\n\n{markdown(verdicts(judged))}",
         "[How a claim is judged, and the evidence](paper.md).\n",
         "## The paper's figures and tables\n",
-        "Each cell has our mean ± sd (n replicates), and in square brackets the published figure.\n",
+        "Each cell has our mean ± sd (n replicates), and the published figure in brackets.\n",
     ]
     for exhibit in exhibits:
         parts.append(f"### {exhibit['title']}\n")

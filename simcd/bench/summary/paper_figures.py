@@ -65,7 +65,7 @@ def bars(
 ) -> None:
     """A group of bars for each study. ``titles`` has the studies."""
     rows = beside[beside["study"].isin(titles)].dropna(subset="method")
-    places = []
+    places: list[int] = []
     ticks = {}
     for study, own in rows.groupby("study", sort=False):
         first = places[-1] + 2 if places else 0

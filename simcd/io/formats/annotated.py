@@ -175,7 +175,7 @@ def _table(element: Any, root: Any = None) -> pd.DataFrame:
         if hasattr(element, "dtype"):  # A record array, with its categories in uns.
             columns = {name: element[...][name] for name in element.dtype.names}
             index = element.dtype.names[0]
-            levels = lambda name: root.get(f"uns/{name}_categories")
+            levels = {name: root.get(f"uns/{name}_categories") for name in columns}
         else:
             columns = {
                 n: e[...] if hasattr(e := element[n], "dtype") else read_elem(e)
@@ -183,9 +183,9 @@ def _table(element: Any, root: Any = None) -> pd.DataFrame:
                 if n != "__categories"
             }
             index = _text(element.attrs.get("_index", "_index"))
-            levels = lambda name: element.get(f"__categories/{name}")
+            levels = {name: element.get(f"__categories/{name}") for name in columns}
     for name, values in columns.items():
-        if (categories := levels(name)) is not None:
+        if (categories := levels[name]) is not None:
             codes = np.where(values < 0, -1, values).astype(int)  # R's NA is the least integer.
             columns[name] = pd.Categorical.from_codes(codes, decoded(categories[...]))
         elif isinstance(values, np.ndarray):

@@ -72,11 +72,11 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
         or _is_text([fields[place] for _, fields in head])
     ]
     measured = [p for p in range(1, len(header)) if _has_fractions([row[p] for _, row in head])]
-    others = set(range(1, len(header))) - set(measured) - set(aside)
+    unmarked = set(range(1, len(header))) - set(measured) - set(aside)
     # Estimated counts have fractions all over, and most in the best expressed genes.
     are_estimates = measured and 10 * sum(
-        any(_FRACTION.fullmatch(row[place]) for _, row in head) for place in others
-    ) > len(others)
+        any(_FRACTION.fullmatch(row[place]) for _, row in head) for place in unmarked
+    ) > len(unmarked)
     if len(measured) <= len(header) // 10 and not are_estimates:
         aside = sorted({*aside, *measured})
     counted = sorted(set(range(len(header))) - set(aside))

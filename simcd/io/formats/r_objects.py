@@ -63,7 +63,8 @@ def _counts(value: Value | None, where: str) -> sparse.sparray:
     if value and counts is None:
         raise InputError(
             f"The counts of {where} are a {listing(value.classes)}, which keeps them in other "
-            "files, or has yet to compute them. In R, turn them into a dgCMatrix with as(), and save the object again."
+            "files, or has yet to compute them. In R, turn them into a dgCMatrix with as(), and "
+            "save the object again."
         )
     if counts is None or 0 in counts.shape:
         raise InputError(

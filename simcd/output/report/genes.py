@@ -34,7 +34,8 @@ def tests(findings: Findings, genes: pd.Index, budget: float) -> tuple[list[dict
     for table in (findings.overall, findings.by_group):
         if table is not None:
             keys = [key for key in ("contrast", "group") if key in table]
-            split += [(*key, None)[:2] + (rows,) for key, rows in table.groupby(keys, sort=False)]
+            for _, rows in table.groupby(keys, sort=False):
+                split.append((rows["contrast"].iloc[0], rows.iloc[0].get("group"), rows))
     parts = []
     spent = 0
     is_cut = False

@@ -72,9 +72,9 @@ def _grouping_of(analysis: Analysis, table: pd.DataFrame) -> str | None:
     names = set(table.get("group", []))
     for grouping in (FOUND_CLUSTERS, NAMES, *analysis.cells, BROAD_CLUSTERS) if names else ():
         values = analysis.values(grouping)
-        if 0 <= values.nunique() - len(names) <= 1:
-            if set(analysis.groups(values).categories) == names:
-                return grouping
+        is_like = 0 <= values.nunique() - len(names) <= 1
+        if is_like and set(analysis.groups(values).categories) == names:
+            return grouping
     return None
 
 
