@@ -258,10 +258,21 @@ datasets:
     title: PBMC4k
     path: pbmc4k_half_scvi_labels.h5ad
     stand_in: half of the paper's cells
+    tissue: blood
+    types:  # Here and below, which of the panel's types a label stands for is model-labelled.
+      {CD4 T cells: CD4 T cell, CD8 T cells: CD8 T cell, B cells: B cell, NK cells: natural killer cell,
+       CD14+ Monocytes: classical monocyte, FCGR3A+ Monocytes: non-classical monocyte,
+       Dendritic Cells: conventional dendritic cell}
   pbmc_facs:
     <<: *map
     title: Sorted blood cells
     path: pbmc_facs.h5ad
+    tissue: blood
+    types:
+      {CD19+ B: B cell, CD34+: hematopoietic precursor cell, CD56+ NK: natural killer cell,
+       CD8+ Cytotoxic T: CD8 T cell, CD8+/CD45RA+ Naive Cytotoxic: CD8 T cell, CD4+ T Helper2: CD4 T cell,
+       CD4+/CD45RO+ Memory: CD4 T cell, CD4+/CD25 T Reg: CD4 T cell, CD4+/CD45RA+/CD25- Naive T: CD4 T cell,
+       CD14+ Monocyte: classical monocyte}
   mixology:
     <<: *map
     title: Five cell lines
@@ -278,15 +289,25 @@ datasets:
     path: kang2018_ifnb_2800cells.h5ad
     condition: condition
     sample: donor
+    tissue: blood
+    types:
+      {CD14 Mono: classical monocyte, CD16 Mono: non-classical monocyte, CD4 Naive T: CD4 T cell,
+       CD4 Memory T: CD4 T cell, CD8 T: CD8 T cell, B: B cell, B Activated: B cell, NK: natural killer cell,
+       DC: conventional dendritic cell, pDC: plasmacytoid dendritic cell, Mk: platelet}
     contrasts:
       stim: {reference: ctrl, methods: *error_methods}
+      interferon_in_other_donors:
+        <<: &real {study: known_biology, methods: [simcd-default, edger, edger-ten, voom]}
+        reference: ctrl
+        hold_out: true
+        replicates: 5
       quiet_B_cells: &quiet
         study: gene_tests
         task: within
         reference: ctrl
         quiet_label: B
         replicates: 2
-        methods: &by_label [simcd-labels, edger-labels, voom-labels]
+        methods: &by_label [simcd-labels, edger-labels, edger-ten-labels, voom-labels]
       quiet_NK_cells: {<<: *quiet, quiet_label: NK}
 
   kang_monocytes:
@@ -312,7 +333,7 @@ datasets:
     sample: donor
     map: &quick_map {replicates: 1, methods: [simcd-default, standard, scranpy, leiden]}
     contrasts:
-      null_split: &halves {split: samples, replicates: 10, methods: &overall [simcd-default, edger, voom]}
+      null_split: &halves {split: samples, replicates: 10, methods: &overall [simcd-default, edger, edger-ten, voom]}
       null_other_shares: &shares {<<: *halves, replicates: 5, deplete: {count: 2, keep: 0.4}}
       null_half_depth: &depth {<<: *halves, replicates: 5, depth: 0.5}
       cell_split: *cell_split
@@ -332,7 +353,12 @@ datasets:
         <<: *within
         thin: {share: 0.1, log2fc: 1.5, labels: [NK cells]}
         replicates: 15  # Power swings with whether NK and CD8 T cells are parted.
-        methods: [simcd-default, edger-labels, voom-labels, standard-edger, scranpy-voom]
+        methods: [simcd-default, simcd-labels, edger-labels, voom-labels, standard-edger, scranpy-voom]
+      CD16_monocytes_alone: &one_type
+        <<: *within
+        thin: {share: 0.1, log2fc: 1.5, labels: [FCGR3A+ Monocytes]}
+        methods: [simcd-default, simcd-labels, standard-edger, scranpy-voom]
+      CD4_cells_alone: {<<: *one_type, thin: {share: 0.1, log2fc: 1.5, labels: [CD4 T cells]}}
       every_type: &every {<<: *within, thin: {share: 0.1, log2fc: 0.585}}
       null_amplified: &hard {study: gene_tests, split: samples, replicates: 5, methods: *overall, cells_per_group: 450, reads: 20}
       eightfold_amplified: {<<: *hard, thin: {share: 0.05, log2fc: 3}, replicates: 3}
@@ -343,6 +369,10 @@ datasets:
       null_types_cut_in_three: {<<: *by_type, cells_per_group: 3000, pieces: 3, replicates: 5}
       ambient_RNA: {<<: *by_type, cells_per_group: 3000, ambient: 0.05}
       twofold_by_type_3v3: {<<: *by_type, cells_per_group: 450, samples_per_group: 3, thin: {share: 0.1, log2fc: 1}}
+      variable_genes: &variable
+        <<: &realistic {<<: *by_type, study: realistic_changes, replicates: 20, samples_per_group: 3}
+        thin: {share: 0.5, log2fc: 1.5, variable: 0.1}
+      uneven_responses: &uneven {<<: *realistic, thin: {share: 0.1, log2fc: 2, least_response: 0.2}}
       no_set: &sets
         study: pathways
         task: pathways
@@ -368,6 +398,9 @@ datasets:
       common_type: {<<: *within, thin: {share: 0.1, log2fc: 1, labels: [cd4nc]}}
       rare_type: {<<: *within, thin: {share: 0.1, log2fc: 1.5, labels: [mononc]}}
       every_type: *every
+      variable_genes: *variable
+      noisy_small_side: &noisy
+        {<<: *realistic, samples_per_group: 6, treated_samples: 2, noise: 0.7, thin: {share: 0.1, log2fc: 3}}
       same_shares: &same {<<: *halves, task: abundance, methods: [simcd-shares, propeller]}
       one_type_halved: {<<: *same, deplete: {keep: 0.5}}
 
@@ -393,9 +426,16 @@ datasets:
     <<: *splits
     title: Cortex nuclei
     path: cortex_nuclei_23donors.h5ad
+    tuned_on: true
     sample: donor
     map: *quick_map
+    types: {Microglia: microglia, AST-FB: astrocyte, Endothelial: endothelial cell}
     contrasts:
+      sex: {<<: *real, column: sex, reference: F, known: {up: [UTY, USP9Y, NLGN4Y], down: [XIST]}}
+      variable_genes: {<<: *variable, balance: seqbatch}
+      uneven_responses: {<<: *uneven, balance: seqbatch}
+      noisy_small_side: *noisy
+      null_3v3: {<<: *realistic, balance: seqbatch, replicates: 40}
       null_by_type: {<<: *by_type, balance: seqbatch, replicates: 5}
       twofold_3v3:
         <<:
@@ -430,19 +470,79 @@ datasets:
       no_set: *sets
       half_of_three_sets: *planted
 
+  liver:
+    <<: *splits
+    title: Liver of nine mice, read counts
+    path: liver_9mice.h5ad
+    sample: donor
+    map: *quick_map
+    types: {hepatocyte: hepatocyte, endothelial cell of hepatic sinusoid: endothelial cell}
+    contrasts:
+      uneven_responses: {<<: *uneven, samples_per_group: 4}
+      variable_genes: {<<: *variable, samples_per_group: 4}
+
+  pig_airway:
+    <<: *splits
+    title: Pig airway
+    path: pig_airway_cftr.h5ad
+    tuned_on: true
+    sample: donor
+    map: *quick_map
+    contrasts:
+      CFTR_in_secretory_cells_alone: &cftr
+        <<: *real
+        column: condition
+        reference: WT
+        known: {down: [CFTR]}
+        filters: {subset: {label: Secretory cell}}
+      CFTR_among_all_types: {<<: *cftr, filters: {}, task: within, methods: *by_label}
+      null_2v2: {<<: *realistic, samples_per_group: 2, filters: {subset: {condition: WT}}, replicates: 6}
+
   bladder:
-    <<: &other_map {<<: *splits, map: *quick_map}
+    <<: &other_map {<<: *splits, map: *quick_map, tuned_on: true}
     title: Bladder
     path: bladder.h5ad
-  gut: {<<: *other_map, title: Gut, path: gut_haber.h5ad}
+  gut:
+    <<: *other_map
+    title: Gut
+    path: gut_haber.h5ad
+    types:
+      {Stem: intestinal stem cell, Enterocyte.Mature.Proximal: enterocyte, Enterocyte.Mature.Distal: enterocyte,
+       Goblet: goblet cell, Endocrine: endocrine cell, Paneth: Paneth cell, Tuft: tuft cell}
   myeloid: {<<: *other_map, title: Myeloid progenitors, path: paul_myeloid.h5ad}
-  stem_cells: {<<: *other_map, title: "Stem cells, read counts", path: mesc_smartseq.h5ad, sample: batch, tuned_on: true}
+  stem_cells: {<<: *other_map, title: "Stem cells, read counts", path: mesc_smartseq.h5ad, sample: batch}
   chimera: {<<: *other_map, title: Tal1 chimera, path: tal1_chimera.h5ad, condition: condition, sample: sample, contrasts: {condition: null}}
   hashed_lines:
     <<: *other_map
     title: Four hashed cell lines
     path: doublets_hashing_cell_lines.h5ad
     filters: {subset: {truth: Singlet}}
+
+  # The newer sets. The map was not tuned on them, but the rule for clusters was first tried on them.
+  pbmc3k:
+    <<: &newer {<<: *splits, map: *quick_map}
+    title: PBMC3k
+    path: pbmc3k.h5ad
+    tissue: blood
+    types:
+      {Naive CD4 T: CD4 T cell, Memory CD4 T: CD4 T cell, CD8 T: CD8 T cell, B: B cell, NK: natural killer cell,
+       CD14+ Mono: classical monocyte, FCGR3A+ Mono: non-classical monocyte, DC: conventional dendritic cell}
+  motor_cortex: {<<: *newer, title: Motor cortex, path: motor_cortex.h5ad}
+  pollen: {<<: *newer, title: "Cell lines and fetal cortex, read counts", path: pollen_read_counts.h5ad}
+  endocrine_pancreas: {<<: *newer, title: Developing pancreas, path: endocrine_pancreas.h5ad}
+  lymph_node:
+    <<: *newer
+    title: Lymph node
+    path: lymph_node.h5ad
+    types:
+      {B: B cell, B_Plasma: plasma cell, DC: conventional dendritic cell, Endo: endothelial cell,
+       ILC: innate lymphoid cell, Macrophages: macrophage, Monocytes: monocyte, NK: natural killer cell,
+       T_CD4: CD4 T cell, T_CD8: CD8 T cell, VSMC: smooth muscle cell}
+  pancreas:
+    <<: *newer
+    title: Mouse pancreas
+    path: pancreas_mouse.h5ad
+    types: {beta: beta cell, ductal: ductal cell, delta: delta cell, endothelial: endothelial cell}
 
   lung:
     <<: *splits

@@ -72,7 +72,7 @@ methods:
     minutes_per_mb: 60
   simcd-default:
     module: simcd_fit
-    revision: 4
+    revision: 5
     warm_up: {}
     label: SimCD (default)
     tasks: [de, embedding, map, within, pathways, cell_effects]
@@ -80,7 +80,7 @@ methods:
     marker: D
   simcd-labels:
     module: simcd_fit
-    revision: 2
+    revision: 3
     warm_up: {}
     label: SimCD, given the true labels
     tasks: [within]
@@ -90,7 +90,7 @@ methods:
     marker: D
   simcd-shares:
     module: simcd_fit
-    revision: 2
+    revision: 3
     warm_up: {}
     label: SimCD (default)
     tasks: [abundance]
@@ -166,6 +166,21 @@ methods:
     r_package: edgeR
     colour: "#117733"
     marker: ">"
+  edger-ten-labels:
+    <<: &ten_counts
+      module: edger
+      revision: 1
+      programs: ["R:limma"]
+      settings: {least_count: 10}
+      on_request: true
+      env: r-counts
+      r_package: edgeR
+      colour: "#999933"
+      marker: "^"
+    label: edgeR on genes with ten counts, given the true labels
+    tasks: [within]
+    needs: labels
+  edger-ten: {<<: *ten_counts, label: edgeR on genes with ten counts, tasks: [de], needs: sample}
   propeller:
     module: propeller
     revision: 1

@@ -12,7 +12,8 @@ skip: [hgnb_de_fitted, hgnb_fold_change_fitted, hgnb_clustering_fitted, zinb_de_
        zinb_clustering_fitted, hgnb_plane, zinb_plane, donor_errors, cortex_all, pbmc4k_all,
        pbmc_facs, mixology, mixology_batches, kang, kang_monocytes, kang_controls,
        onek1k, onek1k_bcells, nuclei, mucosa, spleen, bladder, gut, myeloid, stem_cells,
-       chimera, hashed_lines, lung]
+       chimera, hashed_lines, liver, pig_airway, pbmc3k, motor_cortex, pollen,
+       endocrine_pancreas, lymph_node, pancreas, lung]
 
 # DEsingle takes a tenth of a second for each gene.
 simulators:

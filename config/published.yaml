@@ -4,4 +4,5 @@ note: >-
 batch_size: 32
 skip: [donor_errors, cortex_all, pbmc4k_all, pbmc_facs, mixology, mixology_batches, kang,
        kang_monocytes, kang_controls, onek1k, onek1k_bcells, nuclei, mucosa, spleen, bladder, gut,
-       myeloid, stem_cells, chimera, hashed_lines, lung]
+       myeloid, stem_cells, chimera, hashed_lines, liver, pig_airway, pbmc3k, motor_cortex, pollen,
+       endocrine_pancreas, lymph_node, pancreas, lung]

@@ -15,6 +15,7 @@ dependencies:
   - numba=0.68
   - openpyxl=3.1
   - pillow=12.3
+  - plotly=7.1
   - polyagamma=2.0
   - psutil=7.2
   - pyyaml=6.0

@@ -185,15 +185,27 @@ class Analysis:
     @property
     def clusters(self) -> Clusters:
         """The current ones, which every answer follows."""
+        if self.lacked_clusters and not self.chosen_clusters:
+            self.lacked_clusters = False
+            warnings.warn(NEW_CLUSTERS_NOTE, SimcdWarning, stacklevel=4)
         return self.chosen_clusters or self.default_clusters
 
     @property
     def default_clusters(self) -> Clusters:
         if self.found_clusters is None:
-            if self.lacked_clusters:
-                warnings.warn(NEW_CLUSTERS_NOTE, SimcdWarning, stacklevel=4)
             self.found_clusters = self._by_markers(0, RESOLUTION)
         return self.found_clusters
+
+    @property
+    def types(self) -> pd.Categorical:
+        """Within which all cells are compared: the broad clusters, or the user's own labels."""
+        chosen = self.chosen_clusters
+        if chosen and chosen.broad is not None:
+            return chosen.broad
+        if chosen and chosen.origin == "user":
+            return chosen.labels
+        assert self.default_clusters.broad is not None
+        return self.default_clusters.broad
 
     def find_clusters(
         self, n_clusters: int | None, method: str, seed: int, resolution: float | None
@@ -291,8 +303,7 @@ class Analysis:
         resolve(self.study.design, question)  # A typing error should cost no other step.
         if within is not None:
             return Tests.by_group(self.tester, question, self.groups(within), sets)
-        types = self.clusters.labels if self.clusters.broad is None else self.clusters.broad
-        codes = np.unique(types.codes, return_inverse=True)[1]
+        codes = np.unique(self.types.codes, return_inverse=True)[1]
         return Tests.of_all_cells(self.tester, question, codes, sets)
 
 

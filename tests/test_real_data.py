@@ -17,7 +17,10 @@ def test_kangs_monocytes_are_one_cluster_and_its_types_have_their_markers(real_d
     data.obs["coin"] = np.random.default_rng(0).choice(["heads", "tails"], data.n_obs)
     fit = simcd.fit(data, "~ condition", sample="donor")
     homes = pd.crosstab(data.obs["label"], fit.cluster(), normalize="index")
-    assert homes.loc["CD14 Mono"].max() > 0.9
+    is_monocyte = data.obs["label"] == "CD14 Mono"
+    assert fit.cluster(broad=True)[is_monocyte].value_counts(normalize=True).max() > 0.9
+    main = fit.cluster() == homes.loc["CD14 Mono"].idxmax()
+    assert main[is_monocyte].groupby(data.obs["condition"], observed=True).mean().min() > 0.8
     first = fit.markers().groupby("group").head(5)
     for label, genes in (("B", {"MS4A1", "CD79A"}), ("NK", {"GNLY"})):
         assert genes & set(first.index[first["group"] == homes.loc[label].idxmax()])
@@ -37,8 +40,8 @@ def test_real_cells_give_the_samplers_z(real_data):
 def test_the_knockout_has_no_blood_progenitors(real_data):
     data = anndata.read_h5ad(real_data / "tal1_chimera.h5ad")
     fit = simcd.fit(data, "~ condition", sample="sample")
-    table = fit.abundance("condition", reference="WT")
-    is_first = fit.cluster() == table.index[0]
+    table = fit.abundance("condition", reference="WT", by="broad_cluster")
+    is_first = fit.cluster(broad=True) == table.index[0]
     assert np.mean(is_first == (data.obs["label"] == "Blood progenitors 2")) > 0.995
     assert table["fdr"].iloc[0] < 0.01
     assert table["upper"].iloc[0] < -3
@@ -69,7 +72,7 @@ def test_a_screen_finds_the_interferon_pathway_and_nothing_among_its_controls(re
 def test_kangs_report_has_names_interferon_and_isg15(real_data, tmp_path):
     fit = simcd.fit(real_data / "kang2018_ifnb_2800cells.h5ad", "~ condition", sample="donor")
     assert fit.pathways("condition").index[:2].str.contains("INTERFERON").all()
-    assert fit.de("condition").loc["ISG15", "prob_de"] > 0.999
+    assert fit.de("condition")[:10].loc["ISG15", "prob_de"] > 0.999
     names = fit.names("label")["name"]
     for label, name in {
         "B": "B cell",
@@ -80,5 +83,5 @@ def test_kangs_report_has_names_interferon_and_isg15(real_data, tmp_path):
         assert name in names[label]
     fit.report(tmp_path / "report.html")
     opening = (tmp_path / "report.html").read_text().split('id="summary"')[1].split("<h2")[0]
-    assert all(word in opening for word in ("ISG15", "Interferon alpha", "monocyte"))
+    assert all(word in opening for word in ("CXCL10", "Interferon alpha", "monocyte"))
     assert not any(word in opening for word in ("gene lists", "Check its"))

@@ -13,6 +13,7 @@ from simcd.compute.blocks import indicators
 from simcd.compute.pca import principal_components
 from simcd.compute.workers import SERIAL, Workers
 from simcd.design.study import Study
+from simcd.embedding.batches import combined, design_groups
 from simcd.embedding.factors import FEWEST_FACTORS
 from simcd.embedding.order import MOST_CELLS
 from simcd.settings import PER
@@ -71,12 +72,15 @@ def suggest(panel: Panel, study: Study, groups: np.ndarray, workers: Workers) ->
     piece_evidence = evidence_of(piece_levels)
     markers = panel.markers[:, used].toarray()
     against = panel.against[:, used].toarray()
+    conditions = design_groups(study.batches.design)[np.argsort(study.batches.cells)]
+    shares = _carrier_shares(counts, depth, groups, conditions, markers)
+    is_minority = shares < np.where(panel.are_subtypes, LEAST_PURITY, 1 / 2)
     scorer = _Scorer(panel, markers, against, evidence)
     verdicts = [panel.lineage(list(scorer.descent(own))[-1].node) for own in piece_evidence]
 
     rows = []
     for group, is_random in enumerate(_are_random(points, groups)):
-        path = list(scorer.descent(evidence[group]))
+        path = list(scorer.descent(evidence[group], is_minority[group]))
         own = np.flatnonzero(owners == group)
         choice = path[0]
         for step in [] if is_random else path[1:]:
@@ -88,6 +92,31 @@ def suggest(panel: Panel, study: Study, groups: np.ndarray, workers: Workers) ->
             choice = step
         rows.append(_row(panel, choice, markers * evidence[group], labels[used]))
     return pd.DataFrame(rows)
+
+
+def _carrier_shares(
+    counts: sparse.csr_array,
+    depth: np.ndarray,
+    groups: np.ndarray,
+    conditions: np.ndarray,
+    markers: np.ndarray,
+) -> np.ndarray:
+    """(groups, types): about what share of a group's cells carry a type's markers.
+
+    If a share p carries them all, two different ones meet in a cell 1 / p times as often as they
+    would by chance within their condition. One meeting is added to each side.
+    """
+    inside = groups >= 0
+    counts = counts[inside]
+    depth = depth[inside]
+    strata = combined([groups[inside], conditions[inside]])
+    members = indicators(strata).T
+    by_type = sparse.csr_array(markers.T.astype(float))
+    meetings = members @ ((counts @ by_type).power(2) - counts.power(2) @ by_type)
+    rates = (members @ counts).toarray() / (members @ depth)[:, None]
+    by_chance = ((rates @ by_type) ** 2 - rates**2 @ by_type) * (members @ depth**2)[:, None]
+    pooled = indicators(groups[inside][np.unique(strata, return_index=True)[1]]).T
+    return (pooled @ by_chance + 1) / (pooled @ meetings.toarray() + 1)
 
 
 def _row(panel: Panel, choice: Choice, evidence: np.ndarray, labels: np.ndarray) -> dict:
@@ -125,22 +154,36 @@ class _Scorer:
             row[lineage] = 1
         self._tops = np.array([lineage[0] for lineage in self._lineages])
         self._expected = self._pooling @ panel.expected
-        self._highest = np.max([self._scores(own)[1] for own in groups], axis=0) + 1e-9
+        scores = np.array([self._scores(own)[1] for own in groups])
+        self._highest = scores.max(axis=0) + 1e-9
+        # What a lineage typically shows in the groups of other lineages has leaked.
+        leaders = np.argmax(scores * (panel.parents < 0), axis=1)
+        self._leaked = np.zeros(len(markers))
+        for node in self._children[-1]:
+            elsewhere = scores[leaders != node, node]
+            self._leaked[node] = np.median(elsewhere) if len(elsewhere) else 0
 
-    def _scores(self, evidence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _scores(
+        self, evidence: np.ndarray, is_minority: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The share of its markers that each lineage shows, and each type's best lineage."""
         shown = self._pooling @ (self._markers @ evidence)
         doubt = np.max(self._pooling * (self._against @ evidence), axis=1)
         by_lineage = shown / np.maximum(self._expected, 1) * (1 - doubt)
         n_shown = self._pooling @ (self._markers @ (evidence > SHOWN))
         by_lineage *= n_shown >= np.minimum(LEAST_MARKERS, self._expected / 2)
+        if is_minority is not None:
+            by_lineage *= self._pooling @ is_minority == 0
         scores = np.zeros(len(self._markers))
         np.maximum.at(scores, self._tops, by_lineage)
         return by_lineage, scores
 
-    def descent(self, evidence: np.ndarray) -> Iterator[Choice]:
+    def descent(
+        self, evidence: np.ndarray, is_minority: np.ndarray | None = None
+    ) -> Iterator[Choice]:
         """No name, and then each finer one for as long as it clearly leads its siblings."""
-        by_lineage, scores = self._scores(evidence)
+        by_lineage, scores = self._scores(evidence, is_minority)
+        scores = np.maximum(scores - self._leaked, 0)
         # A lineage that another group shows far better is likelier to be a contamination here.
         merits = scores * np.minimum(scores / self._highest, 1) ** (self._panel.parents < 0)
 
@@ -157,7 +200,7 @@ class _Scorer:
         while candidates := ranked(choice.node):
             best, *others = candidates
             rival = (finest(others[0]), scores[others[0]]) if others else (-1, 0.0)
-            is_subtype = choice.node >= 0 and self._panel.expected[choice.node] > 0
+            is_subtype = self._panel.are_subtypes[best]
             is_clear = merits[best] >= CLEAR_MARGIN * merits[others].max(initial=0)
             if not is_clear or scores[best] < (LEAST_SUBTYPE_SCORE if is_subtype else LEAST_SCORE):
                 return

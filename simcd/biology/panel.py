@@ -55,6 +55,11 @@ class Panel:
             notes=notes,
         )
 
+    @property
+    def are_subtypes(self) -> np.ndarray:
+        """(types,): whether each is a kind of a type that has markers."""
+        return (self.parents >= 0) & (self.expected[self.parents] > 0)
+
     def children(self, parent: int) -> np.ndarray:
         return np.flatnonzero(self.parents == parent)
 

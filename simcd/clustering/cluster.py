@@ -1,7 +1,8 @@
 """Finds the clusters.
 
 1. Leiden cuts the map's graph into communities.
-2. Linked ones are joined while neither has a marker against the other.
+2. Linked ones are joined while neither has a marker against the other. So are the two halves of
+   a type that its conditions have parted.
 3. Each result is mapped again by itself, and cut. Its parts stay if each has a marker.
 4. For the broad clusters, those of step 2 are joined while many links run between them.
 """
@@ -13,15 +14,17 @@ from numbers import Real
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from simcd.clustering.distinction import GroupSums, joined
 from simcd.clustering.graph import Graph
+from simcd.clustering.halves import halves_joined
 from simcd.compute.blocks import Counts
 from simcd.compute.kmeans import number_by_size
 from simcd.compute.neighbours import nearest
 from simcd.compute.workers import SERIAL, Workers, one_blas_thread
 from simcd.embedding import order
-from simcd.embedding.batches import Batches
+from simcd.embedding.batches import Batches, design_groups
 from simcd.embedding.factors import INFORMATIVE_GENES
 from simcd.embedding.informative import informative_genes
 from simcd.embedding.submap import submap
@@ -69,10 +72,15 @@ class Clusterer:
     def _marker_counts(self) -> sparse.csr_array:
         return self._sample_counts[:, self.marker_genes]
 
+    @cached_property
+    def _conditions(self) -> np.ndarray:
+        return design_groups(self.sample.design)
+
     def sums(self, labels: np.ndarray, cells: np.ndarray | slice = slice(None)) -> GroupSums:
         """Of some of the sample's ``cells``, which have these ``labels``."""
         depth = self.depth[self.sample.cells]
-        return GroupSums.of(self._marker_counts[cells], depth[cells], np.median(depth), labels)
+        counts = self._marker_counts[cells]
+        return GroupSums.of(counts, depth[cells], np.median(depth), self._conditions[cells], labels)
 
     @one_blas_thread()
     def by_markers(self, seed: int, resolution: float) -> tuple[np.ndarray, np.ndarray]:
@@ -80,10 +88,14 @@ class Clusterer:
         if not self.scores.shape[1]:
             return np.zeros(len(self.scores), int), np.zeros(len(self.scores), int)
         graph = Graph(self.scores[self.sample.cells], self.workers)
-        labels = graph.communities(MAP_RESOLUTION, seed)
-        is_linked = graph.links(labels) > 0
-        labels = joined(self.sums(labels), is_linked, GroupSums.either_has_markers)[labels]
-        broad = _joined_by_links(graph.links(labels))[labels]
+        communities = graph.communities(MAP_RESOLUTION, seed)
+        links = graph.links(communities)
+        clusters = joined(self.sums(communities), links > 0, GroupSums.either_has_markers)
+        labels = clusters[communities]
+        clusters = halves_joined(labels, self.sums(labels), self.sample)[clusters]
+        labels = clusters[communities]
+        broad = _continuous(links, clusters)[communities]
+        broad = _joined_by_links(graph.links(broad))[broad]
 
         # A marker's strength is a t, so the root puts the resolution on the scale of cells.
         least = 1 / np.sqrt(resolution)
@@ -113,9 +125,11 @@ class Clusterer:
         points = self._own_map(self.sample[cells], self._sample_counts[cells], seed, SERIAL)
         graph = Graph(points, SERIAL)
         pieces = graph.communities(PART_RESOLUTION, seed)
-        is_linked = graph.links(pieces) > 0
-        rule = GroupSums.each_has_markers
-        return joined(self.sums(pieces, cells), is_linked, rule, least)[pieces]
+        # A response can part the conditions on this map, so pieces join even without a link.
+        all_pairs = np.ones((pieces.max() + 1,) * 2, bool)
+        return joined(self.sums(pieces, cells), all_pairs, GroupSums.each_has_markers, least)[
+            pieces
+        ]
 
     def _own_map(
         self, batches: Batches, counts: sparse.csr_array, seed: int, workers: Workers
@@ -149,12 +163,14 @@ class Clusterer:
 
         depth = self.depth[batches.cells]
         counts = counts[:, informative_genes(counts, depth / depth.mean(), INFORMATIVE_GENES)]
-        sums = partial(GroupSums.of, counts, depth, np.median(depth))
+        sums = partial(GroupSums.of, counts, depth, np.median(depth), design_groups(batches.design))
         rule = GroupSums.each_has_markers
-        parts = joined(sums(pieces), graph.links(pieces) > 0, rule, fewest=fewest)[pieces]
-        if n_parts:  # Parts that no link joins may still be too many.
+        parts = joined(sums(pieces), graph.links(pieces) > 0, rule)[pieces]
+        wanted = n_parts or max(parts.max() + 1, fewest)
+        if parts.max() + 1 != wanted:  # The number is forced, so any difference counts.
+            parts = parts if parts.max() + 1 > wanted else pieces
             all_pairs = np.ones((parts.max() + 1,) * 2, bool)
-            parts = joined(sums(parts), all_pairs, rule, np.inf, n_parts)[parts]
+            parts = joined(sums(parts), all_pairs, GroupSums.difference, np.inf, wanted)[parts]
         all_pairs = np.ones((parts.max() + 1,) * 2, bool)
         have_markers = joined(sums(parts), all_pairs, rule).max() == parts.max()
         labels = self._spread(batches.cells, parts, members.cells)
@@ -191,6 +207,17 @@ class Clusterer:
                 found = KMeans(n_clusters, n_init=10, random_state=seed).fit_predict(points)
             labels[self.batches.cells] = number_by_size(found)
         return labels
+
+
+def _continuous(links: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """A label for each community, shared with its cluster and with those that it runs into.
+
+    The links across a gradient do not grow with its length, so they are weighed against the two
+    communities that they join, and not against whole clusters.
+    """
+    weights = links.sum(axis=1)
+    runs_into = links > BROAD_LINKS * np.add.outer(weights, weights) / 2
+    return csgraph.connected_components(runs_into | (clusters[:, None] == clusters))[1]
 
 
 def _joined_by_links(links: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ A gene marks group A against group B if both of these hold:
 
 - Student's t is at least 5, on log(1 + count) with each cell scaled to the median depth.
 - Its rate, the summed counts over the summed depth, is some fold higher in A. One count in the
-  smaller of the two depths is added to both rates.
+  smaller of the two depths is added to both rates. If A and B differ in their mix of conditions,
+  the fold that this alone would give does not count.
 
 docs/clusters.md says on which data the constants were chosen.
 """
@@ -14,8 +15,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import pdist, squareform
 
 from simcd.compute.blocks import by_entry, indicators, with_values
+from simcd.settings import PER
 
 LEAST_T = 5.0
 FOLD = 8.0  # between the clusters of the whole map, of which either needs a marker
@@ -31,10 +34,16 @@ class GroupSums:
     counts: np.ndarray  # (groups, genes)
     logs: np.ndarray
     squares: np.ndarray  # of the logs
+    expected: np.ndarray  # the counts, if every cell had its condition's rates
 
     @classmethod
     def of(
-        cls, counts: sparse.csr_array, depth: np.ndarray, typical_depth: float, labels: np.ndarray
+        cls,
+        counts: sparse.csr_array,
+        depth: np.ndarray,
+        typical_depth: float,
+        conditions: np.ndarray,
+        labels: np.ndarray,
     ) -> "GroupSums":
         """``labels`` run from 0."""
         members = indicators(labels).T.astype(np.float32)
@@ -43,7 +52,10 @@ class GroupSums:
             (members @ with_values(counts, values)).toarray().astype(float)
             for values in (counts.data, logs, logs**2)
         ]
-        return cls(np.bincount(labels).astype(float), np.bincount(labels, depth), *sums)
+        in_condition = indicators(conditions).astype(np.float32)
+        depths = (members * depth @ in_condition).toarray()  # (groups, conditions)
+        rates = ((in_condition.T @ counts).toarray() + 1) / (depths.sum(axis=0)[:, None] + 1)
+        return cls(np.bincount(labels).astype(float), depths.sum(axis=1), *sums, depths @ rates)
 
     def absorb(self, kept: int, absorbed: int) -> None:
         for values in vars(self).values():
@@ -54,6 +66,17 @@ class GroupSums:
 
         It is the lesser of t over `LEAST_T`, and the log fold over that of ``fold``.
         """
+        t = self._t(group, others)
+        other_depth = self.depth[others, None]
+        prior = 1 / np.minimum(self.depth[group], other_depth)
+        own_rate = self.counts[group] / self.depth[group] + prior
+        log_fold = np.log(own_rate / (self.counts[others] / other_depth + prior))
+        own_expected = self.expected[group] / self.depth[group]
+        by_condition = np.log(own_expected / (self.expected[others] / other_depth))
+        log_fold = _lesser(log_fold, log_fold - by_condition)
+        return _lesser(t / LEAST_T, log_fold / np.log(fold))
+
+    def _t(self, group: int, others: np.ndarray) -> np.ndarray:
         own_n = self.cells[group]
         other_n = self.cells[others, None]
         own_mean = self.logs[group] / own_n
@@ -61,15 +84,19 @@ class GroupSums:
         residual = self.squares[group] - own_n * own_mean**2
         residual = residual + self.squares[others] - other_n * other_mean**2
         variance = np.maximum(residual, 1e-9) / np.maximum(own_n + other_n - 2, 1)
-        t = (own_mean - other_mean) / np.sqrt(variance * (1 / own_n + 1 / other_n))
+        return (own_mean - other_mean) / np.sqrt(variance * (1 / own_n + 1 / other_n))
 
-        other_depth = self.depth[others, None]
-        prior = 1 / np.minimum(self.depth[group], other_depth)
-        own_rate = self.counts[group] / self.depth[group] + prior
-        log_fold = np.log(own_rate / (self.counts[others] / other_depth + prior))
+    def most_similar(self) -> np.ndarray:
+        """(groups,): the other whose log rates are nearest, but for what the conditions do."""
+        overall = self.counts.sum(axis=0) / self.depth.sum()
+        logs = np.log1p(PER * overall * self.counts / self.expected)
+        distances = squareform(pdist(logs))
+        np.fill_diagonal(distances, np.inf)
+        return distances.argmin(axis=1)
 
-        both = t / LEAST_T, log_fold / np.log(fold)
-        return np.maximum(np.minimum(*both), 0) + np.minimum(np.maximum(*both), 0)
+    def difference(self, group: int, others: np.ndarray) -> np.ndarray:
+        """(others,): the sum of all genes' squared t, as in Ward's method."""
+        return np.sum(self._t(group, others) ** 2, axis=1)
 
     def either_has_markers(self, group: int, others: np.ndarray) -> np.ndarray:
         """(others,): the strength of the best marker on either side."""
@@ -79,6 +106,11 @@ class GroupSums:
         """(others,): the strength of the best marker on the side whose best is weaker."""
         strengths = self.strengths(group, others, PART_FOLD)
         return np.minimum(strengths.max(axis=1), -strengths.min(axis=1))
+
+
+def _lesser(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Whichever is nearer to zero, or zero if their signs differ."""
+    return np.maximum(np.minimum(first, second), 0) + np.minimum(np.maximum(first, second), 0)
 
 
 Rule = Callable[[GroupSums, int, np.ndarray], np.ndarray]
@@ -117,16 +149,12 @@ def joined(
 
 
 def closest_rivals(sums: GroupSums, n_genes: int) -> list[tuple[int, np.ndarray, np.ndarray]]:
-    """For each group: the one least distinct from it, and the best markers of either side."""
-    groups = np.arange(len(sums.cells))
+    """For each group: the most similar one, and the best markers of either side."""
     found = []
-    for group in range(len(groups)):
-        others = groups[groups != group]
-        strengths = sums.strengths(group, others, FOLD)
-        closest = np.abs(strengths).max(axis=1).argmin()
-        own = strengths[closest]
+    for group, closest in enumerate(sums.most_similar()):
+        (own,) = sums.strengths(group, np.array([closest]), FOLD)
         ranked = np.argsort(-own, kind="stable")
         higher = ranked[own[ranked] >= 1][:n_genes]
         lower = ranked[own[ranked] <= -1][::-1][:n_genes]
-        found.append((int(others[closest]), higher, lower))
+        found.append((int(closest), higher, lower))
     return found

@@ -6,10 +6,17 @@ Arrays are (groups, genes), and z is NaN where a group has no count of a gene.
 import numpy as np
 from scipy import special
 
-from simcd.effects.calls import CHANGES, best_measured, mixture_shares, step_up, two_sided
+from simcd.effects.calls import (
+    CHANGES,
+    best_measured,
+    false_discovery_rate,
+    mixture_shares,
+    step_up,
+    two_sided,
+)
 from simcd.settings import FDR
 
-# A gene is called in all cells together at this rate, so that one which was called there by
+# A gene is called in the other cells at this rate, so that one which was called there by
 # mistake uses only half of the table's allowance.
 POOLED_FDR = FDR / 2
 # Weights are computed at these points, and interpolated.
@@ -25,20 +32,29 @@ def false_discovery_rates(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return _in_groups_and_overall(two_sided(z), np.where(np.isfinite(z), weights, 0))
 
 
-def with_pooled_calls(
-    fdr: np.ndarray, z: np.ndarray, pooled_z: np.ndarray, pooled_fdr: np.ndarray
-) -> np.ndarray:
-    """``fdr``, lowered for genes that changed in all cells together.
+def in_other_cells(z: np.ndarray, pooled_z: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """The pooled z without each row's own part, so that no row vouches for itself.
 
-    Such a gene is likelier to have changed in any one group, so these genes are also adjusted as
-    a family of their own (Sun et al. 2006). Their test is one-sided, in the pooled direction, and
+    ``correlation`` is that of a row's error with the pooled test's.
+    """
+    return (pooled_z - correlation * z) / np.sqrt(1 - correlation**2)
+
+
+def with_help_from_others(fdr: np.ndarray, z: np.ndarray, others_z: np.ndarray) -> np.ndarray:
+    """``fdr``, lowered for genes that changed in the other cells.
+
+    Such a gene is likelier to have changed in this group, so these genes are also adjusted as a
+    family of their own (Sun et al. 2006). Their test is one-sided, in the others' direction, and
     the evidence that is judged stays the group's own.
     """
-    in_family = (pooled_fdr <= POOLED_FDR) & np.isfinite(z)
-    one_sided = special.ndtr(-z * np.sign(pooled_z))
+    others_fdr = np.ones(z.shape)
+    for group, is_seen in enumerate(np.isfinite(others_z)):
+        others_fdr[group, is_seen] = false_discovery_rate(others_z[group, is_seen])
+    in_family = others_fdr <= POOLED_FDR
+    one_sided = special.ndtr(-z * np.sign(others_z))
     family_fdr = _in_groups_and_overall(one_sided, 1.0 * in_family)
-    # A row is no surer than the pooled call that put it in the family.
-    family_fdr = np.maximum(family_fdr, pooled_fdr * FDR / POOLED_FDR)
+    # A row is no surer than the call that put it in the family.
+    family_fdr = np.maximum(family_fdr, others_fdr * FDR / POOLED_FDR)
     return np.where(in_family, np.minimum(fdr, family_fdr), fdr)
 
 

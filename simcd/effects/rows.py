@@ -45,6 +45,13 @@ class Part:
     def pooled_fdr(self) -> np.ndarray:
         return self._pooled("fdr", missing=1)
 
+    @property
+    def pooled_correlation(self) -> np.ndarray:
+        """Of this group's error with the pooled one's: their ratio (Hausman 1978), kept below 1."""
+        if self.pooled is None or not self.pooled.columns:
+            return np.zeros(len(self.null_sd))
+        return np.minimum(self.pooled.null_sd / self.null_sd, 0.99)
+
     def _pooled(self, name: str, missing: float) -> np.ndarray:
         if self.pooled is None or name not in self.pooled.columns:
             return np.full(len(self.columns["z"]), float(missing))

@@ -152,8 +152,9 @@ def _add_fdr(parts: list[Part]) -> None:
     has_groups = len({part.group for part in tested}) > 1
     if has_groups and len(tested[0].hypothesis.contrasts) == 1:  # A joint test has no direction.
         pooled_z = np.array([part.pooled_z for part in tested])
-        pooled_fdr = np.array([part.pooled_fdr for part in tested])
-        fdr = error_rates.with_pooled_calls(fdr, z, pooled_z, pooled_fdr)
+        correlation = np.array([part.pooled_correlation for part in tested])
+        others_z = error_rates.in_other_cells(z, pooled_z, correlation)
+        fdr = error_rates.with_help_from_others(fdr, z, others_z)
     for part, own_fdr, pvalue in zip(tested, fdr, calls.two_sided(z), strict=True):
         part.columns["fdr"] = own_fdr
         part.columns["pvalue"] = pvalue

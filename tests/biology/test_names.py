@@ -9,13 +9,13 @@ from simcd.biology.gene_sets import DATA
 
 PANEL = pd.read_csv(DATA / "markers.tsv", sep="\t", index_col=0, keep_default_na=False)
 TYPES = {
-    "CD8": "CD3D CD3E CD3G TRAC CD2 CD8A CD8B CCL5 GZMK",
+    "CD8": "CD3D CD3E CD3G TRAC CD2 CD8A CD8B CCL5",
     "T": "CD3D CD3E CD3G TRAC CD2 CD247",
     "B": "MS4A1 CD79A CD79B CD19 BANK1",
     "liver": "ALB APOC3 APOA2 FGB APOH AHSG",
     "strange": "ODD1 ODD2 ODD3 ODD4 ODD5 ODD6 PECAM1 VWF",
 }
-EXPECTED = ["CD8-positive, alpha-beta T cell", "T cell", "B cell", "hepatocyte", "unknown"]
+EXPECTED = ["CD8 T cell", "T cell", "B cell", "hepatocyte", "unknown"]
 
 
 def study(spelling=str, leak=0.02, types=TYPES):
@@ -82,6 +82,7 @@ def test_own_names_are_saved_shown_and_stay_with_their_cells(tmp_path):
     assert fit.names().loc[cluster, ["name", "suggestion"]].tolist() == ["<b>zone 1", "hepatocyte"]
     assert fit.names("label").loc["liver", "name"] == "<b>zone 1"
     assert "<b>zone 1" not in set(fit.names(fit.cluster(2))["name"])
+    assert fit.cluster().nunique() > 2
     fit.report(tmp_path / "report.html")
     assert "&lt;b&gt;zone 1" in (tmp_path / "report.html").read_text()
     with pytest.raises(simcd.InputError, match="no group '99'"):
@@ -97,3 +98,18 @@ def test_the_panel_is_a_tree_whose_markers_have_sources():
     assert (PANEL.index.get_indexer(PANEL["parent"]) < np.arange(len(PANEL))).all()
     assert set(PANEL["parent"]) <= {"", *PANEL.index}
     assert ((PANEL["markers"] != "") == (PANEL["sources"] != "")).all()
+
+
+def test_a_quarter_of_cd8_cells_do_not_name_a_cluster():
+    data = study(types=["CD8", "T", "B"])[np.arange(300) % 9 != 0].copy()
+    data = data[(data.obs["label"] != "CD8") | (np.arange(len(data)) % 2 == 0)]
+    names = simcd.fit(data, labels=data.obs["label"].replace("CD8", "T")).names()["suggestion"]
+    assert names["T"] == "T cell"
+
+
+def test_rna_that_leaked_into_all_cells_names_none():
+    data = study(types=["strange", "B", "liver"])
+    data.var_names = [*data.var_names[:-6], *["SNAP25", "SYT1", "RBFOX3", "STMN2", "MEG3", "SYP"]]
+    data.X[:, -6:] = rng_of(2).poisson(1, (300, 6))
+    names = simcd.fit(data, labels="label").names()["suggestion"]
+    assert names.to_dict() == {"B": "B cell", "liver": "hepatocyte", "strange": "unknown"}

@@ -88,9 +88,22 @@ def test_unmatched_genes_and_a_misspelt_collection_are_refused(fitted):
 def test_the_species_is_told_from_the_symbols(collection, n, species):
     listed = read_sets(DATA / f"{collection}_{species}.gmt.gz")
     symbols = pd.Index(sorted({gene for genes in listed.values() for gene in genes}))
-    sets = GeneSets.of(collection, pd.Index([f"ENSG{i:011}" for i in range(len(symbols))]), symbols)
+    sets = GeneSets.of(collection, pd.Index([f"id{i}" for i in range(len(symbols))]), symbols)
     assert (len(sets.names), sets.title.split()[-1]) == (n, species)
     assert (sets.sizes >= [len(set(genes)) for genes in listed.values()]).all()
+
+
+def test_a_flys_genes_are_not_taken_for_a_mouses():
+    genes = pd.Index(["Stat92E", "Act5C", "Myc", "Jra", *(f"CG{n}" for n in range(1000, 1100))])
+    with pytest.raises(simcd.InputError, match="look like a fly's"):
+        GeneSets.of("hallmark", genes)
+
+
+def test_old_symbols_find_their_sets():
+    old = GeneSets.of("hallmark", pd.Index(["ATP5A1", "ATP5B", "IL8"]))
+    new = GeneSets.of("hallmark", pd.Index(["ATP5F1A", "ATP5F1B", "CXCL8"]))
+    assert new.members.nnz > 3
+    np.testing.assert_array_equal(old.members.toarray(), new.members.toarray())
 
 
 @pytest.mark.parametrize(

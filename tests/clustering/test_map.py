@@ -6,13 +6,17 @@ import pytest
 from conftest import make_study, rng_of, short_fit, study_fit, thin
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 
 import simcd
+from simcd.clustering.distinction import GroupSums
+from simcd.clustering.halves import halves_joined
 from simcd.clustering.layout import layout
 from simcd.compute.neighbours import nearest
 from simcd.compute.workers import Workers
+from simcd.embedding.batches import Batches
 
 
 def test_clusters_are_the_cell_types_not_the_conditions(by_engine, adata):
@@ -179,7 +183,7 @@ def test_a_samplers_strata_make_no_islands():
     rng = np.random.default_rng(0)
     counts = rng.poisson(np.exp(-1.5 + rng.normal(size=(500, 2)) @ rng.normal(0, 0.4, (2, 150))))
     cells = pd.DataFrame({"condition": rng.choice(["a", "b"], 500)})
-    assert short_fit(counts, cells=cells, n_factors=5).cluster().nunique() == 1
+    assert short_fit(counts, cells=cells, n_factors=5).cluster(broad=True).nunique() == 1
 
 
 @pytest.mark.parametrize("options", [{}, {"warmup": 40, "draws": 60, "n_factors": 6}])
@@ -212,3 +216,30 @@ def test_markers_are_a_types_genes_and_not_one_donors():
     ]
     found = table.loc["g115", ["share_in", "share_out", "mean_in", "mean_out"]]
     np.testing.assert_allclose(found.astype(float), expected, rtol=1e-4)
+
+
+def test_types_that_each_respond_in_their_own_genes_stay_whole():
+    """Sixteenfold changes in 30 genes of each type would pass for markers."""
+    data = make_study(donors=10, cells=150, n_genes=600)
+    for number, label in enumerate(["T", "B", "NK"]):
+        own = data.obs["label"] == label
+        for start, level in ((200, "ctrl"), (400, "stim")):
+            genes = range(start + 30 * number, start + 30 * (number + 1))
+            thin(data, own & (data.obs["condition"] == level), genes, 1 / 16)
+    fit = study_fit(data)
+    assert adjusted_rand_score(data.obs["label"], fit.cluster()) > 0.98
+
+
+def test_halves_of_one_type_are_joined_and_two_donors_tumours_are_not():
+    donor = np.arange(600) % 6
+    is_second_type = np.arange(600) >= 300
+    means = np.where((np.arange(40) < 20) == is_second_type[:, None], 5, 0.1)
+    counts = sparse.csr_array(rng_of(0).poisson(means).astype("f"))
+    batches = Batches(np.arange(600), np.column_stack([np.ones(600), donor % 2]), donor)
+
+    def joined(labels):
+        sums = GroupSums.of(counts, np.ones(600), 1, donor % 2, labels)
+        return halves_joined(labels, sums, batches).tolist()
+
+    assert joined(np.where(is_second_type, 1 + donor % 2, 0)) == [0, 1, 1]
+    assert joined(np.where(is_second_type & (donor < 2), 1 + donor, 0)) == [0, 1, 2]

@@ -34,7 +34,7 @@ def test_a_markers_strength_is_students_t_and_the_fold_of_the_rates():
     counts = rng_of(0).poisson([[3, 0.05, 2]] * 30 + [[0.2, 1, 2]] * 50).astype("f")
     depth = rng_of(1).uniform(50, 200, 80)
     labels = np.repeat([0, 1], [30, 50])
-    sums = GroupSums.of(sparse.csr_array(counts), depth, 100, labels)
+    sums = GroupSums.of(sparse.csr_array(counts), depth, 100, np.zeros(80, int), labels)
     logs = np.log1p(100 * counts / depth[:, None])
     t = stats.ttest_ind(logs[:30], logs[30:]).statistic
     prior = 1 / depth[:30].sum()
@@ -53,7 +53,7 @@ def test_a_lower_bar_never_gives_fewer_groups(seed):
     is_linked = rng.random((6, 6)) < 0.5
 
     def n_groups(least):
-        sums = GroupSums.of(counts, np.ones(120), 1, labels)
+        sums = GroupSums.of(counts, np.ones(120), 1, np.zeros(120, int), labels)
         return joined(sums, is_linked | is_linked.T, GroupSums.each_has_markers, least).max()
 
     assert np.all(np.diff([n_groups(least) for least in (3, 1.3, 1, 0.7, 0.2)]) >= 0)

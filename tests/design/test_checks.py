@@ -173,8 +173,15 @@ def test_filters_keep_what_they_say(adata):
 
 def test_the_memory_check_follows_what_is_free(adata, monkeypatch):
     monkeypatch.setattr(resources, "available_bytes", lambda: 1000)
-    with pytest.raises(InputError, match="GB is free"):
+    with pytest.raises(InputError, match="and can have"):
         short_fit(adata)
+
+
+def test_a_mac_with_little_free_memory_gets_a_warning_and_its_fit(adata, monkeypatch):
+    whole = resources.psutil.virtual_memory()
+    monkeypatch.setattr(resources.psutil, "virtual_memory", lambda: whole._replace(available=1000))
+    with pytest.warns(simcd.SimcdWarning, match="GB is free"):
+        assert len(simcd.fit(adata).embedding) == 120
 
 
 def test_too_many_factors_are_cut_with_a_notice(adata):
@@ -203,7 +210,8 @@ def test_the_limit_of_the_processs_own_cgroup_counts(tmp_path, monkeypatch, line
         ({"dispersion": "gene", "n_factors": 3}, "staged"),
         ({"warmup": 200}, "fast"),
         ({"dispersion": "cell"}, "fast"),
-        ({"has_priors": True}, "fast"),
+        ({"priors": simcd.Priors(trend_sd=1)}, "fast"),
+        ({"priors": simcd.Priors(effect_sd=1)}, "staged"),
     ],
 )
 def test_what_only_a_sampler_has_chooses_one(options, engine):

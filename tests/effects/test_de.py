@@ -32,7 +32,7 @@ def test_planted_genes_are_called_with_their_size(engine):
     table = fit.de("condition")
     assert set(table.index[:10]) == set(CHANGED)
     np.testing.assert_allclose(table.loc[CHANGED, "log2fc"], 2 * (-1) ** np.arange(10), atol=0.45)
-    assert table["prob_de"].round(4).is_monotonic_decreasing
+    assert np.maximum(called(table)["lower"], -called(table)["upper"]).is_monotonic_decreasing
     assert set(plainly_called(table).index) == set(CHANGED)
     assert table["prob_de"].iloc[:10].min() > 0.99 > 0.1 > table["prob_de"].iloc[12:].max()
     assert set(table["reference"]) == {"ctrl"}
@@ -182,13 +182,14 @@ def test_other_shares_of_types_and_other_depths_are_no_change(paired):
     assert is_quiet(study_fit(data).de("condition"))
 
 
-def test_each_sides_mean_and_share_are_those_of_its_cells(fitted, adata):
+def test_each_sides_mean_agrees_with_the_change_and_its_share_with_its_cells(fitted, adata):
     table, counts = fitted.de("condition").loc[adata.var_names], adata.to_df()
+    ratios = np.log2(table["mean_level"] / table["mean_reference"])
+    np.testing.assert_allclose(ratios, table["log2fc"], atol=0.03)
     for side, level in (("reference", "ctrl"), ("level", "stim")):
         own = counts[adata.obs["condition"] == level]
-        np.testing.assert_allclose(
-            table[f"mean_{side}"], 1e4 * own.sum() / own.sum().sum(), rtol=1e-5
-        )
+        plain = 1e4 * own.sum() / own.sum().sum()
+        assert np.log(table[f"mean_{side}"] / plain).std() < 0.05, "one factor parts the two scales"
         np.testing.assert_allclose(table[f"share_{side}"], (own > 0).mean(), rtol=1e-5)
 
 

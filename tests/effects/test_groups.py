@@ -127,11 +127,11 @@ def test_the_error_rate_of_each_group_when_every_gene_has_its_own_groups():
     z = rng.normal(truth)
     pooled = z.sum(axis=0) / np.sqrt(6)
     alone = error_rates.false_discovery_rates(z, np.ones(z.shape))
-    chosen = (
-        error_rates.with_pooled_calls(alone, z, pooled, calls.false_discovery_rate(pooled)) <= 0.05
-    )
+    others = error_rates.in_other_cells(z, pooled, 1 / np.sqrt(6))
+    np.testing.assert_allclose(others[0], z[1:].sum(axis=0) / np.sqrt(5), atol=1e-9)
+    chosen = error_rates.with_help_from_others(alone, z, others) <= 0.05
     wrong = np.sum(chosen & (z * truth <= 0), axis=1)
     # A group that seldom responds errs more: see the limits in docs/error-rates.md.
-    assert (wrong[:5] / chosen[:5].sum(axis=1) < [0.05, 0.05, 0.05, 0.08, 0.11]).all()
+    assert (wrong[:5] / chosen[:5].sum(axis=1) < [0.05, 0.05, 0.05, 0.08, 0.08]).all()
     assert chosen[:5].sum(axis=1).min() > 50
     assert wrong[5] <= 5

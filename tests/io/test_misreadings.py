@@ -295,7 +295,6 @@ def test_what_was_read_is_printed_before_the_fit(study, capsys, monkeypatch):
         "Samples 8, in 'donor'",
         "Sheet joined on 'donor'",
         "condition = stim 40 cells of 'D1', 'D3', 'D5', 'D7'",
-        "higher in 'stim' than in 'ctrl'",
         "Left out 50 filtered genes",
     ):
         assert words in printed

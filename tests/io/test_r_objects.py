@@ -18,10 +18,16 @@ dense <- matrix(c(0:11) + 0, 3, dimnames = list(c("ACTB", "B", "C"), paste0("c",
 counts <- as(dense, "CsparseMatrix")
 saveRDS(counts, "sparse.rds"); saveRDS(dense, "dense.rds", compress = "xz", version = 2)
 saveRDS(as(counts, "TsparseMatrix"), "triplets.rds", compress = FALSE)
+saveRDS(as(dense, "denseMatrix"), "dge.rds"); saveRDS(as.data.frame(dense), "frame.rds")
+saveRDS(DelayedArray::DelayedArray(counts), "delayed.rds")
+again <- gzfile("again.rds.gz", "wb"); writeBin(readBin("sparse.rds", "raw", 1e6), again); close(again)
+runs <- S4Vectors::DataFrame(batch = S4Vectors::Rle(c("x", "y"), c(3, 1)))
+saveRDS(SummarizedExperiment::SummarizedExperiment(list(counts = counts), colData = runs), "runs.rds")
 note <- "text"; save(counts, note, file = "workspace.RData")
 saveRDS(list(a = counts, b = counts), "two.rds"); saveRDS(function(x) stop("run"), "code.rds")
 
-setClass("Assay", representation(counts = "ANY")); setClass("SCTAssay", contains = "Assay")
+setClass("Assay", representation(counts = "ANY", meta.features = "data.frame"))
+setClass("SCTAssay", contains = "Assay")
 setClass("Assay5", representation(layers = "list", cells = "matrix", features = "matrix"))
 setClass("Seurat", representation(assays = "list", meta.data = "data.frame",
   active.assay = "character"))
@@ -33,6 +39,8 @@ seurat <- function(file, ...) saveRDS(
   new("Seurat", assays = list(...), meta.data = cells[4:1, ], active.assay = "SCT"), file)
 sct <- new("SCTAssay", counts = 2 * counts)
 seurat("sct_default.rds", SCT = sct, RNA = new("Assay", counts = counts))
+seurat("symbols.rds", RNA = new("Assay", counts = counts,
+  meta.features = data.frame(feature_name = c("x", "y", "z"), row.names = rownames(dense))))
 seurat("sct_only.rds", SCT = sct)
 seurat("no_counts.rds", RNA = new("Assay", counts = matrix(0, 0, 0)))
 layers <- list(counts.x = unname(counts[, c(1, 3)]), data.x = log1p(counts),
@@ -56,7 +64,19 @@ def files(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", ["sparse.rds", "dense.rds", "triplets.rds", "workspace.RData"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sparse.rds",
+        "dense.rds",
+        "triplets.rds",
+        "workspace.RData",
+        "dge.rds",
+        "frame.rds",
+        "delayed.rds",
+        "again.rds.gz",
+    ],
+)
 def test_matrices(files, name):
     found = read(files / name)
     np.testing.assert_array_equal(found.counts.toarray(), COUNTS)
@@ -71,6 +91,11 @@ def test_seurats_raw_counts_come_with_their_own_cells_metadata(files, name):
     assert found.cells["donor"].cat.codes.tolist() == [0, 0, 1, -1]
     np.testing.assert_array_equal(found.cells["n"], [1, np.nan, 3, 4])
     assert set(found.cells["place"]) == {"K\u00f6ln"}
+
+
+def test_runs_and_the_genes_columns_are_read(files):
+    assert read(files / "runs.rds").cells["batch"].tolist() == ["x", "x", "x", "y"]
+    assert read(files / "symbols.rds").genes["feature_name"].tolist() == ["x", "y", "z"]
 
 
 @pytest.mark.parametrize(
@@ -133,4 +158,4 @@ def test_real_objects(real_data, name, layer, shape, total):
     assert len(found.cells.columns) > 3
     if total:
         assert found.counts.sum() == total
-        np.testing.assert_array_equal(found.cells["nCount_RNA"], found.counts.sum(axis=1).A1)
+        np.testing.assert_array_equal(found.cells["nCount_RNA"], found.counts.sum(axis=1))

@@ -190,7 +190,7 @@ def test_tables_never_join_by_position():
     with pytest.raises(InputError, match=r"1 of the 4 cells.*'c4'"):
         read(COUNTS, cells=CELLS.rename({"c4": "c4-1"}))
     with pytest.raises(InputError, match="several rows for the cells 'c1'"):
-        read(COUNTS, cells=CELLS.iloc[[0, 0, 1, 2, 3]])
+        read(COUNTS, cells=CELLS.iloc[[0, 0, 1, 2, 3]].assign(lane=range(5)))
 
 
 def test_a_cell_table_after_quality_control_selects_its_cells():

@@ -135,9 +135,9 @@ def test_a_types_list_its_pathways_and_the_figures_leave_the_page(browser, out):
 
     assert (
         "condition: treated vs control"
-        in downloaded(browser, "#volcano button", "volcano.svg").read_text()
+        in downloaded(browser, "#volcano .saving button", "volcano.svg").read_text()
     )
-    with Image.open(downloaded(browser, "#map button + button", "map.png")) as image:
+    with Image.open(downloaded(browser, "#map .saving button + button", "map.png")) as image:
         assert (0, 114, 178) in {colour[:3] for _, colour in image.getcolors(10**7)}
 
 
@@ -173,10 +173,8 @@ def test_names_stay_text_and_the_page_fits_a_phone(browser, tmp_path):
     assert "120 cells of 6 samples (donor) form 3 clusters" in summary
     assert "higher in z<i id=made>$x^$ than in ctrl" in summary
     look_up(browser, "SCRIPT")
-    assert markup in until(
-        browser,
-        "document.querySelector('#levels .gtitle')?.textContent.includes('script') && document.querySelector('#levels .gtitle').textContent",
-    )
+    title = "document.querySelector('#levels .gtitle')?.textContent"
+    assert markup in until(browser, f"{title}.includes('script') && {title}")
     assert "z<i id=made>$x^$" in browser.execute_script("return byId('levels').textContent")
     assert not browser.find_elements("id", "made")
 

@@ -113,7 +113,7 @@ def test_a_failed_write_keeps_the_earlier_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]
 
 
-@pytest.mark.parametrize(("options", "stop_at"), [({}, 2), ({}, 8), (STAGED, 2), (STAGED, 4)])
+@pytest.mark.parametrize(("options", "stop_at"), [({}, 2), ({}, 8), (STAGED, 2), (STAGED, 3)])
 def test_an_interrupted_fit_resumes_to_the_same_result(
     adata, tmp_path, monkeypatch, caplog, options, stop_at
 ):

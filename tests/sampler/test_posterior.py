@@ -34,7 +34,7 @@ def test_engines_agree_within_monte_carlo_error():
 
 @pytest.fixture(scope="module", params=ENGINES)
 def on_original_input(request, original):
-    cells = original("input/cells")
+    cells = original("input/cells")[["condition"]]
     counts = original("input/counts")
     fit = simcd.fit(counts, "~ condition", cells=cells, n_factors=2, **ENGINES[request.param])
     return request.param, fit.de("condition")

@@ -74,6 +74,7 @@ REAL_CLUSTERING = [
     if e["cluster"] and e["label"]
 ]
 LOCAL_COUNTS = [name for name, e in plan.datasets.items() if not e["loader"]]
+NAMED = [name for name, entry in plan.datasets.items() if entry["types"]]
 RERANKERS = [name for name, method in METHODS.items() if method.reranks]
 
 
@@ -268,6 +269,7 @@ def overview_bars():
 def shown_files():
     """Everything that the page of all studies shows or links to."""
     names = ["accuracy_against_time.png"]
+    names += ["names.md"] if NAMED else []
     names += ["real_clustering.png"] if REAL_CLUSTERING else []
     names += [
         f"{study}/{name}"

@@ -210,6 +210,28 @@ rule all_studies:
         "../scripts/summarise.py"
 
 
+rule names:
+    """How often the suggested cell types are right."""
+    input:
+        datasets=[dataset_file(name) for name in NAMED],
+    output:
+        table=f"{RESULTS}/names.md",
+        tsv=f"{RESULTS}/names.tsv",
+    log:
+        f"{LOGS}/names.log",
+    conda:
+        "../../envs/names.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(3000, 20),
+        runtime=minutes(30, 0.1),
+    params:
+        entries={name: plan.datasets[name] for name in NAMED},
+        code=digest("summary.naming"),
+    script:
+        "../scripts/names.py"
+
+
 rule speed:
     """Time and memory beside the peers. It needs a quiet machine, so no other rule asks for it."""
     output:

@@ -195,6 +195,8 @@ properties:
             values: {type: array, minItems: 1, items: *count}
             methods: *names
         calibration_cells: *count
+        types: {type: [object, "null"], additionalProperties: *text}
+        tissue: *text
         count_by: *text
         paper_counts: {type: object, additionalProperties: *count}
         contrasts:
@@ -228,6 +230,14 @@ properties:
               reads: *positive
               ambient: *share
               quiet_label: *level
+              noise: *positive
+              treated_samples: *count
+              hold_out: *flag
+              known:
+                type: object
+                additionalProperties: false
+                minProperties: 1
+                properties: {up: *list, down: *list}
               thin:
                 type: object
                 additionalProperties: false
@@ -240,6 +250,8 @@ properties:
                   up: {type: number, minimum: 0, maximum: 1}
                   min_cpm: *positive
                   responders: *share
+                  variable: *share
+                  least_response: {type: number, minimum: 0, maximum: 1}
                   sets: *count
               truth:
                 type: object

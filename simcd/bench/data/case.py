@@ -27,6 +27,7 @@ class Case:
     strength: np.ndarray | None = None  # (cells,): the share of each gene's change that a cell has
     depleted: list[str] = field(default_factory=list)  # labels that the treated group has less of
     set_truth: pd.DataFrame | None = None  # by gene set: see `planting.set_effects`
+    signs: pd.DataFrame | None = None  # by gene, in a real contrast: see `known`
 
     def save(self, input_path: store.PathLike, truth_path: store.PathLike) -> None:
         n_cells, n_genes = self.counts.shape
@@ -50,6 +51,7 @@ class Case:
             strength=self.strength,
             depleted=self.depleted,
             sets=self.set_truth,
+            signs=self.signs,
             totals=self._totals_by_label(),
             batches=self.cells.select_dtypes("category"),
             **{f"oracle_{name}": values for name, values in self.oracle.items()},

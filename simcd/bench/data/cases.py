@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from simcd.bench.contract import GROUP, SAMPLE, TREATED
-from simcd.bench.data import planting
+from simcd.bench.data import known, planting
 from simcd.bench.data.case import Case, with_groups
 from simcd.bench.running import store
 from simcd.design.covariates import checked_levels, complete_column, describe
@@ -64,6 +64,11 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
         genes = genes if symbols is None else unique_names(pd.Index(symbols))
         by_gene, by_set = planting.set_effects(genes, contrast["thin"] or {}, rng)
     groups, names = _groups(data.cells, parameters, rng)
+    signs = {"known": known.known_signs(data.genes, contrast["known"])} if contrast["known"] else {}
+    if contrast["hold_out"]:
+        is_held = known.held_out(data.cells[parameters["sample"]], groups, rng)
+        signs["held_out"] = known.plain_signs(data, np.where(is_held, groups, -1))
+        groups[is_held] = -1
     chosen, note = _drawn_cells(data.cells, groups, names, parameters, rng)
     labels = _labels(data.cells, parameters)
     depleted = []
@@ -101,6 +106,7 @@ def _contrast_case(data: Dataset, parameters: dict[str, Any], rng: np.random.Gen
         strength=strength[occupied],
         depleted=depleted,
         set_truth=by_set,
+        signs=pd.DataFrame(signs) if signs else None,
     )
 
 
@@ -118,6 +124,8 @@ def _groups(
         units = pd.factorize(cells[parameters["sample"]] if by_sample else cells.index)[0]
         place = rng.permutation(units.max() + 1)[units]
         drawn = place < 2 * (contrast["samples_per_group"] or len(place))
+        if contrast["treated_samples"]:
+            drawn &= (place % 2 == 0) | (place < 2 * contrast["treated_samples"])
         if contrast["balance"]:  # The sides take turns within each of its levels.
             place = combined([1 * ~drawn, pd.factorize(cells[contrast["balance"]])[0], place])
         return np.where(drawn, place % 2, -1), ("one half", "the other half")
@@ -184,7 +192,7 @@ def _planted(
     treated = (cells[GROUP] == TREATED).to_numpy()
     samples = cells[SAMPLE].cat.codes.to_numpy(int) if SAMPLE in cells else 1 * treated
     if log2fc is None:
-        log2fc = planting.gene_effects(np.asarray(counts.sum(axis=0)).ravel(), thin, rng)
+        log2fc = planting.gene_effects(counts, thin, rng)
     true = log2fc
     dose = 1.0 * treated
     if contrast["quantity"]:  # The methods see it standardised, so that they agree on its unit.
@@ -194,8 +202,14 @@ def _planted(
     elif "responders" in thin:
         dose *= rng.random(len(dose)) < thin["responders"]
         true = np.log2(1 + thin["responders"] * (2.0**log2fc - 1))
+    elif "least_response" in thin:
+        responses = rng.uniform(thin["least_response"], 1, samples.max() + 1)
+        dose *= responses[samples]
+        true = log2fc * responses[np.unique(samples[treated])].mean()
     depth = np.where(treated, contrast["depth"], 1)
     counts = planting.thinned(counts, log2fc, dose, strength, depth, rng)
+    if contrast["noise"]:
+        counts = planting.with_noise(counts, samples, contrast["noise"] * treated, rng)
     if contrast["ambient"]:
         counts = planting.with_ambient(counts, samples, contrast["ambient"] * treated, rng)
     if contrast["reads"]:

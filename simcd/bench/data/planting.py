@@ -7,21 +7,35 @@ import pandas as pd
 from scipy import sparse
 
 from simcd.biology.gene_sets import GeneSets
-from simcd.compute.blocks import indicators, with_values
+from simcd.compute.blocks import by_entry, indicators, with_values
 from simcd.settings import COLLECTIONS
 
 LEAST_PLANTED_SET = 15  # genes, the usual least size of a set that is tested
 READS_SHAPE = 0.5  # of a molecule's number of reads, which amplification makes very uneven
 
 
-def gene_effects(totals: np.ndarray, thin: dict[str, Any], rng: np.random.Generator) -> np.ndarray:
-    """Log2 changes of the genes with these total counts."""
+def gene_effects(
+    counts: sparse.csr_array, thin: dict[str, Any], rng: np.random.Generator
+) -> np.ndarray:
+    """Log2 changes of the genes."""
+    totals = np.asarray(counts.sum(axis=0)).ravel()
     if not thin:
         return np.zeros(len(totals))
     up = 1 if "responders" in thin else thin.get("up")
     signs = rng.choice([-1, 1], len(totals), p=None if up is None else [1 - up, up])
     is_eligible = 1e6 * totals >= thin.get("min_cpm", 0) * totals.sum()
+    if "variable" in thin:
+        is_eligible &= _are_variable(counts, thin["variable"])
     return thin["log2fc"] * signs * (rng.random(len(totals)) < thin["share"]) * is_eligible
+
+
+def _are_variable(counts: sparse.csr_array, share: float) -> np.ndarray:
+    """That share of the genes whose normalised counts have the largest variance over their mean."""
+    depth = np.maximum(counts.sum(axis=1), 1)
+    levels = with_values(counts, counts.data * by_entry(counts, np.median(depth) / depth))
+    mean = levels.mean(axis=0)
+    dispersion = (levels.power(2).mean(axis=0) - mean**2) / (mean + 1e-12)
+    return dispersion >= np.quantile(dispersion, 1 - share)
 
 
 def set_effects(
@@ -69,6 +83,21 @@ def thinned(
     cell = entries.row
     change = log2fc[entries.col]
     kept = depth[cell] * 2.0 ** (strength[cell] * (dose[cell] * change - np.maximum(change, 0)))
+    entries.data = rng.binomial(entries.data.astype(int), kept)
+    entries.eliminate_zeros()
+    return entries.tocsr()
+
+
+def with_noise(
+    counts: sparse.csr_array, samples: np.ndarray, sd: np.ndarray, rng: np.random.Generator
+) -> sparse.csr_array:
+    """Each sample's genes get their own log2 effects, with the cell's ``sd``.
+
+    Thinning can only lower counts, so the effects are cut at two sds and shifted down by that.
+    """
+    noise = rng.standard_normal((samples.max() + 1, counts.shape[1])).clip(-2, 2) - 2
+    entries = counts.tocoo()
+    kept = 2.0 ** (sd[entries.row] * noise[samples[entries.row], entries.col])
     entries.data = rng.binomial(entries.data.astype(int), kept)
     entries.eliminate_zeros()
     return entries.tocsr()

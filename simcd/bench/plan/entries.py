@@ -10,7 +10,7 @@ from simcd.errors import InputError
 DATASET_DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["title", "stand_in", "loader", "label", "condition", "sample", "count_by"]),
     **dict.fromkeys(["methods", "factor_sweep", "truth", "cells", "genes", "calibration_cells"]),
-    "sheet": None,
+    **dict.fromkeys(["sheet", "types", "tissue"]),
     "tuned_on": False,
     "other_study": False,
     "optional": False,
@@ -27,11 +27,13 @@ CONTRAST_DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["column", "reference", "level", "cells_per_group", "truth", "split", "thin"]),
     **dict.fromkeys(["methods", "enrichment", "samples_per_group", "deplete", "study", "balance"]),
     **dict.fromkeys(["quantity", "cells_per_sample", "pieces", "reads", "ambient", "quiet_label"]),
+    **dict.fromkeys(["noise", "treated_samples", "known", "hold_out"]),
     "task": "de",
     "depth": 1,
     "replicates": 1,
     "filters": {},
 }
+_OF_SAMPLES = ("balance", "quantity", "cells_per_sample", "noise", "treated_samples")
 _READING = ("layer", "use_raw", "orientation", "sheet_key")
 LOADER_FILES = {
     "cortex": {"expression"},
@@ -89,8 +91,9 @@ def resolve(name: str, given: dict[str, Any], config: dict[str, Any]) -> dict[st
         for key, contrast in contrasts.items()
         if contrast is not None
     }
-    if not entry["label"] and (entry["count_by"] or entry["factor_sweep"] or entry["map"]):
-        raise InputError(f"Data set {name} needs a label for count_by, factor_sweep and map.")
+    for key in ("count_by", "factor_sweep", "map", "types"):
+        if entry[key] and not entry["label"]:
+            raise InputError(f"Data set {name} needs a label for {key}.")
     if entry["label"] in (*entry["covariates"], entry["condition"]) and entry["label"]:
         raise InputError(
             f"Data set {name} gives its label to the methods. Use a contrast's column."
@@ -110,12 +113,18 @@ def _contrast(name: str, given: dict[str, Any], entry: dict[str, Any]) -> dict[s
         "thins counts, which needs a split": contrast["thin"] and not contrast["split"],
         "drops cells or counts, which needs a split": not contrast["split"]
         and (contrast["deplete"] or contrast["depth"] != 1 or contrast["ambient"]),
-        "has a task that needs a split": not (contrast["split"] or contrast["quiet_label"])
-        and contrast["task"] != "de",
+        "has a task that needs a split": contrast["task"] != "de"
+        and not (contrast["split"] or contrast["quiet_label"] or contrast["known"]),
         "has a quiet_label, which needs the task within and no split": contrast["quiet_label"]
         and (contrast["split"] or contrast["task"] != "within"),
         "needs a split of samples": contrast["split"] != "samples"
-        and (contrast["balance"] or contrast["quantity"] or contrast["cells_per_sample"]),
+        and any(contrast[key] for key in _OF_SAMPLES),
+        "balances a column, which needs as many samples on each side": contrast["balance"]
+        and contrast["treated_samples"],
+        "asks about real changes, which a split does not have": contrast["split"]
+        and (contrast["known"] or contrast["hold_out"]),
+        "holds samples out, but the data set names none": contrast["hold_out"]
+        and not entry["sample"],
         "works on labels, but the data set names none": not entry["label"]
         and (
             contrast["deplete"]

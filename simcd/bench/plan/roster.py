@@ -9,6 +9,7 @@ from simcd.errors import InputError
 
 WANTS = {"clustering": "embedding"}  # Every other study asks for the task of its own name.
 SENSITIVITY = "_sensitivity"  # ends the name of the study that varies a simulation
+TUNED = "SimCD's settings were chosen on these cells"
 
 
 @dataclass

@@ -4,7 +4,7 @@ from itertools import product
 from typing import Any
 
 from simcd.bench.plan import entries
-from simcd.bench.plan.roster import Roster, Study
+from simcd.bench.plan.roster import TUNED, Roster, Study
 from simcd.bench.plan.simulations import add_sensitivity, add_simulation
 from simcd.errors import InputError, listing, unknown
 
@@ -184,7 +184,7 @@ def _stand_in(entry: dict[str, Any]) -> str:
 
 def _origin(entry: dict[str, Any]) -> str:
     """What a study that spans data sets says of each."""
-    tuned = "SimCD's settings were chosen on these cells" * entry["tuned_on"]
+    tuned = TUNED * entry["tuned_on"]
     return "; ".join(filter(None, [_stand_in(entry), tuned]))
 
 

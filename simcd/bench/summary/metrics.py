@@ -40,6 +40,7 @@ def gene_metrics(
     if exact_nulls and "fdr" in genes:
         rows = genes.assign(true=truth["log2fc"] * truth["de"]).dropna(subset="fdr")
         values |= _error_rates(_is_right(rows[rows["fdr"] <= FDR]), truth["de"].sum())
+        values |= _power_at_equal_error(rows, truth["de"].sum())
     return values
 
 
@@ -117,6 +118,38 @@ def _error_rates(right: pd.Series, n_changed: float) -> dict[str, float]:
     return values | ({"power": right[right].index.nunique() / n_changed} if n_changed else {})
 
 
+def _power_at_equal_error(rows: pd.DataFrame, n_changed: float) -> dict[str, float]:
+    """At the largest ``fdr`` up to which at most `FDR` of the calls are in truth wrong."""
+    if not n_changed:
+        return {}
+    right = _is_right(rows)
+    by_level = right.groupby(rows["fdr"].to_numpy()).agg(["sum", "size"]).cumsum()
+    allowed = by_level.index[by_level["sum"] >= (1 - FDR) * by_level["size"]]
+    found = rows.index[right & (rows["fdr"] <= max(allowed, default=-1))]
+    return {"matched_power": found.nunique() / n_changed}
+
+
+def sign_metrics(rows: pd.DataFrame, signs: pd.DataFrame) -> dict[str, float]:
+    """Of a real contrast. ``rows`` are indexed by gene, and a gene may have one in each group.
+
+    A known gene without a row comes last.
+    """
+    calls = rows[rows["fdr"] <= FDR]
+    values = {}
+    if "known" in signs:
+        known = signs["known"][signs["known"] != 0]
+        is_right = calls["log2fc"] * signs["known"][calls.index].to_numpy() > 0
+        values["known_called"] = calls.index[is_right].nunique() / len(known)
+        if "score" in rows:
+            places = rows["score"].rank(ascending=False, na_option="bottom")
+            values["known_row"] = places[known.index].median()
+    if "held_out" in signs:
+        repeats = calls["log2fc"] * signs["held_out"][calls.index].to_numpy() > 0
+        values["repeated_calls"] = float(repeats.sum())
+        values |= {"repeated_share": repeats.mean()} if len(calls) else {}
+    return values
+
+
 def within_metrics(rows: pd.DataFrame, truth: dict[str, Any]) -> dict[str, float]:
     """Of `judged_rows`. A call where the cluster's label has no effect is wrong."""
     calls = rows[rows["fdr"] <= FDR]
@@ -128,7 +161,7 @@ def within_metrics(rows: pd.DataFrame, truth: dict[str, Any]) -> dict[str, float
         return values | {"calls": float(len(calls))}
     right = _is_right(calls)
     n_changed = truth["genes"]["de"].sum()
-    values |= _error_rates(right, n_changed)
+    values |= _error_rates(right, n_changed) | _power_at_equal_error(rows, n_changed)
     if n_changed:
         pairs = set(zip(calls.index[right], calls.loc[right, "label"], strict=True))
         n_labels = len(set(truth["labels"][truth["strength"] > 0]))

@@ -74,6 +74,9 @@ def measure(want: str, result: dict[str, Any], truth: dict[str, Any]) -> dict[st
     values = {}
     if _has_error_rates(want, result, truth):
         values = metrics.estimate_metrics(metrics.judged_rows(want, result, truth))
+    if truth.get("signs") is not None:
+        rows = result["genes" if want == "de" else "by_group"]
+        values |= metrics.sign_metrics(rows, truth["signs"]) if "fdr" in rows else {}
     match want:
         case "de":
             genes = result["genes"]

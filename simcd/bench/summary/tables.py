@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from simcd.bench.plan.catalog import Method
-from simcd.bench.plan.roster import SENSITIVITY
+from simcd.bench.plan.roster import SENSITIVITY, TUNED
 from simcd.bench.running import store
 from simcd.bench.running.run import OK
 from simcd.bench.summary import scoring
@@ -20,6 +20,11 @@ METRIC_NAMES = {
     "average_precision": "Average precision",
     "observed_fdr": "Observed FDR at 0.05",
     "power": "Power at FDR 0.05",
+    "matched_power": "Power where 5% of the calls are in truth wrong",
+    "known_called": "Share of the known genes that are called",
+    "known_row": "Median row of the known genes",
+    "repeated_calls": "Calls with the same sign in the other donors",
+    "repeated_share": "Share of calls with the same sign in the other donors",
     "common_power": "Power on the changed genes that every method tests",
     "power_by_type": "Power, counting a gene once for each type that it changed in",
     "tested_genes": "Genes tested",
@@ -62,6 +67,7 @@ _FAMILIES = {
 HEADLINES = (
     ["observed_fdr", "power", "calls"],
     ["auc_roc"],
+    ["known_called", "known_row", "repeated_share"],
     ["asw", "label_recall"],
     ["types", "ari", "label_recall"],
     ["effect_error", "effect_error_changed"],
@@ -77,10 +83,12 @@ IN_WORDS = {
 AT_A_GLANCE = {
     "calls": "calls",
     "any_call": "splits with a call",
-    "pooled_fdr": "share wrong",
+    "observed_fdr": "mean share wrong ± its standard error",
+    "pooled_fdr": "share wrong of all calls",
     "quiet_group_calls": "calls in a quiet group",
     "tested_genes": "genes tested",
     "power": "power",
+    "matched_power": "power at 5% wrong",
     "common_power": "power, genes all test",
     "coverage": "90% intervals cover",
     "estimate_over_truth": "estimate / truth",
@@ -175,6 +183,10 @@ def metric_table(summary: pd.DataFrame, metric: str, methods: Mapping[str, Metho
         spans = {"all data sets": means}
         if 0 < len(complete := means.dropna()) < len(means):
             spans[f"the {len(complete)} with every method"] = complete
+        is_tuned = rows.groupby("scenario")["data"].first().str.contains(TUNED)
+        if is_tuned.nunique() > 1:
+            spans["those that shaped our settings"] = means[is_tuned]
+            spans["the others"] = means[~is_tuned]
         for name, part in spans.items():
             values = part.dropna(axis=1).agg(total)
             wide.loc[f"{total} of {name}"] = values.map(f"{{:.{digits}f}}".format)
@@ -190,6 +202,9 @@ def error_table(summary: pd.DataFrame, methods: Mapping[str, Method]) -> str:
     for metric in filter(means.__contains__, AT_A_GLANCE):
         digits = 0 if metric == "tested_genes" else 1 if metric.endswith("calls") else 3
         values = means.loc[runs.index, metric].map(f"{{:,.{digits}f}}".format, "ignore")
+        if metric == "observed_fdr":
+            own = summary[summary["metric"] == metric].set_index(keys).reindex(runs.index)
+            values += (own["sd"] / own["n"] ** 0.5).map(" ± {:.3f}".format, "ignore").fillna("")
         table[AT_A_GLANCE[metric]] = values.to_numpy()
     return markdown(table if table["failed"].any() else table.drop(columns="failed"))
 

@@ -40,12 +40,14 @@ _TESTS = {
 }
 
 
-def overall(task: Task, test: str) -> pd.DataFrame:
-    """For `Output.genes`: the genes that ``filterByExpr`` keeps."""
-    return by_group(task, np.zeros(len(task.cells), int), test).drop(columns="group")
+def overall(task: Task, test: str, least_count: int | None = None) -> pd.DataFrame:
+    """For `Output.genes`: the genes with ``least_count``, or that ``filterByExpr`` keeps."""
+    return by_group(task, np.zeros(len(task.cells), int), test, least_count).drop(columns="group")
 
 
-def by_group(task: Task, groups: np.ndarray, test: str) -> pd.DataFrame:
+def by_group(
+    task: Task, groups: np.ndarray, test: str, least_count: int | None = None
+) -> pd.DataFrame:
     """For `Output.by_group`: a test in each group with replicates, and one adjustment over all."""
     names, codes = np.unique(groups, return_inverse=True)
     countless = replace(task, counts=task.counts[:0])
@@ -61,7 +63,7 @@ def by_group(task: Task, groups: np.ndarray, test: str) -> pd.DataFrame:
     tables = [
         table.assign(group=str(name))
         for name, counts, design in zip(names, parts, designs, strict=True)
-        if (table := _tested(counts, design, task.genes, test)) is not None
+        if (table := _tested(counts, design, task.genes, test, least_count)) is not None
     ]
     whole = pd.concat(tables).dropna(subset="pvalue")
     return whole.assign(fdr=adjusted(whole["pvalue"]))
@@ -87,12 +89,15 @@ def _summed(counts: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def _tested(
-    counts: np.ndarray, design: np.ndarray, genes: pd.Index, test: str
+    counts: np.ndarray, design: np.ndarray, genes: pd.Index, test: str, least_count: int | None
 ) -> pd.DataFrame | None:
     """None if these sums leave nothing to test."""
     if not _has_replicates(design):
         return None
-    kept = r_bridge.call(_FILTER, counts=counts, design=design)["kept"] > 0
+    if least_count:
+        kept = counts.sum(axis=1) >= least_count
+    else:
+        kept = r_bridge.call(_FILTER, counts=counts, design=design)["kept"] > 0
     occupied = counts[kept].any(axis=0)
     counts = counts[kept][:, occupied]
     design = design[occupied]

@@ -69,6 +69,7 @@ function drawBySample(id, title, labels, values, axisTitle) {
     };
   });
   const xaxis = { ...categories(labels), range: [-0.6, labels.length - 0.4], showgrid: false };
+  xaxis.tickangle = labels.length > 4 || isNarrow() ? -35 : 0;
   const band = (group) => ({
     type: "rect", x0: group - 0.5, x1: group + 0.5, y0: 0, y1: 1, yref: "paper",
     fillcolor: "#f5f5f5", line: { width: 0 }, layer: "below",

@@ -1,0 +1,29 @@
+channels: [conda-forge]
+dependencies:
+  - python=3.12
+  - numpy=2.4
+  - pandas=2.3
+  - scipy=1.17
+  - anndata=0.12
+  - filelock=3.20
+  - formulaic=1.2
+  - h5py=3.16
+  - python-igraph=1.0
+  - jinja2=3.1
+  - matplotlib-base=3.11
+  - numba=0.68
+  - openpyxl=3.1
+  - pillow=12.3
+  - plotly=7.1
+  - polyagamma=2.0
+  - psutil=7.2
+  - pyyaml=6.0
+  - rdata=1.1
+  - scanpy=1.11.5
+  - scikit-learn=1.9.1
+  - threadpoolctl=3.7
+  - tqdm=4.70
+  - xlsxwriter=3.2
+  - pip
+  - pip:
+      - singler==0.5.0

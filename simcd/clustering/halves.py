@@ -1,0 +1,37 @@
+"""Finds the two halves of a type that responds so strongly that the map parts its conditions.
+
+Such halves never meet in a condition, so no gene can show that they are two types.
+"""
+
+import numpy as np
+
+from simcd.clustering.distinction import GroupSums
+from simcd.embedding.batches import Batches, design_groups
+from simcd.embedding.counterparts import LACKING
+
+
+def halves_joined(labels: np.ndarray, sums: GroupSums, batches: Batches) -> np.ndarray:
+    """A new label for each cluster.
+
+    Halves are each other's most similar cluster, and share next to no condition. Together they
+    are in most samples, which two donors' tumours are not.
+    """
+    conditions = design_groups(batches.design)
+    samples = conditions if batches.samples is None else batches.samples
+    shares = _cells_by(labels, conditions)
+    shares /= shares.sum(axis=0)  # Each condition counts alike.
+    shares /= shares.sum(axis=1, keepdims=True)
+    is_held = _cells_by(labels, samples) > 0
+
+    own = np.arange(len(shares))
+    nearest = sums.most_similar()
+    is_half = nearest[nearest] == own
+    is_half &= np.minimum(shares, shares[nearest]).sum(axis=1) < LACKING
+    is_half &= (is_held | is_held[nearest]).mean(axis=1) > 1 / 2
+    return np.unique(np.where(is_half, np.minimum(own, nearest), own), return_inverse=True)[1]
+
+
+def _cells_by(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    table = np.zeros((labels.max() + 1, groups.max() + 1))
+    np.add.at(table, (labels, groups), 1)
+    return table
