@@ -435,7 +435,7 @@ datasets:
       variable_genes: {<<: *variable, balance: seqbatch}
       uneven_responses: {<<: *uneven, balance: seqbatch}
       noisy_small_side: *noisy
-      null_3v3: {<<: *realistic, balance: seqbatch, replicates: 40}
+      null_3v3: {<<: *realistic, balance: seqbatch, replicates: 30}
       null_by_type: {<<: *by_type, balance: seqbatch, replicates: 5}
       twofold_3v3:
         <<:

@@ -5,6 +5,8 @@ dependencies:
   - pandas=2.3
   - scipy=1.17
   - anndata=0.12
+  - dask=2026.11
+  - distributed=2026.11
   - filelock=3.20
   - formulaic=1.2
   - h5py=3.16

@@ -18,7 +18,7 @@ from scipy.sparse import csgraph
 
 from simcd.clustering.distinction import GroupSums, joined
 from simcd.clustering.graph import Graph
-from simcd.clustering.halves import halves_joined
+from simcd.clustering.halves import halves_joined, seldom_meet
 from simcd.compute.blocks import Counts
 from simcd.compute.kmeans import number_by_size
 from simcd.compute.neighbours import nearest
@@ -90,9 +90,11 @@ class Clusterer:
         graph = Graph(self.scores[self.sample.cells], self.workers)
         communities = graph.communities(MAP_RESOLUTION, seed)
         links = graph.links(communities)
-        clusters = joined(self.sums(communities), links > 0, GroupSums.either_has_markers)
-        labels = clusters[communities]
-        clusters = halves_joined(labels, self.sums(labels), self.sample)[clusters]
+        sums = self.sums(communities)
+        clusters = joined(sums, links > 0, GroupSums.either_has_markers)
+        clusters = halves_joined(clusters[communities], sums.pooled(clusters), self.sample)[
+            clusters
+        ]
         labels = clusters[communities]
         broad = _continuous(links, clusters)[communities]
         broad = _joined_by_links(graph.links(broad))[broad]
@@ -125,11 +127,9 @@ class Clusterer:
         points = self._own_map(self.sample[cells], self._sample_counts[cells], seed, SERIAL)
         graph = Graph(points, SERIAL)
         pieces = graph.communities(PART_RESOLUTION, seed)
-        # A response can part the conditions on this map, so pieces join even without a link.
-        all_pairs = np.ones((pieces.max() + 1,) * 2, bool)
-        return joined(self.sums(pieces, cells), all_pairs, GroupSums.each_has_markers, least)[
-            pieces
-        ]
+        # A response can part the conditions on this map, and leave no link between them.
+        may_join = (graph.links(pieces) > 0) | seldom_meet(pieces, self._conditions[cells])
+        return joined(self.sums(pieces, cells), may_join, GroupSums.each_has_markers, least)[pieces]
 
     def _own_map(
         self, batches: Batches, counts: sparse.csr_array, seed: int, workers: Workers

@@ -10,6 +10,7 @@ A gene marks group A against group B if both of these hold:
 docs/clusters.md says on which data the constants were chosen.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import pdist, squareform
 
-from simcd.compute.blocks import by_entry, indicators, with_values
+from simcd.compute.blocks import by_entry, indicators
 from simcd.settings import PER
 
 LEAST_T = 5.0
@@ -46,16 +47,23 @@ class GroupSums:
         labels: np.ndarray,
     ) -> "GroupSums":
         """``labels`` run from 0."""
-        members = indicators(labels).T.astype(np.float32)
+        n_genes = counts.shape[1]
+
+        def summed(groups: np.ndarray, *kinds: np.ndarray) -> list[np.ndarray]:
+            places = by_entry(counts, groups * n_genes) + counts.indices
+            size = (groups.max() + 1) * n_genes
+            return [np.bincount(places, kind, size).reshape(-1, n_genes) for kind in kinds]
+
         logs = np.log1p(counts.data * by_entry(counts, (typical_depth / depth).astype(np.float32)))
-        sums = [
-            (members @ with_values(counts, values)).toarray().astype(float)
-            for values in (counts.data, logs, logs**2)
-        ]
-        in_condition = indicators(conditions).astype(np.float32)
-        depths = (members * depth @ in_condition).toarray()  # (groups, conditions)
-        rates = ((in_condition.T @ counts).toarray() + 1) / (depths.sum(axis=0)[:, None] + 1)
+        sums = summed(labels, counts.data, logs, logs**2)
+        depths = np.zeros((labels.max() + 1, conditions.max() + 1))
+        np.add.at(depths, (labels, conditions), depth)
+        rates = (summed(conditions, counts.data)[0] + 1) / (depths.sum(axis=0)[:, None] + 1)
         return cls(np.bincount(labels).astype(float), depths.sum(axis=1), *sums, depths @ rates)
+
+    def pooled(self, labels: np.ndarray) -> "GroupSums":
+        """Of larger groups. ``labels`` has one for each of these."""
+        return GroupSums(*(indicators(labels).T @ values for values in vars(self).values()))
 
     def absorb(self, kept: int, absorbed: int) -> None:
         for values in vars(self).values():
@@ -123,10 +131,11 @@ def joined(
 
     The least distinct pair goes first, until every pair has the strength ``least``, or ``fewest``
     groups are left. The order of the joins depends on neither, so a lower ``least`` never gives
-    fewer groups. It changes ``sums``.
+    fewer groups.
     """
     n = len(is_linked)
     labels = np.arange(n)
+    sums = copy.deepcopy(sums)
     is_linked = is_linked & ~np.eye(n, dtype=bool)
     strength = np.full((n, n), np.inf)
 

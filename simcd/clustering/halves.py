@@ -18,17 +18,27 @@ def halves_joined(labels: np.ndarray, sums: GroupSums, batches: Batches) -> np.n
     """
     conditions = design_groups(batches.design)
     samples = conditions if batches.samples is None else batches.samples
-    shares = _cells_by(labels, conditions)
-    shares /= shares.sum(axis=0)  # Each condition counts alike.
-    shares /= shares.sum(axis=1, keepdims=True)
     is_held = _cells_by(labels, samples) > 0
 
-    own = np.arange(len(shares))
+    own = np.arange(len(is_held))
     nearest = sums.most_similar()
     is_half = nearest[nearest] == own
-    is_half &= np.minimum(shares, shares[nearest]).sum(axis=1) < LACKING
+    is_half &= _overlaps(labels, conditions)[own, nearest] < LACKING
     is_half &= (is_held | is_held[nearest]).mean(axis=1) > 1 / 2
     return np.unique(np.where(is_half, np.minimum(own, nearest), own), return_inverse=True)[1]
+
+
+def seldom_meet(labels: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """(groups, groups): whether most of two groups' cells are in different conditions."""
+    return _overlaps(labels, conditions) < 1 / 2
+
+
+def _overlaps(labels: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """(groups, groups): 1 for the same mix of conditions, and 0 for none in common."""
+    shares = _cells_by(labels, conditions)
+    shares /= np.maximum(shares.sum(axis=0), 1)
+    shares /= shares.sum(axis=1, keepdims=True)
+    return np.minimum(shares[:, None], shares).sum(axis=2)
 
 
 def _cells_by(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -164,7 +164,7 @@ def selected(data: Dataset, filters: Filters, settings: Settings, workers: Worke
         data = data.noting(*control.notes_on(table, [cells[name] for name in names]))
     data = data.take_cells(status == control.KEPT)
     if not filters.qc:
-        data = data.noting(*control.unfiltered_note(data, workers))
+        data = data.noting(*control.unfiltered_note(data))
     selection = select(data, replace(filters, subset=None), workers)
     if table is not None:
         is_filtered = (status == control.KEPT) & ~cells.index.isin(selection.data.cells.index)

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from simcd.compute import kmeans
+from simcd.compute.blocks import by_entry, with_values
 from simcd.compute.pca import principal_components
 from simcd.compute.workers import Workers, slices
 from simcd.embedding import newton
@@ -26,6 +27,7 @@ MOST_FACTORS = 40
 FIRST_GENE_STEPS = 3  # Newton steps in the first round, since the loadings start at zero
 SETTLED_STEP = 0.5  # A cell has come to rest when it moves by less than this many standard errors.
 PROJECTION_STEPS = 5
+GUIDED_STEPS = 2  # They end within a hundredth of a standard error.
 WIDE_PRECISION = 0.01  # of intercepts
 HESSIAN_BINS = 48
 
@@ -183,12 +185,31 @@ def _fit_cells(
     return cells, variance, chi_squared
 
 
-def project(state: Factors, counts: sparse.csr_array, depth: np.ndarray) -> np.ndarray:
-    """The coefficients of any cells, given the genes'."""
+def linear_guide(state: Factors, counts: sparse.csr_array, depth: np.ndarray) -> np.ndarray:
+    """(M + K + 2, M + K): predicts the coefficients of these training cells from `_summaries`."""
+    return np.linalg.lstsq(_summaries(state, counts, depth), state.cells)[0]
+
+
+def _summaries(state: Factors, counts: sparse.csr_array, depth: np.ndarray) -> np.ndarray:
+    """(cells, M + K + 2): the log counts times the loadings, the log depth, and 1."""
+    logs = with_values(counts, np.log1p(counts.data / by_entry(counts, depth.astype(np.float32))))
+    scores = logs @ state.genes.astype(np.float32)
+    return np.column_stack([scores, np.log(depth), np.ones(len(depth))])
+
+
+def project(
+    state: Factors, counts: sparse.csr_array, depth: np.ndarray, guide: np.ndarray | None = None
+) -> np.ndarray:
+    """The coefficients of any cells, given the genes'. A `linear_guide` saves steps."""
     regressors = Regressors.of(state.genes, state.gene_variance)
-    origin = np.zeros((len(depth), len(state.precision)))
+    if guide is None:
+        origin = np.zeros((len(depth), len(state.precision)))
+        n_steps = PROJECTION_STEPS
+    else:
+        origin = _summaries(state, counts, depth) @ guide
+        n_steps = GUIDED_STEPS
     parts = (
-        _fit_cells(state, regressors, counts[p], depth[p], origin[p], PROJECTION_STEPS)
+        _fit_cells(state, regressors, counts[p], depth[p], origin[p], n_steps)
         for p in slices(len(depth), tile_rows(counts.shape[1]))
     )
     return np.vstack([cells for cells, *_ in parts])

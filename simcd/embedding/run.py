@@ -110,7 +110,8 @@ def _cell_coefficients(
 
     cells = state.cells
     if counts.shape[0] < inputs.n_cells:
-        project = partial(_project_block, state.without_cells(), informative)
+        guide = factors.linear_guide(state, *training[:2])
+        project = partial(_project_block, state.without_cells(), guide, informative)
 
         def placed(n_done: int) -> Iterator[Arrays]:
             return blocks.map_blocks(
@@ -153,6 +154,11 @@ def _learn(
 
 
 def _project_block(
-    state: Factors, informative: np.ndarray, block: sparse.csr_array, depth: np.ndarray
+    state: Factors,
+    guide: np.ndarray,
+    informative: np.ndarray,
+    block: sparse.csr_array,
+    depth: np.ndarray,
 ) -> Arrays:
-    return {"cells": factors.project(state, block[:, informative], depth).astype(np.float32)}
+    cells = factors.project(state, block[:, informative], depth, guide)
+    return {"cells": cells.astype(np.float32)}

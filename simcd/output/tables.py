@@ -23,7 +23,7 @@ def as_text(value: Any) -> Any:
 
 
 def write_tsv(table: pd.DataFrame, target: Path | BinaryIO) -> None:
-    """Numbers have six digits. The csv module does this in a third of the time of pandas."""
+    """Numbers have six digits. The csv module does this in under half the time of pandas."""
     if isinstance(target, Path):
         with target.open("wb") as file:
             write_tsv(table, file)

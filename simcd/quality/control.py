@@ -37,10 +37,12 @@ def measures(data: Dataset, workers: Workers) -> pd.DataFrame:
     )
 
 
-def unfiltered_note(data: Dataset, workers: Workers) -> list[str]:
-    if isinstance(data.counts, blocks.LazyCounts) or not damage.mitochondrial(data.genes).any():
+def unfiltered_note(data: Dataset) -> list[str]:
+    is_mitochondrial = damage.mitochondrial(data.genes)
+    if isinstance(data.counts, blocks.LazyCounts) or not is_mitochondrial.any():
         return []
-    n = np.sum(measures(data, workers)["mitochondrial_share"] > PLAINLY_DAMAGED)
+    beyond_limit = (is_mitochondrial - PLAINLY_DAMAGED).astype(np.float32)
+    n = np.sum(data.counts @ beyond_limit > 0)
     note = (
         f"The data look unfiltered: in {n:,} cells over {PLAINLY_DAMAGED:.0%} of the counts are "
         "mitochondrial. To leave out damaged cells and doublets, give qc=True (--qc)."

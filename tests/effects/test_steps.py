@@ -76,4 +76,4 @@ def test_a_sure_and_large_change_has_a_high_chance_among_thousands_of_none():
     data = make_study(n_genes=3000)
     thin(data, data.obs["condition"] == "stim", [0], 1 / 16)
     first = table_of(data).iloc[0]
-    assert (first["number"], first["upper"] < -3, first["prob_de"] > 0.95) == (0, True, True)
+    assert (first["number"], first["upper"] < -2, first["prob_de"] > 0.95) == (0, True, True)

@@ -91,7 +91,7 @@ def test_a_table_less_its_ambient_rna_keeps_every_gene(data, tmp_path):
 
 def test_counts_that_decontx_scaled_get_advice_that_fits(data):
     data.X *= rng_of(0).uniform(0.5, 0.9, data.shape)
-    with pytest.raises(InputError, match="DecontX.*round"):
+    with pytest.raises(InputError, match=r"DecontX.*round"):
         read(data)
 
 
@@ -112,9 +112,8 @@ def test_a_gene_table_with_statistics_gives_its_first_column(data, tmp_path):
 
 def test_genes_named_in_the_last_column(data, tmp_path):
     data.to_df().T.astype(int).assign(gene=SYMBOLS).to_csv(tmp_path / "a.csv", index=False)
-    found = read(tmp_path / "a.csv")
-    assert found.genes.index.tolist() == SYMBOLS
-    holds(found, data)
+    with pytest.raises(InputError, match="names in the first column"):
+        read(tmp_path / "a.csv")
 
 
 def test_barcodes_say_which_axis_has_the_cells(data, tmp_path):
@@ -244,7 +243,7 @@ def test_a_corrected_copy_of_each_sample_is_refused(data, tmp_path):
 def test_counts_by_splicing_state_ask_which_is_wanted(data, tmp_path):
     for state in ("mature", "nascent", "ambiguous"):
         write_10x(data, tmp_path / "counts_filtered", f"cells_x_genes.{state}.mtx")
-    with pytest.raises(InputError, match="mature, nascent.*path"):
+    with pytest.raises(InputError, match=r"mature, nascent.*path"):
         read(tmp_path)
 
 
@@ -331,7 +330,7 @@ def test_the_replicates_column_is_not_the_question(tmp_path):
 
 def test_a_genotype_named_null_gets_a_remedy(data):
     data.obs["genotype"] = data.obs["condition"].map({"ctrl": "WT", "stim": "Null"})
-    with pytest.raises(InputError, match="(?i)rename"):
+    with pytest.raises(InputError, match=r"(?i)rename"):
         checked(data, "~ genotype")
 
 

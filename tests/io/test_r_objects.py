@@ -20,9 +20,11 @@ saveRDS(counts, "sparse.rds"); saveRDS(dense, "dense.rds", compress = "xz", vers
 saveRDS(as(counts, "TsparseMatrix"), "triplets.rds", compress = FALSE)
 saveRDS(as(dense, "denseMatrix"), "dge.rds"); saveRDS(as.data.frame(dense), "frame.rds")
 saveRDS(DelayedArray::DelayedArray(counts), "delayed.rds")
-again <- gzfile("again.rds.gz", "wb"); writeBin(readBin("sparse.rds", "raw", 1e6), again); close(again)
+again <- gzfile("again.rds.gz", "wb")
+writeBin(readBin("sparse.rds", "raw", 1e6), again); close(again)
 runs <- S4Vectors::DataFrame(batch = S4Vectors::Rle(c("x", "y"), c(3, 1)))
-saveRDS(SummarizedExperiment::SummarizedExperiment(list(counts = counts), colData = runs), "runs.rds")
+experiment <- SummarizedExperiment::SummarizedExperiment(list(counts = counts), colData = runs)
+saveRDS(experiment, "runs.rds")
 note <- "text"; save(counts, note, file = "workspace.RData")
 saveRDS(list(a = counts, b = counts), "two.rds"); saveRDS(function(x) stop("run"), "code.rds")
 

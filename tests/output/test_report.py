@@ -68,7 +68,7 @@ def click(browser, selector):
 
 
 def downloaded(browser, selector, name):
-    click(browser, selector)
+    browser.find_element("css selector", selector).click()  # A script gets one download only.
     path = browser.downloads / name
     for _ in range(600):
         if path.exists() and path.stat().st_size:

@@ -57,7 +57,8 @@ def test_format_1_opens_whole():
     assert fit.settings["sample"] == "donor"
     assert fit.cell_parameters.columns.tolist() == ["Intercept", "gc", "log_size"]
     assert set(fit.de("condition", within="sex")["group"]) == {"F", "M"}
-    assert set(fit.markers("sex")["group"]) == set(fit.abundance("condition", by="sex").index)
+    with pytest.warns(simcd.SimcdWarning, match="two groups"):
+        assert set(fit.markers("sex")["group"]) == set(fit.abundance("condition", by="sex").index)
     assert fit.cell_effects("condition", genes="g8")["log2fc", "g8"].mean() > 1
 
 

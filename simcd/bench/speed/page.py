@@ -32,7 +32,9 @@ METHOD = (
     " a test in every cluster, after a small untimed run. Each program finds its own clusters, "
     "and the peers test only the genes that `filterByExpr` keeps. Their sums reach R in memory."
     " The *command* is `simcd fit` in a new process, from the file to every table and the "
-    "report. SimCD was made quicker on these two real studies.\n"
+    "report. The peer's *script* also starts anew, reads the file, tests all cells and each "
+    "cluster, draws a UMAP and writes its tables; it makes no markers, names, pathways or report. "
+    "SimCD was made quicker on these two real studies.\n"
 )
 
 
@@ -48,9 +50,9 @@ def _alone(step: str, *arguments: Any) -> Figures:
     return json.loads(output.splitlines()[-1])
 
 
-def _command(*arguments: Any, **environment: str) -> float:
+def _seconds(*arguments: Any, **environment: str) -> float:
     started = time.perf_counter()
-    _python("simcd", *arguments, **environment)
+    _python(*arguments, **environment)
     return time.perf_counter() - started
 
 
@@ -67,17 +69,38 @@ def _beside_peers(path: Path, repeats: int) -> Figures:
     peers = {label: _alone("peer", module, path, repeats) for module, label in PEERS.items()}
     for label, peer in peers.items():
         rows |= {label: peer["total"], f"{label}: peak, GB": peer["peak"]}
-    quickest = min(peer["total"] for peer in peers.values())
+    rows["**analysis / quickest peer**"] = ours["total"] / min(p["total"] for p in peers.values())
+    return rows | _commands(path, repeats)
+
+
+def _commands(path: Path, repeats: int) -> Figures:
     options = "--design", f"~ {GROUP}", "--sample", SAMPLE, "--threads", THREADS, "--force"
-    fit = partial(_command, "fit", path, *options, "--out", path.with_suffix(""))
+    fit = partial(_seconds, "simcd", "fit", path, *options, "--out", path.with_suffix(""))
+    script = "simcd.bench.speed.peer_script", path, path.with_suffix(".peer"), THREADS
+    rows = {}
     if repeats > 1:
-        rows["the command, first after an install"] = fit(
-            NUMBA_CACHE_DIR=str(path.with_suffix(".cache"))
-        )
-        fit()  # The usual cache may lack the writers' kernels.
+        first = fit(NUMBA_CACHE_DIR=str(path.with_suffix(".cache")))
+        rows["the command, first after an install"] = first
     rows["the command"] = median(fit() for _ in range(repeats))
-    rows["**analysis / quickest peer**"] = ours["total"] / quickest
-    return rows | {"**command / quickest peer**": rows["the command"] / quickest}
+    rows["the peer's script"] = median(_seconds(*script) for _ in range(repeats))
+    return rows | {"**command / script**": rows["the command"] / rows["the peer's script"]}
+
+
+def _with_labels(path: Path) -> Figures:
+    found = _alone("with_labels", path, REPEATS)
+    return {
+        "SimCD, given labels": found["ours"],
+        "limma-voom, given labels": found["peer"],
+        "**given labels / limma-voom**": found["ours"] / found["peer"],
+    }
+
+
+def _on_dask(path: Path) -> Figures:
+    found = _alone("on_dask", path)
+    return {
+        "on a local Dask cluster": found["total"],
+        "its worker's share of the CPU": found["workers"],
+    }
 
 
 def _studies(folder: Path, scratch: Path) -> Iterator[tuple[str, Figures]]:
@@ -89,14 +112,13 @@ def _studies(folder: Path, scratch: Path) -> Iterator[tuple[str, Figures]]:
         groups = data.obs["condition"].cat.rename_categories([REFERENCE, TREATED])
         data.obs = data.obs.assign(**{GROUP: groups, SAMPLE: data.obs["donor"]})
         data.write_h5ad(scratch / name)
-        yield f"{title}, {data.n_obs:,} x {data.n_vars:,}", _beside_peers(scratch / name, REPEATS)
+        rows = _beside_peers(scratch / name, REPEATS) | _with_labels(scratch / name)
+        yield f"{title}, {data.n_obs:,} x {data.n_vars:,}", rows
     atlas.write(path := scratch / "simulated.h5ad", 50_000, 20_000, 24)
     yield "Simulated, 50,000 x 20,000", _beside_peers(path, 1)
     atlas.write(path, 1_000_000, 20_000, 100)
-    yield (
-        "Simulated, 1,000,000 x 20,000, from disk",
-        _our_rows(_alone("ours", path, THREADS, 1, True)),
-    )
+    rows = _our_rows(_alone("ours", path, THREADS, 1, True))
+    yield "Simulated, 1,000,000 x 20,000, from disk", rows | _on_dask(path)
 
 
 def _designs() -> pd.DataFrame:
@@ -127,6 +149,7 @@ def write_page(folder: str, out: str) -> None:
     names = list(dict.fromkeys(name for rows in found.values() for name in rows))
     studies = pd.DataFrame(found, names, dtype=float)
     paper = _alone("paper_size")
+    for_help = median(_seconds("simcd", "--help") for _ in range(REPEATS))
     versions = (f"{p.removeprefix('R:')} {installed(p)}" for p in PROGRAMS)
     parts = [
         "# Speed\n",
@@ -134,7 +157,7 @@ def write_page(folder: str, out: str) -> None:
         f"{', '.join(versions)}.\n",
         METHOD,
         _shown(studies),
-        f"`simcd --help` takes {median(_command('--help') for _ in range(REPEATS)):.2f} s.\n",
+        f"`simcd --help` takes {for_help:.2f} s.\n",
         "## Wide designs\n\nThe analysis and the test of shares, on 6,000 x 200 simulated "
         "counts.\n",
         _shown(_designs()),

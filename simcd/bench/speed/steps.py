@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import anndata
+import h5py
 import numpy as np
 import pandas as pd
 
@@ -64,6 +65,48 @@ def peer(name: str, path: str, repeats: int) -> Figures:
     total(atlas.in_memory(400, 2500, 4))
     data = anndata.read_h5ad(path)
     return _median(lambda: total(data), repeats)
+
+
+def with_labels(path: str, repeats: int) -> Figures:
+    """The tests alone, in the authors' cell types: ours, then limma-voom's."""
+    voom = load_method("edger", THREADS)
+
+    def times(data: anndata.AnnData) -> Figures:
+        def test() -> None:
+            options: dict[str, Any] = {"sample": SAMPLE, "threads": THREADS, "progress": False}
+            simcd.fit(data, f"~ {GROUP}", labels="label", **options).de(GROUP, within="cluster")
+
+        cells = data.obs[[GROUP, SAMPLE]]
+        labels = {"labels": data.obs["label"].to_numpy(str)}
+        task = Task(data.X.T, data.var_names, cells, frozenset(["within"]), 0, oracle=labels)
+        return {"ours": _seconds(test), "peer": _seconds(lambda: voom.run(task, "voom"))}
+
+    data = anndata.read_h5ad(path)
+    times(data)
+    return _median(lambda: times(data), repeats)
+
+
+def on_dask(path: str) -> Figures:
+    """CPU seconds of a local cluster's worker, and of this process: its client and scheduler."""
+    import distributed
+
+    def lazily(source: str) -> anndata.AnnData:
+        with h5py.File(source) as file:
+            cells = anndata.io.read_elem(file["obs"])
+            return anndata.AnnData(anndata.experimental.read_elem_lazy(file["X"]), obs=cells)
+
+    atlas.write(small := Path(path).with_suffix(".small.h5ad"), 400, 500, 4)
+    options = {"n_workers": 1, "threads_per_worker": THREADS, "dashboard_address": None}
+    with distributed.Client(host="127.0.0.1", **options) as client:
+
+        def clocks() -> np.ndarray:
+            return np.array([time.process_time(), sum(client.run(time.process_time).values())])
+
+        _analysis(lazily(str(small)), THREADS)
+        before = clocks()
+        total = _analysis(lazily(path), THREADS)["total"]
+        own, workers = clocks() - before
+    return {"total": total, "workers": workers / (own + workers)}
 
 
 def crossed(levels: int, samples: int) -> Figures:

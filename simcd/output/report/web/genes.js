@@ -90,9 +90,12 @@ function drawVolcano(part, columns) {
     marker: { color, size: 4 },
   });
   const calls = columns ? Array.from(columns.calls) : [];
-  const label = (gene) => ({
+  const top = calls.reduce((most, gene) => Math.max(most, columns.pvalue[gene]), 0);
+  const label = (gene, rank) => ({
     x: columns.log2fc[gene], y: columns.pvalue[gene], text: literal(DATA.genes.symbols[gene]),
-    showarrow: false, yanchor: "bottom", font: { size: 10 },
+    arrowhead: 0, arrowwidth: 0.5, arrowcolor: "#999999", font: { size: 10 },
+    // The labels stand in a column, since the first genes lie close together.
+    ax: columns.log2fc[gene], axref: "x", ay: top * (1.1 - 0.06 * rank), ayref: "y",
   });
   return draw("volcano", `${captionOf(part.group)}: ${part.contrast}`, [
     trace("no clear change", GREY, unchanged.filter((gene, i) => columns.pvalue[gene] > 1.5 || i % stride === 0)),
@@ -100,7 +103,7 @@ function drawVolcano(part, columns) {
   ], {
     xaxis: titled(`log2 fold change: above 0 is ${DATA.directions[part.contrast] ?? "a rise"}`),
     yaxis: titled("evidence, -log10 p"),
-    annotations: columns?.pvalue ? calls.slice(0, 8).map(label) : [],
+    annotations: columns?.pvalue ? calls.slice(0, 8).sort((a, b) => columns.pvalue[b] - columns.pvalue[a]).map(label) : [],
   });
 }
 
