@@ -4,7 +4,7 @@ CORES ?= 2
 VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 
-.PHONY: quick test lint bench results studies originals
+.PHONY: quick test lint newest data bench results studies originals
 
 quick: $(VENV)/installed
 	snakemake --cores $(CORES) --configfile config/quick.yaml
@@ -22,23 +22,34 @@ lint: $(VENV)/installed
 	snakefmt --check Snakefile workflow
 	snakemake --lint
 
-# DATA is the folder of the stand-in data sets that docs/benchmark.md lists.
-bench: $(VENV)/installed
+# The package alone, on the newest Python that NEWEST names, and the newest libraries.
+NEWEST ?= $(PYTHON)
+newest:
+	$(NEWEST) -m venv --clear .venv-newest
+	.venv-newest/bin/pip install --quiet . hypothesis pytest
+	.venv-newest/bin/python -m pytest $$(cat tests/portable.txt)
+
+# The files behind the published tables. Those that the folder has already are kept.
+DATA ?= data
+data: $(VENV)/installed
+	snakemake --cores $(CORES) --snakefile workflow/public_data.smk --config data_dir=$(DATA)
+
+bench: data
 	$(PUBLISH) config/stand_ins.yaml --force results/speed.md
 
 # A score's name says whether it is current, so a clone runs only what is missing. Its scripts are
 # newer than its figures, so their dates must not count. docs/schedulers.md explains the rate limit.
 PUBLISH = snakemake --cores $(CORES) --max-jobs-per-timespan 6000/1m \
-	--rerun-triggers mtime input params --config data_dir=$(or $(DATA),data) --configfile config/config.yaml
+	--rerun-triggers mtime input params --config data_dir=$(DATA) --configfile config/config.yaml
 
-results: $(VENV)/installed
+results: data
 	$(PUBLISH) config/stand_ins.yaml config/published.yaml
 
-studies: $(VENV)/installed
+studies: data
 	$(PUBLISH) config/published_studies.yaml
 
 # It needs the R packages DEsingle, zinbwave and clusterExperiment.
-originals: $(VENV)/installed
+originals: data
 	$(PUBLISH) config/stand_ins.yaml config/originals.yaml
 
 # torch comes first so that scvi-tools does not pull in a newer one. rpy2 is built against the

@@ -166,10 +166,12 @@ def test_the_wheel_works_outside_the_checkout_where_nothing_can_be_cached(files,
 def test_the_tutorial_runs_and_finds_the_interferon_response(tmp_path, real_data):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
     (tmp_path / "kang.h5ad").symlink_to(real_data.absolute() / "kang2018_ifnb_2800cells.h5ad")
-    check = "tested = by_cluster.loc['ISG15'].query('status == \"tested\"')"
+    check = "tested = by_type.loc['ISG15'].query('status == \"tested\"')"
     check += "\nassert len(tested) >= 4 and (tested['fdr'] <= 0.05).all()"
     check += "\nassert fit.convergence.converged"
     check += "\nassert pathways.index[:2].str.contains('INTERFERON').all()"
-    check += "\nassert {'B cell', 'natural killer cell'} <= set(types)"
+    check += "\nassert {'T cell', 'classical monocyte'} <= set(fit.names()['name'])"
+    check += "\nknown = fit.to_anndata().obs.query('label == \"B Activated\"')"
+    check += "\nassert (known['simcd_name'] == 'activated B cell').mean() > 0.7"
     subprocess.run([sys.executable, "-c", "\n".join([*blocks, check])], cwd=tmp_path, check=True)
     assert (tmp_path / "kang.html").exists()

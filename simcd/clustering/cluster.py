@@ -167,10 +167,8 @@ class Clusterer:
         rule = GroupSums.each_has_markers
         parts = joined(sums(pieces), graph.links(pieces) > 0, rule)[pieces]
         wanted = n_parts or max(parts.max() + 1, fewest)
-        if parts.max() + 1 != wanted:  # The number is forced, so any difference counts.
-            parts = parts if parts.max() + 1 > wanted else pieces
-            all_pairs = np.ones((parts.max() + 1,) * 2, bool)
-            parts = joined(sums(parts), all_pairs, GroupSums.difference, np.inf, wanted)[parts]
+        if n_parts or parts.max() + 1 < wanted:
+            parts = _joined_to(wanted, graph.links(pieces))[pieces]
         all_pairs = np.ones((parts.max() + 1,) * 2, bool)
         have_markers = joined(sums(parts), all_pairs, rule).max() == parts.max()
         labels = self._spread(batches.cells, parts, members.cells)
@@ -207,6 +205,23 @@ class Clusterer:
                 found = KMeans(n_clusters, n_init=10, random_state=seed).fit_predict(points)
             labels[self.batches.cells] = number_by_size(found)
         return labels
+
+
+def _joined_to(n_groups: int, links: np.ndarray) -> np.ndarray:
+    """A label for each piece, once so many groups are left. Each join costs the least modularity.
+
+    So the groups are the map's main divisions, and not a few odd cells against the rest.
+    """
+    labels = np.arange(len(links))
+    while labels.max() >= n_groups:
+        members = np.eye(labels.max() + 1)[labels]
+        between = members.T @ links @ members
+        weights = between.sum(axis=1)
+        gains = between - np.outer(weights, weights) / weights.sum()
+        np.fill_diagonal(gains, -np.inf)
+        kept, absorbed = divmod(int(gains.argmax()), len(gains))
+        labels = np.unique(np.where(labels == absorbed, kept, labels), return_inverse=True)[1]
+    return labels
 
 
 def _continuous(links: np.ndarray, clusters: np.ndarray) -> np.ndarray:

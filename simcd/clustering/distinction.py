@@ -102,10 +102,6 @@ class GroupSums:
         np.fill_diagonal(distances, np.inf)
         return distances.argmin(axis=1)
 
-    def difference(self, group: int, others: np.ndarray) -> np.ndarray:
-        """(others,): the sum of all genes' squared t, as in Ward's method."""
-        return np.sum(self._t(group, others) ** 2, axis=1)
-
     def either_has_markers(self, group: int, others: np.ndarray) -> np.ndarray:
         """(others,): the strength of the best marker on either side."""
         return np.abs(self.strengths(group, others, FOLD)).max(axis=1)
@@ -124,14 +120,11 @@ def _lesser(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 Rule = Callable[[GroupSums, int, np.ndarray], np.ndarray]
 
 
-def joined(
-    sums: GroupSums, is_linked: np.ndarray, rule: Rule, least: float = 1.0, fewest: int = 1
-) -> np.ndarray:
+def joined(sums: GroupSums, is_linked: np.ndarray, rule: Rule, least: float = 1.0) -> np.ndarray:
     """A new label from 0 for each group, once linked groups without markers are joined.
 
-    The least distinct pair goes first, until every pair has the strength ``least``, or ``fewest``
-    groups are left. The order of the joins depends on neither, so a lower ``least`` never gives
-    fewer groups.
+    The least distinct pair goes first, until every pair has the strength ``least``. The order of
+    the joins does not depend on that, so a lower ``least`` never gives fewer groups.
     """
     n = len(is_linked)
     labels = np.arange(n)
@@ -144,7 +137,7 @@ def joined(
 
     for group in range(n):
         measure(group, np.flatnonzero(is_linked[group, :group]))
-    for _ in range(n - fewest):
+    for _ in range(n - 1):
         kept, absorbed = divmod(int(strength.argmin()), n)
         if strength[kept, absorbed] >= least:
             break

@@ -1,4 +1,5 @@
 import re
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -42,7 +43,8 @@ def test_the_default_config_covers_every_figure_and_claim_of_the_paper(config):
             "scenarios", [plan.studies[claim["study"]].members[0]["scenario"]]
         ):
             assert (claim["study"], scenario, claim["winner"]) in planned
-    assert sum(case.parameters.get("genes") == 10000 for case in plan.cases.values()) == 190
+    whole = [case for case in plan.cases.values() if case.parameters.get("genes") == 10000]
+    assert Counter(case.calibrate_on for case in whole) == {"hypothalamus": 190, None: 190}
     with_rsec = [case.id for case in plan.cases.values() if "rsec" in case.clusterers]
     assert with_rsec == [f"real/cortex/covariates-{which}_K-10/1" for which in ("all", "none")]
 

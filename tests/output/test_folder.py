@@ -1,5 +1,6 @@
 """A folder of results loses nothing, and what leaves a fit is whole."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -10,9 +11,10 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import DATA, make_adata, need, rng_of, study_fit
+from conftest import DATA, ROOT, make_adata, need, rng_of, study_fit
 
 import simcd
+from simcd.cli import main
 from simcd.errors import as_argument
 from simcd.output.folder import RESULTS
 
@@ -183,3 +185,17 @@ def test_advice_is_quoted_for_the_systems_own_shell(monkeypatch):
     assert as_argument("day 0") == "'day 0'"
     monkeypatch.setattr(sys, "platform", "win32")
     assert as_argument("day 0") == '"day 0"'
+
+
+def test_seurat_opens_an_export_by_the_manuals_lines(out):
+    has_it = (
+        shutil.which("Rscript")
+        and not subprocess.run(["Rscript", "-e", "library(Seurat)"]).returncode
+    )
+    if not has_it:  # It is too large to install for one test, so CI does not insist on it.
+        pytest.skip("needs Seurat")
+    main(["export", str(out), "--to", str(out / "for_r")], standalone_mode=False)
+    (code,) = re.findall(r"(?s)```r\n(.*?)```", (ROOT / "docs/sharing.md").read_text())
+    code += 'cat(sum(study$nCount_RNA), nlevels(study), dim(Embeddings(study, "umap")))'
+    printed = subprocess.check_output(["Rscript", "-e", code], cwd=out, text=True)
+    assert list(map(float, printed.split())) == [make_adata().X.sum(), 3, 120, 2]

@@ -147,3 +147,15 @@ def test_an_interrupted_fit_resumes_to_the_same_result(
     )
     pd.testing.assert_frame_equal(resumed.embedding, unbroken.embedding, check_exact=True)
     assert not list(tmp_path.iterdir())
+
+
+def test_format_4_keeps_its_corrections_names_and_reference(monkeypatch):
+    monkeypatch.setattr("simcd.analysis.Clusterer.by_markers", None)
+    fit = simcd.load(DATA / "fit_format_4.h5")
+    expected = pd.read_csv(DATA / "fit_format_4.tsv", sep="\t", index_col=0, dtype=str)
+    assert fit.cluster().tolist() == expected["cluster"].tolist()
+    assert fit.cluster(broad=True).tolist() == expected["broad_cluster"].tolist()
+    np.testing.assert_allclose(fit.embedding["factor_1"], expected["factor_1"].astype(float), 1e-5)
+    table = fit.de("condition", within="name")
+    assert set(table["group"]) == {"first", "merged"}
+    assert set(table["reference"]) == {"stim"}
