@@ -8,6 +8,7 @@ from scipy import sparse
 
 from simcd.bench.data import known, planting
 from simcd.bench.summary import metrics, naming
+from simcd.biology.gene_sets import DATA, read_sets
 
 
 def test_changes_go_to_the_variable_genes():
@@ -51,3 +52,12 @@ def test_known_genes_and_repeated_signs_by_hand():
 def test_a_name_is_judged_by_its_lineage():
     names = ["naive CD4 T cell", "T cell", "unknown", "CD8 T cell"]
     assert [naming.verdict(name, "CD4 T cell") for name in names] == naming.VERDICTS
+
+
+def test_half_of_a_planted_sets_genes_move_one_way():
+    listed = read_sets(DATA / "hallmark_human.gmt.gz")
+    genes = pd.Index(sorted({gene for members in listed.values() for gene in members}))
+    effects, sets = planting.set_effects(genes, {"sets": 1, "share": 0.5, "log2fc": 1}, rng_of(0))
+    ((name, sign),) = sets["planted"][lambda signs: signs != 0].items()
+    assert set(genes[effects != 0]) <= set(listed[name])
+    assert effects.sum() == pytest.approx(sign * len(set(listed[name])) / 2, abs=1)

@@ -169,12 +169,13 @@ def test_a_genes_plot_has_each_samples_level_on_the_scale_of_its_row(fits):
         simcd.plot.embedding(fits[0], ["g0", "g1"], ax=ax)
 
 
+def r_has(package):
+    command = ["Rscript", "-e", f"library({package})"]
+    return shutil.which("Rscript") and not subprocess.run(command).returncode
+
+
 def test_r_reads_the_workbook(out):
-    has_it = (
-        shutil.which("Rscript")
-        and not subprocess.run(["Rscript", "-e", "library(openxlsx)"]).returncode
-    )
-    need(has_it, "R's openxlsx")
+    need(r_has("openxlsx"), "R's openxlsx")
     code = 'write.csv(openxlsx::read.xlsx("results.xlsx", "de"), "r.csv", row.names = FALSE)'
     subprocess.run(["Rscript", "-e", code], cwd=out, check=True)
     found, expected = pd.read_csv(out / "r.csv"), pd.read_csv(out / "de.tsv", sep="\t")

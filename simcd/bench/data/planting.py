@@ -50,7 +50,7 @@ def set_effects(
     signs = np.zeros(len(sets.names))
     large = np.flatnonzero(sets.sizes >= LEAST_PLANTED_SET)
     for number in rng.permutation(large)[: thin.get("sets", 0)]:
-        members = rng.permutation(sets.members[number].indices)
+        members = rng.permutation(sets.members[[number]].indices)
         signs[number] = rng.choice([-1, 1])
         effects[members[: round(thin["share"] * len(members))]] = signs[number] * thin["log2fc"]
     return effects, pd.DataFrame({"planted": signs, "net": sets.members @ effects}, sets.names)

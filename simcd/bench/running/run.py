@@ -119,7 +119,11 @@ def _miniature(task: Task) -> Task:
     small = task.of_cells(np.arange(len(task.cells)) % -(-len(task.cells) // WARM_UP_SIZE) == 0)
     genes = np.argsort(-small.counts.sum(axis=1), kind="stable")[:WARM_UP_SIZE]
     small = replace(small, counts=small.counts[genes], genes=small.genes[genes])
-    return small.of_cells(small.counts.sum(axis=0) > 0)
+    small = small.of_cells(small.counts.sum(axis=0) > 0)
+    if "labels" not in task.oracle:
+        return small
+    kept = task.cells.index.isin(small.cells.index)
+    return replace(small, oracle={"labels": task.oracle["labels"][kept]})
 
 
 def _checked(output: Output, task: Task, names: pd.Index) -> dict[str, Any]:
