@@ -189,11 +189,7 @@ def test_advice_is_quoted_for_the_systems_own_shell(monkeypatch):
 
 
 def test_seurat_opens_an_export_by_the_manuals_lines(out):
-    has_it = (
-        shutil.which("Rscript")
-        and not subprocess.run(["Rscript", "-e", "library(Seurat)"]).returncode
-    )
-    if not has_it:  # It is too large to install for one test, so CI does not insist on it.
+    if not r_has("Seurat"):  # It is too large to install for one test, so CI does not insist on it.
         pytest.skip("needs Seurat")
     main(["export", str(out), "--to", str(out / "for_r")], standalone_mode=False)
     (code,) = re.findall(r"(?s)```r\n(.*?)```", (ROOT / "docs/sharing.md").read_text())

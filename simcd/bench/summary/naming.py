@@ -29,9 +29,10 @@ METHOD = f"""Each group is one of the authors' labels, with at least {LEAST_TYPE
 Which type a label stands for is **model-labelled**, in `config/config.yaml`. A name is *right* if
 it is that type or one of its kinds, and *broader* if the type is one of its own kinds.
 [Every name](names.tsv) is listed."""
-REFERENCES = """Each study is named from each of the others. singler names every cell at its
-defaults, and a group gets its cells' commonest name. It has no answer "unknown". To make more types
-that the reference lacks, SimCD also runs with each type left out of it in turn."""
+REFERENCES = """Each study is named from each of the others. singler names every cell, with the
+markers and pooling that it advises for a reference of single cells, and a group gets its cells'
+commonest name. It has no answer "unknown". To make more types that the reference lacks, SimCD also
+runs with each type left out of it in turn."""
 
 
 def lineage(name: str) -> list[str]:
@@ -72,6 +73,7 @@ def _singler(query: anndata.AnnData, reference: anndata.AnnData) -> pd.Series:
         list(reference.obs["type"]),
         test_features=list(query.var_names),
         ref_features=list(reference.var_names),
+        train_args={"marker_method": "auc", "aggregate": True},
     )
     return pd.crosstab(query.obs["label"].to_numpy(), np.array(found["best"])).idxmax(axis=1)
 
