@@ -2,7 +2,7 @@
 
 Each group's pseudobulk profile is compared with those of the reference's types, as in SingleR
 (Aran et al. 2019): by rank correlation, on the genes that tell the remaining candidates apart.
-A group stays unknown if it plainly expresses genes that its best match lacks.
+A group stays unknown unless it has its best match's markers, and that match has its own.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from simcd.biology.gene_sets import key
-from simcd.biology.names import LEAST_MARKERS, UNKNOWN
+from simcd.biology.names import NEAR_HIGHEST, UNKNOWN
 from simcd.clustering.distinction import FOLD
 from simcd.compute.blocks import Counts, indicators, map_blocks, with_values
 from simcd.compute.workers import Workers
@@ -24,6 +24,7 @@ from simcd.settings import PER
 TUNING = 0.05  # Candidates within this of the best correlation are compared again, as in SingleR.
 LEAST_SHARED_GENES = 50
 COMMON = 0.25  # of a group's cells have a gene that marks it, as Seurat's tutorial asks
+TELLING_MARKERS = 20
 SHOWN_MARKERS = 8
 
 
@@ -65,17 +66,15 @@ def suggest_from(reference: Profiles, query: Profiles, symbols: np.ndarray) -> p
     ranked = np.array([np.argsort(known_logs - own, axis=1)[:, :n_ranked] for own in known_logs])
     choices = [_best_two(ranked, known_logs, own) for own in found]
 
-    # The protocols differ gene by gene. What most groups have more of than their match is that.
-    excess = np.log(found / known[[choice[0] for choice in choices]])
-    if len(found) > 2:
-        excess -= np.maximum(np.median(excess, axis=0), 0)
-    is_foreign = (excess > np.log(FOLD)) & (query.shares[:, ours] > COMMON)
+    known_shares = reference.shares[:, theirs]
+    found_shares = query.shares[:, ours]
 
     rows = []
     for group, (best, score, rival, rival_score) in enumerate(choices):
-        foreign = np.flatnonzero(is_foreign[group])
-        if len(foreign) >= LEAST_MARKERS:
-            genes = foreign[np.argsort(-excess[group, foreign])]
+        genes = _markers(found, found_shares, group)
+        its_genes = _markers(known, known_shares, best)
+        has_its_markers = _shows(found[:, its_genes], group, known[:, its_genes], best)
+        if not (has_its_markers and _shows(known[:, genes], best, found[:, genes], group)):
             row = UNKNOWN, 0.0, genes, reference.names[best], score
         else:
             genes = ranked[best, rival]
@@ -86,6 +85,24 @@ def suggest_from(reference: Profiles, query: Profiles, symbols: np.ndarray) -> p
         rows.append((row[0], "", max(row[1], 0), markers, row[3], max(row[4], 0)))
     columns = ["suggestion", "ontology", "score", "markers", "runner_up", "runner_up_score"]
     return pd.DataFrame(rows, query.names, columns).assign(ontology_name="")
+
+
+def _markers(levels: np.ndarray, shares: np.ndarray, group: int) -> np.ndarray:
+    """The genes that are commonest in a group, and highest against the median of the others."""
+    others = np.delete(levels, group, axis=0) if len(levels) > 1 else np.ones_like(levels)
+    folds = np.log(levels[group] / np.median(others, axis=0))
+    return np.argsort(-folds * shares[group], kind="stable")[:TELLING_MARKERS]
+
+
+def _shows(levels: np.ndarray, group: int, owners_levels: np.ndarray, owner: int) -> bool:
+    """Whether a ``group`` has the typical marker of the ``owner``, a group of the other study.
+
+    Protocols differ gene by gene, so each level is taken against its own study's highest. That
+    says nothing of a gene that a whole study lacks, so the plain levels must not be far apart.
+    """
+    plain = levels[group] / owners_levels[owner]
+    relative = plain * owners_levels.max(axis=0) / levels.max(axis=0)
+    return bool(np.median(relative) >= NEAR_HIGHEST and np.median(plain) >= 1 / FOLD)
 
 
 def _shared_genes(reference: Profiles, query: Profiles) -> tuple[np.ndarray, np.ndarray]:
