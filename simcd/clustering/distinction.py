@@ -55,11 +55,12 @@ class GroupSums:
             return [np.bincount(places, kind, size).reshape(-1, n_genes) for kind in kinds]
 
         logs = np.log1p(counts.data * by_entry(counts, (typical_depth / depth).astype(np.float32)))
-        sums = summed(labels, counts.data, logs, logs**2)
+        totals, log_totals, squares = summed(labels, counts.data, logs, logs**2)
         depths = np.zeros((labels.max() + 1, conditions.max() + 1))
         np.add.at(depths, (labels, conditions), depth)
         rates = (summed(conditions, counts.data)[0] + 1) / (depths.sum(axis=0)[:, None] + 1)
-        return cls(np.bincount(labels).astype(float), depths.sum(axis=1), *sums, depths @ rates)
+        cells = np.bincount(labels).astype(float)
+        return cls(cells, depths.sum(axis=1), totals, log_totals, squares, depths @ rates)
 
     def pooled(self, labels: np.ndarray) -> "GroupSums":
         """Of larger groups. ``labels`` has one for each of these."""

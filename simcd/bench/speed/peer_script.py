@@ -32,7 +32,7 @@ def main(path: str, out: Path, threads: int) -> None:
     table = pd.DataFrame(places, data.obs_names).assign(cluster=found.clusters)
     table.to_csv(out / "cells.tsv", sep="\t")
     figure = matplotlib.figure.Figure()
-    figure.subplots().scatter(*places.T, c=found.clusters, s=2)
+    figure.subplots().scatter(places[:, 0], places[:, 1], c=found.clusters, s=2)
     figure.savefig(out / "umap.png")
 
 
