@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import yaml
 from conftest import ROOT
+from snakemake.utils import update_config
 
 from simcd import InputError
 from simcd.bench.plan import catalog, schema, sources, versions
@@ -22,7 +23,9 @@ ENVS = {path.stem: path for path in ROOT.glob("envs/*.yaml")}
 
 @pytest.fixture
 def config():
-    return read("config/defaults.yaml") | read("config/config.yaml")
+    merged = read("config/defaults.yaml")
+    update_config(merged, read("config/config.yaml"))
+    return merged
 
 
 def test_the_default_config_covers_every_figure_and_claim_of_the_paper(config):
@@ -69,7 +72,7 @@ def test_readings_leave_the_main_studies_alone_and_share_the_rivals_runs(config)
 
 
 def test_a_reranking_runs_its_source_and_goes_stale_with_it(config):
-    config |= {"run_methods": ["deseq2-prob"], "datasets": {}}
+    config["run_methods"] = ["deseq2-prob"]
     plan = Plan(config, use_conda=True)
     assert set(plan.cases[plan.studies["zinb_de"].members[0]["case"]].wants) == {
         "deseq2",
@@ -135,6 +138,8 @@ def test_the_choice_of_implementation(config, monkeypatch, mode, conda, expected
     ],
 )
 def test_mistakes_in_the_config_are_named(config, change, message):
+    if "datasets" in change:
+        change = {"datasets": config["datasets"] | change["datasets"]}
     with pytest.raises(InputError, match=message):
         Plan(config | change, use_conda=True)
 
@@ -165,8 +170,8 @@ def test_without_conda_the_installed_version_counts(config, monkeypatch):
     ("edited", "added", "reruns"),
     [
         ("row_kernel.py", "x = 1", True),
-        ("sharing.py", "x = 1", True),
-        ("sharing.py", "# A comment.", False),
+        ("error_rates.py", "x = 1", True),
+        ("error_rates.py", "# A comment.", False),
         ("drawing.py", "x = 1", False),
     ],
 )

@@ -50,9 +50,9 @@ def test_gene_metrics_by_hand():
     truth = pd.DataFrame({"de": [1, 1, 0, 0], "log2fc": [1, -1, 0, 0]})
     found = metrics.gene_metrics(genes, truth, exact_nulls=True)
     expected = {"auc_roc": 3.5 / 4, "average_precision": 5 / 6, "observed_fdr": 2 / 3, "power": 0.5}
-    assert found == pytest.approx(
-        expected | {"calls": 3, "wrong_calls": 2, "any_call": 1, "unscored_genes": 1}
-    )
+    expected |= {"calls": 3, "wrong_calls": 2, "any_call": 1, "unscored_genes": 1}
+    # The three calls share one fdr, so no list of them has few enough wrong ones.
+    assert found == pytest.approx(expected | {"matched_power": 0})
 
 
 def test_a_failed_run_shows_in_the_table_and_the_figure():

@@ -27,7 +27,7 @@ def correlated_study(seed=0, **options):
 def test_genes_that_move_together_between_donors_make_no_pathway():
     z, n_called, naive = [], 0, []
     for seed in range(150):
-        fit = study_fit(correlated_study(seed, cells=30))
+        fit = study_fit(correlated_study(seed, cells=30), labels="label")
         table, genes = fit.pathways("condition", gene_sets=SETS), fit.de("condition")["z"]
         z, n_called = [*z, *table["z"]], n_called + any(table["fdr"] <= 0.05)
         naive += [genes[members].sum() / np.sqrt(len(members)) for members in SETS.values()]

@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 from simcd.bench.plan import sources, versions
 from simcd.bench.plan.catalog import methods_from
 
-CONDA_NAMES = {"python-igraph": "igraph", "matplotlib-base": "matplotlib"}
+CONDA_NAMES = {"python-igraph": "igraph", "matplotlib-base": "matplotlib", "distributed": "dask"}
 PROVIDERS = {
     "sklearn": "scikit-learn",
     "scvi": "scvi-tools",
@@ -21,12 +21,14 @@ PROVIDERS = {
     "zarr": "anndata",
     "yaml": "pyyaml",
     "PIL": "pillow",
+    "distributed": "dask",
 }
 METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]
 RULES = [
     rule
     for path in sorted(ROOT.glob("workflow/rules/*"))
     for rule in re.split(r"(?m)^rule ", path.read_text())[1:]
+    if "output:" in rule  # A mere target runs no job.
 ]
 
 

@@ -14,7 +14,7 @@ import yaml
 from conftest import ROOT, checksum, make_adata
 from harness import SMALL, command, scores, snakemake
 
-ON_REQUEST = {"speed", "place_cells", "real_cells", "search_distances", "paper"}
+ON_REQUEST = {"speed", "place_cells", "real_cells", "search_distances", "paper", "names"}
 
 
 @pytest.fixture(scope="module")
@@ -131,10 +131,11 @@ def test_batches_of_jobs_give_the_scores_of_single_jobs(finished, tiny, tmp_path
 
 
 def test_the_rules_that_run_on_request_are_reached(tiny, tmp_path):
-    own = {"path": "cells.h5ad", "cluster": False}
-    targets = ["work/calibrations/real_cells.tsv", "results/distances.md", "paper"]
+    own = {"path": "cells.h5ad", "cluster": False, "label": "label", "types": {"B": "B cell"}}
+    pages = [f"results/{name}.md" for name in ("distances", "names", "speed")]
+    targets = ["work/calibrations/real_cells.tsv", "paper", *pages]
     config = tiny | {"datasets": tiny["datasets"] | {"own": own}}
-    assert rules_in(snakemake(tmp_path, config, "-n", *targets, "results/speed.md")) >= ON_REQUEST
+    assert rules_in(snakemake(tmp_path, config, "-n", *targets)) >= ON_REQUEST
 
 
 def test_the_report_is_captioned(finished, tiny):
@@ -163,7 +164,7 @@ def test_published_results_gain_a_replicate_without_being_repeated(finished, tin
     more = studies | {"sim_de": studies["sim_de"] | {"replicates": 2}}
     output = snakemake(tmp_path, tiny | {"simulations": more}, "-n")
     assert set(re.findall(r"wildcards: case=.*/(\d+)", output)) == {"2"}
-    assert "front_page" in rules_in(output)
+    assert {"all_studies", "against_paper"} <= rules_in(output)
 
 
 @pytest.mark.parametrize("change", ["added", "changed"])

@@ -31,7 +31,7 @@ rule paper_figure:
         figure=lambda wildcards: FIGURES[wildcards.figure],
         fitted=FITTED,
         panels=figure_maps,
-        titles=run_description()["titles"],
+        titles=figure_titles,
         methods=used_methods([name for name, m in METHODS.items() if m.paper_name]),
         code=digest("summary.paper_jobs"),
     script:

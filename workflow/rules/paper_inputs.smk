@@ -26,6 +26,12 @@ def figure_inputs(wildcards):
     return files
 
 
+def figure_titles(wildcards):
+    """Only its own studies', so that adding a data set redraws no figure."""
+    studies = exhibits.studies_of(plan, FIGURES[wildcards.figure])
+    return {name: plan.studies[name].title for name in studies}
+
+
 def figure_maps(wildcards):
     return [
         {
