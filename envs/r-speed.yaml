@@ -12,7 +12,6 @@ dependencies:
   - h5py=3.16
   - python-igraph=1.0
   - jinja2=3.1
-  - markupsafe=3.0
   - matplotlib-base=3.11
   - numba=0.68
   - openpyxl=3.1
