@@ -141,6 +141,16 @@ def test_a_types_list_its_pathways_and_the_figures_leave_the_page(browser, out):
         assert (0, 114, 178) in {colour[:3] for _, colour in image.getcolors(10**7)}
 
 
+def test_every_type_is_named_under_its_shares(browser, out):
+    open_page(browser, out / "report.html")
+    ticks = f"[...{plot('share-chart')}.querySelectorAll('.xtick text')]"
+    widths = until(
+        browser, f"{ticks}.length && {ticks}.map(t => t.checkVisibility() && t.getBBox().width)"
+    )
+    assert len(widths) == len(table(out / "names.tsv"))
+    assert all(widths)
+
+
 def test_clusters_merged_in_the_page_are_tested_as_one(browser, out, tmp_path):
     open_page(browser, out / "report.html")
     for box in browser.find_elements("css selector", "#clusters input")[:2]:

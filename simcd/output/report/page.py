@@ -128,6 +128,7 @@ def render(
         overview=overview.rows(study),
         quality=_quality(study.selection.quality),
         clusters=rows,
+        has_mitochondria=bool(findings.names["mitochondrial_share"].notna().any()),
         grouping=findings.grouping,
         captions=captions,
         shares=_shares(findings),

@@ -148,11 +148,11 @@ def sentences(
     if (shares := findings.abundance) is not None and shares["fdr"].notna().any():
         changed = shares[shares["fdr"] <= FDR]
         for group, row in changed.head(LISTED).iterrows():
-            verb = "more" if row["log2fc"] > 0 else "less"
+            verb = "rose" if row["log2fc"] > 0 else "fell"
             sides = f"{row['share_reference']:.1%} of the cells to {row['share_level']:.1%}"
             figures = f", from {sides}" if pd.notna(row["share_level"]) else ""
             name = _type_name(group, captions)
-            yield f"The cells of {name} became {verb} common{where(row)}{figures}."
+            yield f"The share of {name} {verb}{where(row)}{figures}."
         if changed.empty:
             yield "No type clearly changed its share."
 

@@ -2,6 +2,7 @@
 "use strict";
 const GREY = "#bbbbbb";
 const PRINTED_WIDTH = 680;
+const SLANTED_LETTER = 6; // pixels across
 const LEVEL_COLOURS = [[0, "#e4e4e4"], [0.01, "#fde0c5"], [0.5, "#ef6548"], [1, "#7f0000"]];
 
 // Plotly reads some HTML in its labels.
@@ -30,9 +31,9 @@ function draw(id, title, traces, layout = {}) {
   const look = {
     height: 420,
     font: { family: "Arial, Helvetica, sans-serif", size: 12 },
-    margin: { l: 50, r: 10, t: 50, b: 40 },
     hovermode: "closest",
     ...layout,
+    margin: { l: 50, r: 10, t: 50, b: 40, ...layout.margin },
     title: { text: literal(title), font: { size: isNarrow() ? 11 : 14 }, x: 0.01 },
     legend: { itemsizing: "constant", ...(isNarrow() && { orientation: "h", y: -0.35 }), ...layout.legend },
     xaxis: { ...axis, ...layout.xaxis },
@@ -69,13 +70,16 @@ function drawBySample(id, title, labels, values, axisTitle) {
     };
   });
   const xaxis = { ...categories(labels), range: [-0.6, labels.length - 0.4], showgrid: false };
-  xaxis.tickangle = labels.length > 4 || isNarrow() ? -35 : 0;
+  // Plotly hides a slanted label that reaches past the left edge, so make room for the first.
+  const isSlanted = labels.length > 4 && !isNarrow();
+  const margin = isSlanted ? { l: Math.max(50, SLANTED_LETTER * String(labels[0]).length) } : {};
+  xaxis.tickangle = isSlanted ? -35 : isNarrow() ? -90 : 0;
   const band = (group) => ({
     type: "rect", x0: group - 0.5, x1: group + 0.5, y0: 0, y1: 1, yref: "paper",
     fillcolor: "#f5f5f5", line: { width: 0 }, layer: "below",
   });
   const shapes = indices(labels.length).filter((group) => group % 2).map(band);
-  return draw(id, title, traces, { xaxis, yaxis: { ...titled(axisTitle), rangemode: "tozero" }, shapes });
+  return draw(id, title, traces, { xaxis, yaxis: { ...titled(axisTitle), rangemode: "tozero" }, shapes, margin });
 }
 
 function resizeCharts(width) {
