@@ -115,7 +115,7 @@ class Clusterer:
         divide = partial(self._parts, seed, least)
         divided = np.empty_like(labels)
         n_parts = 0
-        found = self.workers.map(divide, members, "Dividing clusters")
+        found = self.workers.map(divide, members, "Dividing clusters", uneven=True)
         for cells, parts in zip(members, found, strict=True):
             divided[cells] = n_parts + parts
             n_parts += parts.max() + 1

@@ -19,6 +19,7 @@ from scipy import sparse
 from scipy.spatial.distance import pdist, squareform
 
 from simcd.compute.blocks import by_entry, indicators
+from simcd.compute.jit import kernel
 from simcd.settings import PER
 
 LEAST_T = 5.0
@@ -47,18 +48,16 @@ class GroupSums:
         labels: np.ndarray,
     ) -> "GroupSums":
         """``labels`` run from 0."""
-        n_genes = counts.shape[1]
-
-        def summed(groups: np.ndarray, *kinds: np.ndarray) -> list[np.ndarray]:
-            places = by_entry(counts, groups * n_genes) + counts.indices
-            size = (groups.max() + 1) * n_genes
-            return [np.bincount(places, kind, size).reshape(-1, n_genes) for kind in kinds]
-
         logs = np.log1p(counts.data * by_entry(counts, (typical_depth / depth).astype(np.float32)))
-        totals, log_totals, squares = summed(labels, counts.data, logs, logs**2)
+        by_group = np.zeros((3, labels.max() + 1, counts.shape[1]))
+        by_condition = np.zeros((conditions.max() + 1, counts.shape[1]))
+        entries = counts.indptr, counts.indices, counts.data, logs
+        _add_cells(*entries, labels, conditions, by_group, by_condition)
+        totals, log_totals, squares = by_group
+
         depths = np.zeros((labels.max() + 1, conditions.max() + 1))
         np.add.at(depths, (labels, conditions), depth)
-        rates = (summed(conditions, counts.data)[0] + 1) / (depths.sum(axis=0)[:, None] + 1)
+        rates = (by_condition + 1) / (depths.sum(axis=0)[:, None] + 1)
         cells = np.bincount(labels).astype(float)
         return cls(cells, depths.sum(axis=1), totals, log_totals, squares, depths @ rates)
 
@@ -119,6 +118,29 @@ def _lesser(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 Rule = Callable[[GroupSums, int, np.ndarray], np.ndarray]
+
+
+@kernel
+def _add_cells(
+    indptr: np.ndarray,
+    genes: np.ndarray,
+    counts: np.ndarray,
+    logs: np.ndarray,
+    labels: np.ndarray,
+    conditions: np.ndarray,
+    by_group: np.ndarray,
+    by_condition: np.ndarray,
+) -> None:
+    """``by_group`` gets the counts, their logs and the logs' squares. The other gets the counts."""
+    for cell in range(len(labels)):
+        group = labels[cell]
+        condition = conditions[cell]
+        for entry in range(indptr[cell], indptr[cell + 1]):
+            gene = genes[entry]
+            by_group[0, group, gene] += counts[entry]
+            by_group[1, group, gene] += logs[entry]
+            by_group[2, group, gene] += logs[entry] * logs[entry]
+            by_condition[condition, gene] += counts[entry]
 
 
 def joined(sums: GroupSums, is_linked: np.ndarray, rule: Rule, least: float = 1.0) -> np.ndarray:

@@ -45,7 +45,8 @@ class Graph:
 
     def communities(self, resolution: float, seed: int) -> np.ndarray:
         """Labels from 0, by Leiden's method on modularity (Traag et al. 2019)."""
-        graph = igraph.Graph(self.n_cells, self.pairs)
+        # From an array igraph makes a list for each link, which sets off Python's collector.
+        graph = igraph.Graph(self.n_cells, zip(*self.pairs.T.tolist(), strict=True))
         with seeded_igraph(seed):
             found = graph.community_leiden(
                 "modularity", self.weights.tolist(), resolution=resolution, n_iterations=2

@@ -169,9 +169,10 @@ def sums_by(
     ``add(indptr, indices, data, labels, sums, *by_cell)`` adds a block's cells to such an array.
     """
     totals = np.zeros((*shape, counts.shape[1]), np.float32)
+    inside = np.flatnonzero(labels >= 0)
     for present, sums in map_blocks(
         partial(_block_sums, add, shape[1]), counts, labels, *by_cell, workers=workers, stage=stage,
-        order=np.argsort(labels, kind="stable")[np.sum(labels < 0) :],
+        order=inside[np.argsort(labels[inside], kind="stable")],
     ):  # fmt: skip
         for label, own in zip(present[present >= 0], sums[int(present[0] < 0) :], strict=True):
             totals[label] += own

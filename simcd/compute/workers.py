@@ -43,12 +43,20 @@ class Workers:
         return cls(min(cores or 1, MOST_DEFAULT_THREADS), progress)
 
     def map(
-        self, function: Callable[[Item], Result], items: Sequence[Item], stage: str = ""
+        self,
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
+        stage: str = "",
+        *,
+        uneven: bool = False,
     ) -> Iterator[Result]:
-        """In order, with few pieces ahead: memory stays small, and Ctrl-C waits for little."""
+        """In order, with few pieces ahead, so that memory stays small.
+
+        If the pieces are ``uneven``, the other threads go on however long one of them takes.
+        """
         results: Iterator[Result] = map(function, items)
         if self.threads > 1 and len(items) > 1:
-            results = self._threaded(function, items)
+            results = self._threaded(function, items, len(items) if uneven else 2 * self.threads)
         if not (self.progress and stage):
             yield from results
             return
@@ -58,21 +66,20 @@ class Workers:
                 bar.update()
 
     def run(self, steps: Sequence[Callable[[], Result]]) -> list[Result]:
-        """Unlike pieces, steps differ in length, so each starts as soon as a thread is free."""
-        if self.threads == 1:
-            return [step() for step in steps]
-        with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(call, steps))
+        return list(self.map(call, steps, uneven=True))
 
     def _threaded(
-        self, function: Callable[[Item], Result], items: Sequence[Item]
+        self, function: Callable[[Item], Result], items: Sequence[Item], most_ahead: int
     ) -> Iterator[Result]:
-        with ThreadPoolExecutor(self.threads) as pool:
-            pending: deque[Future[Result]] = deque()
+        pool = ThreadPoolExecutor(self.threads)
+        pending: deque[Future[Result]] = deque()
+        try:
             for number, item in enumerate(items, 1):
                 pending.append(pool.submit(function, item))
-                while len(pending) > (2 * self.threads if number < len(items) else 0):
+                while len(pending) > (most_ahead if number < len(items) else 0):
                     yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)  # Ctrl-C waits only for the running pieces.
 
     def bar(self, stage: str, total: int, unit: str = " parts", done: int = 0) -> tqdm:
         """It shows only for a named stage that lasts over a second."""

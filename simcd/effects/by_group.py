@@ -62,7 +62,7 @@ class Tester:
         parts = list(self._sums(units, groups))
         whole = Sums.total(parts)
         test = partial(self._test, hypotheses, units, whole=whole)
-        pooled, *by_group = self.workers.map(test, [whole, *parts], "Testing groups")
+        pooled, *by_group = self.workers.map(test, [whole, *parts], "Testing groups", uneven=True)
         return [*by_group, pooled]
 
     def _sums(self, units: Units, groups: np.ndarray) -> Iterator[Sums]:

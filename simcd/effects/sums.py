@@ -6,12 +6,14 @@ has the equations.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from simcd.compute.blocks import Counts, Margins, indicators, sums_by
+from simcd.compute.blocks import Counts, LazyCounts, Margins, indicators, sums_by
 from simcd.compute.jit import kernel, vectorised
-from simcd.compute.workers import Workers, slices
+from simcd.compute.workers import MOST_DEFAULT_THREADS, SERIAL, Workers, slices
 
 MOST_SUMS = 2e7  # entries that one pass fills; more strata take more passes
 FITTING_ROUNDS = 10
@@ -93,17 +95,29 @@ def by_stratum(
     weights = cell_weights(margins)
     depth = weights * margins.cell_totals
     by_cell = np.array([np.ones_like(depth), depth, depth**2, depth * weights])
-    for batch in slices(strata.max() + 1, int(MOST_SUMS / n_units / n_genes) or 1):
+    n_strata = strata.max() + 1
+
+    def one_pass(batch: slice, own: Workers) -> list[Sums]:
         inside = (strata >= batch.start) & (strata < batch.stop)
         labels = np.where(inside, (strata - batch.start) * n_units + units, -1)
         n_labels = (batch.stop - batch.start) * n_units
         sums = sums_by(
             labels, (n_labels, 5), _add_cells, counts, weights, depth,
-            workers=workers, stage="Summing cells",
+            workers=own, stage="Summing cells",
         )  # fmt: skip
         sizes = (by_cell[:, inside] @ indicators(labels[inside], n_labels)).astype(np.float32)
-        strata_sums = [(sums[rows], sizes[:, rows]) for rows in slices(n_labels, n_units)]
-        yield from workers.map(lambda pair: _scaled(*pair), strata_sums)
+        by_rows = own.map(
+            lambda rows: _scaled(sums[rows], sizes[:, rows]), slices(n_labels, n_units)
+        )
+        return list(by_rows)
+
+    strata_at_once = int(MOST_SUMS / n_units / n_genes) or 1
+    if isinstance(counts, LazyCounts) or strata_at_once < MOST_DEFAULT_THREADS:
+        batches = slices(n_strata, strata_at_once)
+        passes: Iterator[list[Sums]] = (one_pass(batch, workers) for batch in batches)
+    else:  # Each thread has room for a stratum of its own, and visits only its cells.
+        passes = workers.map(partial(one_pass, own=SERIAL), slices(n_strata, 1), "Summing cells")
+    return chain.from_iterable(passes)
 
 
 @kernel
