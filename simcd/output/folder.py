@@ -126,10 +126,15 @@ def _write_files(
         page = render(analysis, findings, single_cells=options.single_cells, files=files)
         (new / "report.html").write_text(page, encoding="utf-8")
 
+    def write_tables() -> None:
+        """In one thread: these writers are pure Python, and side by side they slow each other."""
+        for name, table in tables.items():
+            write_tsv(table, new / f"{name}.tsv")
+        write_workbook(sheets, new / "results.xlsx")
+
     steps: list[Callable[[], object]] = [
         write_page,
-        *(partial(write_tsv, table, new / f"{name}.tsv") for name, table in tables.items()),
-        partial(write_workbook, sheets, new / "results.xlsx"),
+        write_tables,
         partial(saved.write_to, new / "fit.h5", analysis),
     ]
     with one_blas_thread(), analysis.workers.waiting("Writing the results"):

@@ -10,6 +10,7 @@ for batch in batches(plan, ledger, CALIBRATIONS) if workflow.is_main_process els
             batch.outputs,
         log:
             f"{LOGS}/batches/{batch.name}.log",
+        priority: batch.priority
         localrule: True
         conda:
             ENVS[batch.env]

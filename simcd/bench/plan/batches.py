@@ -28,6 +28,11 @@ class Batch:
     calls: list[Call]
 
     @property
+    def priority(self) -> int:
+        """Scoring goes first, so that a run that is cut short keeps what it has computed."""
+        return int(self.name.startswith("batch_score_"))
+
+    @property
     def inputs(self) -> list[str]:
         return list(dict.fromkeys(path for call in self.calls for path in call.inputs))
 
