@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from conftest import ROOT, make_adata
 
+from simcd.output.example import BLOOD_TYPES
 from simcd.output.folder import RESULTS
 from simcd.output.replacing import MANIFEST, claimed
 
@@ -59,16 +60,33 @@ def test_fit_writes_its_results_and_de_reads_them_back(files, tmp_path):
     assert not (tmp_path / "de.tsv").exists()
 
 
-def test_the_example_runs_as_the_readme_says_and_finds_what_was_planted(tmp_path):
+def table(source):
+    return pd.read_csv(source, sep="\t", index_col=0, dtype={"group": str})
+
+
+def run_as_the_readme_says(folder, without=None):
     commands = re.findall(r"(?m)^simcd (.*?)(?: +#.*)?$", (ROOT / "README.md").read_text())
     for command in commands[:2]:
-        result = simcd(*shlex.split(command), cwd=tmp_path)
+        result = simcd(*(word for word in shlex.split(command) if word != without), cwd=folder)
         assert result.returncode == 0, result.stderr
-    (out,) = (path.parent for path in tmp_path.rglob("report.html"))
+    (out,) = (path.parent for path in folder.rglob("report.html"))
+    return out
 
-    def table(source):
-        return pd.read_csv(source, sep="\t", index_col=0, dtype={"group": str})
 
+def test_the_readmes_example_shows_names_shares_and_a_pathway(tmp_path):
+    out = run_as_the_readme_says(tmp_path)
+    names = table(out / "names.tsv")["suggestion"].rename(str)
+    assert sorted(names) == sorted(BLOOD_TYPES)
+    fewer = table(out / "abundance.tsv").query("fdr <= 0.05 and log2fc < 0")
+    assert names[fewer.index.astype(str)].tolist() == ["natural killer cell"]
+    first = table(out / "pathways.tsv").iloc[0]
+    assert "INTERFERON_ALPHA" in first.name
+    assert (first["direction"], first["fdr"] <= 0.05) == ("up", True)
+    assert "simulated" in (tmp_path / "study/README.txt").read_text()
+
+
+def test_the_plain_example_finds_what_was_planted(tmp_path):
+    out = run_as_the_readme_says(tmp_path, without="--blood")
     first = table(out / "markers.tsv").groupby("group").head(1)
     types = dict(zip(first["group"], first.index.str.rstrip("0123456789"), strict=True))
     assert sorted(types.values()) == ["B", "MONO", "NK", "T"]
