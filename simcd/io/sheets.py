@@ -104,9 +104,10 @@ def with_sheet(
             )
     if absent := [name for row, name in enumerate(best.listed) if row not in best.rows.values()]:
         notes.append(f"The samples {listing(absent)} are in {sheet.name}, but have no counts.")
-    added = sheet.typed(frame.drop(columns=best.key, errors="ignore"))
+    used = sorted(set(best.rows.values()))  # A row without counts must not turn ages into text.
+    added = sheet.typed(frame.iloc[used].drop(columns=best.key, errors="ignore"))
     if best.key in frame and best.key != best.source:
-        added[best.key] = best.listed  # As text: 1.1 and 1.10 are two samples.
+        added[best.key] = best.listed[used]  # As text: 1.1 and 1.10 are two samples.
     added = plain_columns(added).reindex(rows.to_numpy()).set_axis(cells.index)
     return overlaid(cells, added, sheet.name, notes), str(best)
 

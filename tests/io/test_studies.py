@@ -191,6 +191,16 @@ def test_archives_and_lists_of_paths(tmp_path, kind):
     assert_study(read(tmp_path / "each", sheet=SHEET))
 
 
+@pytest.mark.parametrize("extra", [",years", "D99,not sequenced"])
+def test_a_row_without_counts_leaves_a_quantity_a_quantity(tmp_path, extra):
+    runs = write_study(tmp_path / "runs", "h5ad files")
+    ages = dict(zip(COUNTS, range(30, 90, 7), strict=False))
+    rows = ["donor,age", extra, *(f"{donor},{age}" for donor, age in ages.items())]
+    (sheet := tmp_path / "sheet.csv").write_text("\n".join(rows))
+    cells = read(runs, sheet=sheet).cells
+    assert cells["age"].tolist() == [ages[donor] for donor in cells["donor"]]
+
+
 def test_a_sample_that_only_one_side_has_is_named(tmp_path):
     runs = write_study(tmp_path / "runs", "h5ad files")
     with pytest.raises(InputError, match="samples 'D10' have no row"):
