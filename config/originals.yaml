@@ -15,9 +15,9 @@ skip: [hgnb_de_fitted, hgnb_fold_change_fitted, hgnb_clustering_fitted, zinb_de_
        chimera, hashed_lines, liver, pig_airway, pbmc3k, motor_cortex, pollen,
        endocrine_pancreas, lymph_node, pancreas, lung]
 
-# DEsingle takes a tenth of a second for each gene.
+# DEsingle takes a tenth of a second for each gene, so the cases have few.
 simulators:
-  hgnb: &smaller {parameters: {genes: 1500}}
+  hgnb: &smaller {parameters: {genes: 500}}
   zinb: *smaller
 
 datasets:
