@@ -39,6 +39,7 @@ class Outcome:
     size_factors: np.ndarray | None = None  # (units,): the test's depth over the total count
     leakage: np.ndarray | None = None  # the share of the change that ambient RNA could explain
     sets: np.ndarray | None = None  # (3, gene sets): the change, its sd and z; NaN if too small
+    small_side_spread: float = 1.0  # its variance between samples, over the largest side's
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,7 @@ class Tester:
 
         status = NO_REPLICATES if units.sample is not None and not problem.replicated else TESTED
         size_factors = _size_factors(problem, fitted, sums)
+        spread = problem.layout.spread
         outcomes = [
             Outcome(
                 status,
@@ -122,6 +124,7 @@ class Tester:
                 _over_all_genes(estimate, detected),
                 _sides(hypothesis, units, sums, detected, problem, fitted),
                 size_factors,
+                small_side_spread=float(spread.max() / spread.min()),
             )
             for hypothesis, estimate in zip(hypotheses, fitted.estimates, strict=True)
         ]

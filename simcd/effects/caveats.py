@@ -5,12 +5,13 @@ import pandas as pd
 
 from simcd.design.study import Study
 from simcd.design.units import INDEPENDENT_CELLS
-from simcd.effects.by_group import NO_REPLICATES
+from simcd.effects.by_group import NO_REPLICATES, Outcome
 from simcd.effects.sums import cell_weights
 from simcd.errors import listing
 from simcd.settings import FDR
 
 MOST_SWITCHED_GENES = 10  # about as many as tell the sexes apart
+NOTABLE_SPREAD = 4  # as a ratio of variances: samples that differ twice as widely
 NAME_REPLICATES = "Add replicates, and name them with sample= (--sample)."
 
 
@@ -39,6 +40,18 @@ def of_replicates(study: Study, rows: pd.DataFrame, remedy: str = NAME_REPLICATE
             "This quantity varies within samples, so its test treats cells as independent."
         )
     return notes
+
+
+def of_spread(outcomes: list[Outcome]) -> list[str]:
+    """A side's extra variance is learnt for all genes at once, and each gene has its own."""
+    spread = max(outcome.small_side_spread for outcome in outcomes)
+    if spread < NOTABLE_SPREAD:
+        return []
+    return [
+        f"The samples of a smaller side differ from each other {np.sqrt(spread):.1f} times as "
+        "widely as those of the largest. The test allows for that, but with few samples only "
+        "roughly, so more calls may be wrong than the fdr says. Check a gene in each sample."
+    ]
 
 
 def _dominant_cells(study: Study) -> list[str]:

@@ -66,7 +66,8 @@ class Tests:
                 table = tabulator.overall(self.hypotheses, self.outcomes[0])
             else:
                 table = tabulator.within(self.hypotheses, self.groups.categories, self.outcomes)
-        table.attrs["notes"] = caveats.of_genes(study, table)
+        of_all_cells = self.outcomes[-1]
+        table.attrs["notes"] = [*caveats.of_genes(study, table), *caveats.of_spread(of_all_cells)]
         table.attrs["question"] = vars(self.question).copy()
         return table
 

@@ -5,6 +5,7 @@ import pytest
 from conftest import called, make_study, rng_of, study_fit, thin
 from scipy import stats
 
+from simcd import SimcdWarning
 from simcd.effects import error_rates
 
 
@@ -42,9 +43,11 @@ def test_a_small_side_whose_donors_vary_more_brings_few_wrong_calls():
     data = make_study(donors=12, n_genes=1500)
     data = data[~data.obs["donor"].isin(["D1", "D3", "D5", "D7"])].copy()
     is_patient = (data.obs["condition"] == "stim").to_numpy()
+    assert not table_of(data).attrs["notes"]
     with_noise(data, is_patient, 0.7)
     thin(data, is_patient, range(100), 1 / 16)
-    found = called(table_of(data))
+    with pytest.warns(SimcdWarning, match="samples of a smaller side differ"):
+        found = called(table_of(data))
     assert np.sum(found["number"] < 100) > 80
     assert np.mean(found["number"] >= 100) < 0.1
 
