@@ -85,3 +85,10 @@ def test_kangs_report_has_names_interferon_and_isg15(real_data, tmp_path):
     opening = (tmp_path / "report.html").read_text().split('id="summary"')[1].split("<h2")[0]
     assert all(word in opening for word in ("CXCL10", "Interferon alpha", "monocyte"))
     assert not any(word in opening for word in ("gene lists", "Check its"))
+
+
+def test_islet_cells_are_not_neurons_for_the_genes_that_they_share(real_data):
+    fit = simcd.fit(real_data / "pancreas_mouse.h5ad", labels="label", progress=False)
+    names = fit.names()["suggestion"]
+    assert names[["alpha", "beta"]].tolist() == ["alpha cell", "beta cell"]
+    assert not names.str.contains("neuron").any()
