@@ -8,7 +8,8 @@ batch_size: 4
 run_methods: &pairs [desingle, desingle-py, zinbwave, zinbwave-py]
 sensitivity: null
 paper: null
-skip: [hgnb_de_fitted, hgnb_fold_change_fitted, hgnb_clustering_fitted, zinb_de_fitted,
+# zinbwave is slow on thousands of cells, so CORTEX and PBMC4k are left out.
+skip: [cortex, pbmc4k, hgnb_de_fitted, hgnb_fold_change_fitted, hgnb_clustering_fitted, zinb_de_fitted,
        zinb_clustering_fitted, hgnb_plane, zinb_plane, donor_errors, cortex_all, pbmc4k_all,
        pbmc_facs, mixology, mixology_batches, kang, kang_monocytes, kang_controls,
        onek1k, onek1k_bcells, nuclei, mucosa, spleen, bladder, gut, myeloid, stem_cells,
@@ -21,8 +22,6 @@ simulators:
   zinb: *smaller
 
 datasets:
-  cortex: {methods: *pairs, factor_sweep: null, contrasts: {cell_split: null}}
-  pbmc4k: {contrasts: {cell_split: null}}
   pbmc:
     contrasts:
       B_vs_dendritic: &fewer_genes {filters: {top_genes: 1500}}
