@@ -9,5 +9,5 @@ skip: [donor_errors, cortex_all, pbmc4k_all, pbmc_facs, mixology, mixology_batch
 
 # The paper has five replicates, as config.yaml does. These tables were made with fewer, for time.
 simulations:
-  zinb_de_fitted: {replicates: 2}
+  zinb_de_fitted: {replicates: 1}
   zinb_clustering_fitted: {replicates: 1}
