@@ -24,10 +24,11 @@ simulators:
 datasets:
   pbmc:
     contrasts:
-      B_vs_dendritic: &fewer_genes {filters: {top_genes: 1500}}
+      B_vs_dendritic: &fewer_genes {filters: {top_genes: 500}}
       CD4_vs_CD8: *fewer_genes
   hypothalamus:
     # RSEC's time grows with the square of the cells, so it runs on the smallest study alone.
     methods: [desingle, desingle-py, zinbwave, zinbwave-py, rsec, rsec-py]
+    filters: {top_genes: 1000}
     contrasts:
       food_deprivation: {<<: *fewer_genes, methods: [desingle, desingle-py]}
