@@ -133,7 +133,7 @@ def judge(
     ran = dict(zip(rows["paper_name"], rows["method"], strict=True))
     leads["rival"] = leads["rival"].map(ran)
     n_wanted = len(scenarios) * len(claim["over"])
-    verdict = _verdict(leads, n_wanted, methods)
+    verdict = _verdict(leads, n_wanted, methods, ran[claim["winner"]])
     if len(scenarios) < len(claimed):
         left_out = f"{len(claimed) - len(scenarios)} of {len(claimed)} scenarios have no clusters"
         verdict = replace(
@@ -171,7 +171,7 @@ def _leads(claim: Claim, scenarios: Sequence[str], values: pd.DataFrame) -> pd.D
     return pd.DataFrame(rows, columns=["rival", "scenario", "mean", "margin", "n"])
 
 
-def _verdict(leads: pd.DataFrame, n_wanted: int, methods: Methods) -> Verdict:
+def _verdict(leads: pd.DataFrame, n_wanted: int, methods: Methods, winner: str) -> Verdict:
     losses = leads[leads["mean"] + leads["margin"] < 0]
     caveat = ""
     if len(losses):
@@ -194,10 +194,16 @@ def _verdict(leads: pd.DataFrame, n_wanted: int, methods: Methods) -> Verdict:
     )
     rival = methods[worst["rival"]].label
     size = f"{abs(worst['mean']):.3f}"
+    doubt = f"it cannot be told from {rival}"
+    if worst["n"] < 2:
+        ahead = f"{(leads['mean'] > 0).sum()} of {len(leads)}"
+        doubt = f"it leads in {ahead} comparisons, but on one replicate"
+    elif worst["rival"] == winner:
+        doubt = f"the difference, {worst['mean']:+.3f}, is within the noise"
     plainly = {
         HOLDS: f"it leads by at least {size}",
         FAILS: f"it trails {rival} by {size} ({scenario_in_words(worst['scenario'])})",
-        UNDECIDED: f"it cannot be told from {rival}",
+        UNDECIDED: doubt,
         UNTESTABLE: "a method or a scenario did not run",
     }
     return Verdict(verdict, evidence, gap=worst["mean"], plainly=plainly[verdict])

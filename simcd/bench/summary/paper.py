@@ -121,12 +121,12 @@ def conclusions(
         )
     on_real_cells = Counter(claim.main.verdict for claim in judged if claim.is_real)
     if on_real_cells:
-        counts = ", ".join(f"{n} “{verdict}”" for verdict, n in on_real_cells.most_common())
+        counts = ", ".join(f"“{verdict}” for {n}" for verdict, n in on_real_cells.most_common())
         real = beside[beside["study"].isin(studies.real)]
         has_stand_ins = real["data"].fillna("").str.contains("stand-in").any()
         cells = "stand-ins for the paper's real cells" if has_stand_ins else "real cells"
         sentences.append(
-            f"On {cells}, the verdicts on {on_real_cells.total()} claims are {counts}."
+            f"On {cells}, {on_real_cells.total()} claims were judged: the verdict is {counts}."
         )
     return [*sentences, WHAT_IT_SHOWS] if studies.fitted else sentences
 
