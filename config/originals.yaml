@@ -16,15 +16,15 @@ skip: [cortex, pbmc4k, hgnb_de_fitted, hgnb_fold_change_fitted, hgnb_clustering_
        chimera, hashed_lines, liver, pig_airway, pbmc3k, motor_cortex, pollen,
        endocrine_pancreas, lymph_node, pancreas, lung]
 
-# DEsingle takes a tenth of a second for each gene, so the cases have few.
+# DEsingle takes a tenth of a second for each gene, so the cases have 1,500.
 simulators:
-  hgnb: &smaller {parameters: {genes: 500}}
+  hgnb: &smaller {parameters: {genes: 1500}}
   zinb: *smaller
 
 datasets:
   pbmc:
     contrasts:
-      B_vs_dendritic: &fewer_genes {filters: {top_genes: 500}}
+      B_vs_dendritic: &fewer_genes {filters: {top_genes: 1500}}
       CD4_vs_CD8: *fewer_genes
   hypothalamus:
     # RSEC's time grows with the square of the cells, so it runs on the smallest study alone.
