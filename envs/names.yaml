@@ -27,3 +27,4 @@ dependencies:
   - pip
   - pip:
       - singler==0.5.0
+      - scranpy==0.3.1  # singler finds its markers with it, and does not ask for it.
