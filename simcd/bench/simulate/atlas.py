@@ -63,7 +63,7 @@ def write(path: Path, n_cells: int, n_genes: int, donors: int) -> None:
     anndata.AnnData(obs=cell_table(n_cells, donors), shape=(n_cells, n_genes)).write_h5ad(path)
     with h5py.File(path, "a") as file:
         group = file.create_group("X")
-        group.attrs.update({"encoding-type": "csr_array", "encoding-version": "0.1.0"})
+        group.attrs.update({"encoding-type": "csr_matrix", "encoding-version": "0.1.0"})
         group.attrs["shape"] = n_cells, n_genes
         for name, dtype in (("data", np.float32), ("indices", np.int32)):
             group.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(1 << 18,))

@@ -24,7 +24,7 @@ def main(path: str, out: Path, threads: int) -> None:
     assert found.embedding is not None
     assert found.by_group is not None
     assert found.clusters is not None
-    places = scranpy.run_umap(found.embedding.T.astype(float), num_threads=threads).T
+    places = scranpy.run_umap(found.embedding.T.astype(float), num_threads=threads)
 
     out.mkdir(exist_ok=True)
     found.by_group.to_csv(out / "de_by_cluster.tsv", sep="\t")
