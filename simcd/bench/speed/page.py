@@ -118,9 +118,7 @@ def _studies(folder: Path, scratch: Path) -> Iterator[tuple[str, Figures]]:
     yield "Simulated, 50,000 x 20,000", _beside_peers(path, 1)
     atlas.write(path, 1_000_000, 20_000, 100)
     rows = _our_rows(_alone("ours", path, THREADS, 1, True))
-    title = "Simulated, 1,000,000 x 20,000, from disk"
-    yield title, rows
-    yield title, rows | _on_dask(path)
+    yield "Simulated, 1,000,000 x 20,000, from disk", rows | _on_dask(path)
 
 
 def _designs() -> pd.DataFrame:
@@ -145,28 +143,20 @@ def _shown(table: pd.DataFrame) -> str:
 
 
 def write_page(folder: str, out: str) -> None:
-    """``folder`` has the real studies. The page is rewritten after each, since the last is slow."""
+    """``folder`` has the real studies."""
+    with tempfile.TemporaryDirectory() as scratch:
+        found = dict(_studies(Path(folder).expanduser(), Path(scratch)))
+    names = list(dict.fromkeys(name for rows in found.values() for name in rows))
+    studies = pd.DataFrame(found, names, dtype=float)
+    paper = _alone("paper_size")
+    for_help = median(_seconds("simcd", "--help") for _ in range(REPEATS))
     versions = (f"{p.removeprefix('R:')} {installed(p)}" for p in PROGRAMS)
-    opening = [
+    parts = [
         "# Speed\n",
         f"The workflow's rule `speed` writes this page. Two cores of {processor()}; "
         f"{', '.join(versions)}.\n",
         METHOD,
-    ]
-    closing = _smaller_measurements()
-    found = {}
-    with tempfile.TemporaryDirectory() as scratch:
-        for title, rows in _studies(Path(folder).expanduser(), Path(scratch)):
-            found[title] = rows
-            names = list(dict.fromkeys(name for own in found.values() for name in own))
-            studies = _shown(pd.DataFrame(found, names, dtype=float))
-            write_text("\n".join([*opening, studies, *closing]), out)
-
-
-def _smaller_measurements() -> list[str]:
-    paper = _alone("paper_size")
-    for_help = median(_seconds("simcd", "--help") for _ in range(REPEATS))
-    return [
+        _shown(studies),
         f"`simcd --help` takes {for_help:.2f} s.\n",
         "## Wide designs\n\nThe analysis and the test of shares, on 6,000 x 200 simulated "
         "counts.\n",
@@ -176,3 +166,4 @@ def _smaller_measurements() -> list[str]:
         f"DESeq2 in {paper['peer']:.1f} s. The paper's model takes {paper['paper']:.0f} s for "
         "2,000 sweeps, where the paper reports 9 hours on its own machine.\n",
     ]
+    write_text("\n".join(parts), out)
