@@ -15,22 +15,19 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/data.smk"
 include: "workflow/rules/calibration.smk"
 include: "workflow/rules/methods.smk"
-include: "workflow/rules/batches.smk"
+include: "workflow/rules/summary_inputs.smk"
 include: "workflow/rules/summaries.smk"
 include: "workflow/rules/paper_inputs.smk"
 include: "workflow/rules/paper.smk"
 
 
+# A dry run has no start, so it checks here.
+if workflow.output_settings.dryrun:
+    announce_and_check(plan.datasets)
+
+
 onstart:
-    announce_and_check()
-
-
-onsuccess:
-    archive.pack(Path(RESULTS))
-
-
-onerror:
-    archive.pack(Path(RESULTS))
+    announce_and_check(n for n in plan.datasets if not Path(dataset_file(n)).exists())
 
 
 rule all:
@@ -38,5 +35,4 @@ rule all:
     input:
         f"{RESULTS}/README.md",
         ALL_STUDIES,
-        scores_of(plan.studies),
         rules.against_paper.output if PAPER else [],

@@ -52,8 +52,8 @@ simulations:
     grid: {zeros: [20, 40, 60, 80], ratio: [1, 5, 10]}
     replicates: 5
 
-  # The same studies, fitted to the paper after seeing SimCD's results. Each simulator has the
-  # setting of config/search.yaml whose AUCs, of all five methods, were nearest to the published ones.
+  # The same studies, fitted to the paper after seeing SimCD's results. config/search.yaml has the
+  # search for their settings.
   hgnb_de_fitted:
     <<:
       - &hgnb_fitted
@@ -73,19 +73,45 @@ simulations:
     title: "hGNB simulations, fitted to the paper: clustering"
     fitted_to: hgnb_clustering
   zinb_de_fitted:
-    <<:
-      - &zinb_fitted
-        parameters:
-          {calibration: campbell, normal_loadings: true, level_sd: 0.8, depth_sd: 0.2, factor_sd: 0.1,
-           size_times: 0.5, inflation_sd: 0.5, ratio_times: 0.1}
-        methods: *in_paper
-      - *zinb_de
+    <<: *zinb_de
     title: "ZINB-WaVE simulations, fitted to the paper: differential expression"
     fitted_to: zinb_de
+    parameters:
+      {calibration: campbell, normal_loadings: true, level_sd: 0.8, depth_sd: 0.2, factor_sd: 0.1,
+       size_times: 0.5, inflation_sd: 0.5, even_inflation: true, drawn_zeros_are_real: true}
+    methods: *in_paper
   zinb_clustering_fitted:
-    <<: [*zinb_fitted, *zinb_clustering]
+    <<: *zinb_clustering
     title: "ZINB-WaVE simulations, fitted to the paper: clustering"
     fitted_to: zinb_clustering
+    simulator: risso
+    parameters: {}
+    methods: *in_paper
+
+  # Choices that the paper leaves open, on 3,000 genes. docs/benchmark.md says what each shows.
+  hgnb_de_other_choices:
+    title: "hGNB simulations: exact nulls, and the authors' start of the sampler"
+    simulator: hgnb
+    task: de
+    parameters: {genes: 3000}
+    scenarios: [{zeros: 20}, {zeros: 80}, {zeros: 20, exact_nulls: true}, {zeros: 80, exact_nulls: true}]
+    replicates: 3
+    methods: [simcd, simcd-cold, deseq2]
+  hgnb_clustering_other_cells:
+    <<: &other_cells
+      task: clustering
+      grid: {calibration: [cortex, pbmc]}
+      parameters: {genes: 3000}
+      replicates: 3
+      methods: [simcd, scvi, zinbwave, true-scores]
+    title: "hGNB simulations, calibrated on other cells: clustering"
+    simulator: hgnb
+    scenarios: [{zeros: 20}, {zeros: 80}]
+  zinb_clustering_other_cells:
+    <<: *other_cells
+    title: "ZINB-WaVE simulations, calibrated on other cells: clustering"
+    simulator: zinb
+    scenarios: [{zeros: 20, ratio: 1}, {zeros: 80, ratio: 5}]
 
   hgnb_plane:
     <<: &plane
@@ -112,33 +138,6 @@ simulations:
     replicates: 5
     methods: &error_methods [simcd-default, edger, voom, wilcoxon]
 
-# What the paper leaves open, varied one choice at a time. The scenarios are the mildest and the
-# hardest that each claim covers.
-sensitivity:
-  parameters: {genes: 3000}
-  replicates: 3
-  without: [glmgampoi]  # It is slow, and no claim names it.
-  scenarios:
-    hgnb_de: &ends [{zeros: 20}, {zeros: 80}]
-    hgnb_fold_change: [{log2fc: 0.485}]
-    hgnb_clustering: *ends
-    zinb_de:
-      - {zeros: 20, inflated: 5}
-      - {zeros: 80, inflated: 20}
-      - {zeros: 60, inflated: 45}
-      - {zeros: 80, inflated: 60}
-    zinb_clustering: [{zeros: 20, ratio: 1}, {zeros: 80, ratio: 5}, {zeros: 80, ratio: 10}]
-  readings:
-    baseline: {title: "3,000 genes"}
-    cortex: {title: CORTEX calibration, parameters: {calibration: cortex}}
-    pbmc: {title: PBMC calibration, parameters: {calibration: pbmc}}
-    nulls: {title: exact nulls, parameters: {exact_nulls: true}, only: [hgnb_de, hgnb_fold_change, zinb_de]}
-    cold: {title: cold start, swap: {simcd: simcd-cold}}
-    multiplier:
-      title: the ratio multiplies the spread of PBMC clusters
-      parameters: {ratio_multiplies: true, calibration: pbmc}
-      only: [zinb_clustering]
-
 datasets:
   cortex:
     title: CORTEX
@@ -151,7 +150,8 @@ datasets:
     label: label
     covariates: [age, sex]
     replicates: 3
-    methods: [simcd, simcd-default, scvi, zinbwave, standard, pca, shuffled, leiden, rsec]
+    pair: [pyramidal SS, pyramidal CA1]
+    methods: [simcd, simcd-default, scvi, scvi-lopez-brain, zinbwave, standard, pca, shuffled, leiden, rsec]
     factor_sweep: {values: [2, 5, 10, 15], methods: [simcd]}
     contrasts:
       cell_split: &cell_split
@@ -175,6 +175,8 @@ datasets:
     filters: {subset: {batch: pbmc4k}, top_genes: 1000}
     label: label
     replicates: 3
+    other_factors: [5]  # The paper states no number.
+    methods: [simcd, simcd-default, scvi, scvi-lopez, zinbwave, standard, pca, shuffled, leiden]
     contrasts:
       cell_split: *cell_split
 
@@ -188,6 +190,8 @@ datasets:
     label: label
     cluster: false
     count_by: batch
+    methods: [simcd, simcd-default, deseq2, deseq2-defaults, deseq2-prob, desingle, sigemd-py, scvi,
+              scvi-all-types, glmgampoi, wilcoxon, shuffled]
     paper_counts:
       B cells: 1625
       CD14+ Monocytes: 2237
@@ -231,6 +235,7 @@ datasets:
     label: label
     condition: condition
     count_by: condition
+    methods: [simcd, simcd-default, scvi, scvi-lopez-brain, zinbwave, standard, pca, shuffled, leiden]
     replicates: 3
     paper_counts: {GABA1: 10, GABA11: 25, GABA15: 68, GABA18: 23, Glu5: 83, Glu8: 37, Glu12: 17}
     contrasts:
@@ -240,7 +245,7 @@ datasets:
         enrichment:
           annotation: {url: "https://release.geneontology.org/2024-01-17/annotations/mgi.gaf.gz"}
           terms: {url: "https://release.geneontology.org/2024-01-17/ontology/go-basic.obo"}
-          lists: {simcd: {above: 2}, desingle: {top: 100}, deseq2: {top: 100}}
+          lists: {simcd: {top: 100}, desingle: {top: 100}, deseq2: {top: 100}}
 
   # The rest have no download. They run if their files are in data_dir.
   cortex_all:
@@ -299,16 +304,17 @@ datasets:
       interferon_in_other_donors:
         <<: &real {study: known_biology, methods: [simcd-default, edger, edger-ten, voom]}
         reference: ctrl
-        hold_out: true
+        planted: held_out_samples
         replicates: 5
       quiet_B_cells: &quiet
         study: gene_tests
         task: within
         reference: ctrl
-        quiet_label: B
+        planted: quiet_label
+        settings: {label: B}
         replicates: 2
         methods: &by_label [simcd-labels, edger-labels, edger-ten-labels, voom-labels]
-      quiet_NK_cells: {<<: *quiet, quiet_label: NK}
+      quiet_NK_cells: {<<: *quiet, settings: {label: NK}}
 
   kang_monocytes:
     title: Kang CD14 monocytes
@@ -334,52 +340,55 @@ datasets:
     map: &quick_map {replicates: 1, methods: [simcd-default, standard, scranpy, leiden]}
     contrasts:
       null_split: &halves {split: samples, replicates: 10, methods: &overall [simcd-default, edger, edger-ten, voom]}
-      null_other_shares: &shares {<<: *halves, replicates: 5, deplete: {count: 2, keep: 0.4}}
-      null_half_depth: &depth {<<: *halves, replicates: 5, depth: 0.5}
+      null_other_shares: &shares {<<: *halves, replicates: 5, planted: fewer_cells, settings: {count: 2, keep: 0.4}}
+      null_half_depth: &depth {<<: *halves, replicates: 5, planted: nothing, settings: {depth: 0.5}}
       cell_split: *cell_split
-      twofold_4v4: &twofold {<<: *halves, replicates: 5, thin: {share: 0.1, log2fc: 1}, cells_per_group: 450}
+      twofold_4v4: &twofold {<<: *halves, replicates: 5, planted: random_genes, cells_per_group: 450}
       twofold_3v3: {<<: *twofold, samples_per_group: 3}
       twofold_2v2: {<<: *twofold, samples_per_group: 2}
       twofold_4v4_more_cells: {<<: *twofold, cells_per_group: 1000}
-      on_and_off_3v3: {<<: *halves, samples_per_group: 3, thin: {share: 0.01, log2fc: 30}, replicates: 3}
+      on_and_off_3v3: {<<: *halves, samples_per_group: 3, planted: random_genes, settings: {share: 0.01, log2fc: 30}, replicates: 3}
       no_type: &within
         split: samples
         task: within
         cells_per_group: 3000
         replicates: 5
         methods: [simcd-default, edger-labels, voom-labels]
-      common_type: {<<: *within, thin: {share: 0.1, log2fc: 1, labels: [B cells]}}
+      common_type: {<<: *within, planted: random_genes, settings: {log2fc: 1, labels: [B cells]}}
       close_type:
         <<: *within
-        thin: {share: 0.1, log2fc: 1.5, labels: [NK cells]}
+        planted: random_genes
+        settings: {log2fc: 1.5, labels: [NK cells]}
         replicates: 15  # Power swings with whether NK and CD8 T cells are parted.
         methods: [simcd-default, simcd-labels, edger-labels, voom-labels, standard-edger, scranpy-voom]
       CD16_monocytes_alone: &one_type
         <<: *within
-        thin: {share: 0.1, log2fc: 1.5, labels: [FCGR3A+ Monocytes]}
+        planted: random_genes
+        settings: {log2fc: 1.5, labels: [FCGR3A+ Monocytes]}
         methods: [simcd-default, simcd-labels, standard-edger, scranpy-voom]
-      CD4_cells_alone: {<<: *one_type, thin: {share: 0.1, log2fc: 1.5, labels: [CD4 T cells]}}
-      every_type: &every {<<: *within, thin: {share: 0.1, log2fc: 0.585}}
-      null_amplified: &hard {study: gene_tests, split: samples, replicates: 5, methods: *overall, cells_per_group: 450, reads: 20}
-      eightfold_amplified: {<<: *hard, thin: {share: 0.05, log2fc: 3}, replicates: 3}
+      CD4_cells_alone: {<<: *one_type, planted: random_genes, settings: {log2fc: 1.5, labels: [CD4 T cells]}}
+      every_type: &every {<<: *within, planted: random_genes, settings: {log2fc: 0.585}}
+      null_amplified: &hard {study: gene_tests, split: samples, replicates: 5, methods: *overall, cells_per_group: 450, planted: read_counts}
+      eightfold_amplified: {<<: *hard, settings: {share: 0.05}, replicates: 3}
       program_in_a_third_of_B_cells:
         <<: &by_type {study: gene_tests, split: samples, task: within, replicates: 3, methods: *by_label}
         cells_per_group: 3000
-        thin: {share: 0.16, log2fc: 3, labels: [B cells], responders: 0.3}
-      null_types_cut_in_three: {<<: *by_type, cells_per_group: 3000, pieces: 3, replicates: 5}
-      ambient_RNA: {<<: *by_type, cells_per_group: 3000, ambient: 0.05}
-      twofold_by_type_3v3: {<<: *by_type, cells_per_group: 450, samples_per_group: 3, thin: {share: 0.1, log2fc: 1}}
+        planted: some_cells_respond
+        settings: {labels: [B cells]}
+      null_types_cut_in_three: {<<: *by_type, cells_per_group: 3000, planted: labels_in_pieces, replicates: 5}
+      ambient_RNA: {<<: *by_type, cells_per_group: 3000, planted: ambient_rna}
+      twofold_by_type_3v3: {<<: *by_type, cells_per_group: 450, samples_per_group: 3, planted: random_genes}
       variable_genes: &variable
         <<: &realistic {<<: *by_type, study: realistic_changes, replicates: 20, samples_per_group: 3}
-        thin: {share: 0.5, log2fc: 1.5, variable: 0.1}
-      uneven_responses: &uneven {<<: *realistic, thin: {share: 0.1, log2fc: 2, least_response: 0.2}}
+        planted: variable_genes
+      uneven_responses: &uneven {<<: *realistic, planted: uneven_responses}
       no_set: &sets
         study: pathways
         task: pathways
         split: samples
         replicates: 10
         methods: [simcd-default, camera, camera-estimated, fry, over-representation]
-      half_of_three_sets: &planted {<<: *sets, cells_per_group: 900, thin: {sets: 3, share: 0.5, log2fc: 0.585}}
+      half_of_three_sets: &planted {<<: *sets, cells_per_group: 900, planted: gene_sets, settings: {sets: 3}}
 
   onek1k:
     <<: *splits
@@ -395,14 +404,14 @@ datasets:
       twofold_20v20: *twofold
       twofold_20v20_all_cells: {<<: *twofold, cells_per_group: 4000}
       no_type: *within
-      common_type: {<<: *within, thin: {share: 0.1, log2fc: 1, labels: [cd4nc]}}
-      rare_type: {<<: *within, thin: {share: 0.1, log2fc: 1.5, labels: [mononc]}}
+      common_type: {<<: *within, planted: random_genes, settings: {log2fc: 1, labels: [cd4nc]}}
+      rare_type: {<<: *within, planted: random_genes, settings: {log2fc: 1.5, labels: [mononc]}}
       every_type: *every
       variable_genes: *variable
       noisy_small_side: &noisy
-        {<<: *realistic, samples_per_group: 6, treated_samples: 2, noise: 0.7, thin: {share: 0.1, log2fc: 3}}
+        {<<: *realistic, samples_per_group: 6, planted: noisy_small_group}
       same_shares: &same {<<: *halves, task: abundance, methods: [simcd-shares, propeller]}
-      one_type_halved: {<<: *same, deplete: {keep: 0.5}}
+      one_type_halved: {<<: *same, planted: fewer_cells, settings: {keep: 0.5}}
 
   onek1k_bcells:
     <<: *splits
@@ -413,13 +422,14 @@ datasets:
     map: *quick_map
     contrasts:
       null_split: *halves
-      null_other_shares: {<<: *shares, deplete: {count: 1, keep: 0.4}}
+      null_other_shares: {<<: *shares, settings: {keep: 0.4}}
       null_half_depth: *depth
       along_pseudotime:
         <<: *halves
         task: cell_effects
         methods: [simcd-default, lemur, no-change]
-        thin: {share: 0.1, log2fc: 2, along: slingPseudotime_1}
+        planted: gradient
+        settings: {along: slingPseudotime_1}
         replicates: 3
 
   nuclei:
@@ -440,11 +450,11 @@ datasets:
       twofold_3v3:
         <<:
           - &plain {study: gene_tests, split: samples, replicates: 3, methods: *overall}
-          - &few {balance: seqbatch, samples_per_group: 3, thin: &tenth {share: 0.1, log2fc: 1}}
+          - &few {balance: seqbatch, samples_per_group: 3, planted: random_genes}
       twofold_by_type_3v3: {<<: [*few, *by_type]}
-      a_third_of_genes_doubled: {<<: *by_type, balance: seqbatch, thin: {share: 0.3, log2fc: 1, up: 1}}
-      few_cells_a_donor: {<<: *by_type, balance: seqbatch, cells_per_sample: [8, 25], thin: {share: 0.1, log2fc: 2}}
-      continuous_covariate: {<<: *by_type, quantity: true, thin: {share: 0.1, log2fc: 2}}
+      a_third_of_genes_doubled: {<<: *by_type, balance: seqbatch, planted: random_genes, settings: {share: 0.3, log2fc: 1, up: 1}}
+      few_cells_a_donor: {<<: *by_type, balance: seqbatch, planted: few_cells}
+      continuous_covariate: {<<: *by_type, planted: quantity}
       no_set: {<<: *sets, balance: seqbatch}
       half_of_three_sets: {<<: *planted, balance: seqbatch, cells_per_group: 3000}
 
@@ -456,7 +466,7 @@ datasets:
     sample: donor
     contrasts:
       null_split: {<<: *plain, replicates: 10}
-      eightfold: {<<: *plain, thin: {share: 0.1, log2fc: 3}}
+      eightfold: {<<: *plain, planted: random_genes, settings: {log2fc: 3}}
 
   spleen:
     <<: *splits
@@ -466,7 +476,7 @@ datasets:
     sample: donor
     contrasts:
       null_split: {<<: *plain, replicates: 5}
-      twofold: {<<: *plain, thin: *tenth}
+      twofold: {<<: *plain, planted: random_genes}
       no_set: *sets
       half_of_three_sets: *planted
 
@@ -553,7 +563,7 @@ datasets:
     sample: sample
     contrasts:
       same_shares: *same
-      one_type_cut_tenfold: {<<: *same, deplete: {keep: 0.1}}
+      one_type_cut_tenfold: {<<: *same, planted: fewer_cells, settings: {keep: 0.1}}
 
 paper:
   reported: config/reported.csv
@@ -665,6 +675,12 @@ paper:
       over: [simcd]
       scenarios: ["covariates=all;K=5"]
       against_scenario: "covariates=all;K=10"
+    - text: ZINB-WaVE mixes the two pyramidal types of CORTEX, which SimCD parts
+      study: cortex_clustering
+      metric: pair_recall
+      winner: simcd
+      over: [zinbwave]
+      scenarios: [covariates=none]
     - text: SimCD has the highest ASW on PBMC4k
       <<: *leads_asw
       study: pbmc4k_clustering

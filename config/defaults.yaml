@@ -8,12 +8,10 @@ seed: 0
 implementations: auto
 run_methods: null
 max_replicates: null
-batch_size: 1
 skip: []
 without_envs: []
 datasets: {}
 simulations: {}
-sensitivity: null
 paper: null
 
 simulators:
@@ -39,8 +37,15 @@ simulators:
     n_factors: 3
     offers: [scores]
     parameters:
-      {<<: *paper, inflated: null, ratio_multiplies: null, ratio_times: null, even_inflation: null,
-       inflation_sd: null, size_sd: null}
+      {<<: *paper, inflated: null, even_inflation: null, inflation_sd: null, drawn_zeros_are_real: null}
+  risso:
+    calibration: config/calibration/risso.json
+    revision: 1
+    n_factors: 3
+    offers: [scores]
+    parameters:
+      {genes: 10000, cells: 100, zeros: 20, log2fc: 0.848, ratio: 1, inflated: null, least_ratio: null,
+       factor_sd: null, even_inflation: null}
   donors:
     revision: 1
     n_factors: 10
@@ -224,7 +229,7 @@ methods:
     python_package: pylemur
     colour: "#009E73"
     marker: v
-  deseq2:
+  deseq2: &deseq2
     module: deseq2
     revision: 1
     label: DESeq2
@@ -235,6 +240,12 @@ methods:
     colour: "#E69F00"
     marker: s
     minutes_per_mb: 10
+  deseq2-defaults:
+    <<: *deseq2
+    label: DESeq2 (defaults, by padj)
+    settings: {minmu: 0.5, rank_by_padj: true}
+    on_request: true
+    colour: "#F0C566"
   deseq2-prob:
     module: prob_de
     revision: 1
@@ -286,7 +297,7 @@ methods:
     tasks: [de]
     colour: "#CC79A7"
     marker: v
-  scvi:
+  scvi: &scvi
     module: scvi_tools
     revision: 1
     programs: [scvi-tools, scanpy]
@@ -299,6 +310,21 @@ methods:
     colour: "#D55E00"
     marker: P
     minutes_per_mb: 30
+  scvi-lopez: &lopez  # As in the notebooks of Lopez et al. 2018 on blood.
+    <<: *scvi
+    label: scVI (Lopez's settings)
+    settings: {lopez_epochs: 120}
+    warm_up: {lopez_epochs: 1, de_samples: 10}
+    tasks: [embedding]
+    on_request: true
+    colour: "#F4A582"
+  scvi-lopez-brain: {<<: *lopez, label: scVI (Lopez's brain settings), settings: {lopez_epochs: 250}, colour: "#B2182B"}
+  scvi-all-types:
+    <<: *lopez
+    label: scVI (trained on all cells, as Lopez)
+    settings: {lopez_epochs: 125}
+    tasks: [de]
+    needs: all_cells
   zinbwave:
     module: zinbwave
     revision: 1

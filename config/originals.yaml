@@ -4,9 +4,7 @@ results: results/originals
 work: runs/originals
 implementations: original
 max_replicates: 1
-batch_size: 4
 run_methods: &pairs [desingle, desingle-py, zinbwave, zinbwave-py]
-sensitivity: null
 paper: null
 # zinbwave is slow on thousands of cells, so CORTEX and PBMC4k are left out.
 skip: [cortex, pbmc4k, hgnb_de_fitted, hgnb_fold_change_fitted, hgnb_clustering_fitted, zinb_de_fitted,
@@ -14,7 +12,8 @@ skip: [cortex, pbmc4k, hgnb_de_fitted, hgnb_fold_change_fitted, hgnb_clustering_
        pbmc_facs, mixology, mixology_batches, kang, kang_monocytes, kang_controls,
        onek1k, onek1k_bcells, nuclei, mucosa, spleen, bladder, gut, myeloid, stem_cells,
        chimera, hashed_lines, liver, pig_airway, pbmc3k, motor_cortex, pollen,
-       endocrine_pancreas, lymph_node, pancreas, lung]
+       endocrine_pancreas, lymph_node, pancreas, lung,
+       hgnb_de_other_choices, hgnb_clustering_other_cells, zinb_clustering_other_cells]
 
 # DEsingle takes a tenth of a second for each gene, so the cases have 1,500.
 simulators:

@@ -4,7 +4,6 @@
 results: results/search
 work: runs/search
 seed: 29  # The published runs have another.
-batch_size: 32
 run_methods: [simcd, deseq2, desingle-py, sigemd-py, scvi, zinbwave-py]
 
 simulations:
@@ -50,10 +49,10 @@ simulations:
     parameters: {genes: 1500, calibration: campbell, normal_loadings: true, factor_sd: 0.1, inflation_sd: 0.5}
     scenarios: *zinb_rows
     grid: {level_sd: [0.1, 0.8], size_times: [0.5, 4], depth_sd: [0.2, 1]}
-  zinb_clustering_round_2:
-    simulator: zinb
-    task: clustering
-    fitted_to: zinb_clustering
-    parameters: {calibration: campbell, normal_loadings: true, level_sd: 0.1, size_times: 2, depth_sd: 0.4, inflation_sd: 0.5}
+
+  # Clusters are drawn as ZINB-WaVE's authors draw them, and fitted on silhouette widths.
+  zinb_clustering_round_1:
+    <<: &clusters {simulator: risso, task: clustering, fitted_to: zinb_clustering}
+    parameters: {least_ratio: 0.2}
     scenarios: [{zeros: 20, ratio: 1}, {zeros: 20, ratio: 10}, {zeros: 80, ratio: 1}]
-    grid: {factor_sd: [0.06, 0.12], ratio_times: [0.1]}
+    grid: {factor_sd: [0.12, 0.3], even_inflation: [false, true]}

@@ -16,6 +16,7 @@ dependencies:
   - pillow=12.3
   - plotly=7.1
   - polyagamma=2.0
+  - pooch=1.9
   - psutil=7.2
   - pyyaml=6.0
   - rdata=1.1

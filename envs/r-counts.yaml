@@ -5,6 +5,7 @@ dependencies:
   - openpyxl=3.1
   - pandas=2.3
   - scipy=1.17
+  - scikit-learn=1.9.1
   - threadpoolctl=3.7
   - tqdm=4.70
   - r-base=4.4

@@ -1,6 +1,6 @@
 # Builds the data files behind the published tables:
 #   snakemake -s workflow/public_data.smk -j 2 --config data_dir=FOLDER
-# It is apart from the main workflow, which names its scores after these files' contents.
+# It is apart from the main workflow, which plans its studies by the files that exist.
 import os
 import sys
 from pathlib import Path

@@ -18,7 +18,7 @@ rule calibrate:
     params:
         source=calibration_source,
         cells=lambda wildcards: plan.datasets[wildcards.dataset]["calibration_cells"],
-        code=lambda wildcards: ledger.of_simulator(wildcards.simulator),
+        revision=lambda w: config["simulators"][w.simulator].get("revision"),
     script:
         "../scripts/calibrate.py"
 

@@ -3,7 +3,7 @@ import sys
 
 import yaml
 from snakemake.exceptions import WorkflowError
-from snakemake.utils import update_config
+from snakemake.utils import update_config, validate
 
 # The code beside the Snakefile runs, here and in every job, whatever copy is installed.
 IS_CLONE = (REPOSITORY / "simcd").is_dir()
@@ -17,12 +17,8 @@ except ImportError:
     raise WorkflowError(
         "A module from an address brings no code. Install simcd, of the same version."
     ) from None
-from simcd.bench.plan import exhibits, schema
-from simcd.bench.plan.batches import batches
-from simcd.bench.plan.ledger import Ledger
+from simcd.bench.plan import exhibits, revisions, versions
 from simcd.bench.plan.studies import Plan
-from simcd.bench.plan.sources import digest
-from simcd.bench.running import archive
 
 
 def shipped(path):
@@ -55,40 +51,34 @@ USE_CONDA = any(
     m.name == "CONDA" for m in workflow.deployment_settings.deployment_method
 )
 try:
-    schema.check(config, shipped_yaml("workflow/schemas/config.schema.yaml"))
+    validate(config, "../schemas/config.schema.yaml", set_default=False)
+except WorkflowError as error:
+    # Its own message goes on to print the schema and the whole config.
+    fault = error.__context__
+    place = ".".join(map(str, fault.absolute_path)) or "the top level"
+    raise WorkflowError(
+        f"Mistake in the config, at {place}: {fault.message[:300]}\n"
+        "config/README.md describes each key."
+    ) from None
+try:
     plan = Plan(config, use_conda=USE_CONDA)
 except InputError as error:
     raise WorkflowError(f"Mistake in the config.\n{error}") from None
 
 METHODS = plan.catalog.methods
 WORK, RESULTS = config["work"], config["results"]
-CASE = f"{WORK}/cases/{{case}}"
-CALIBRATIONS = {file: Path(shipped(file)) for file in plan.calibration_files()}
-ENVS = {m.env: shipped(f"envs/{m.env}.yaml") for m in METHODS.values()}
-ledger = Ledger(plan, CALIBRATIONS, {env: Path(file) for env, file in ENVS.items()})
+CASES = f"{WORK}/cases/{{scenario}}"
+FITS = f"{WORK}/fits/{{scenario}}/{{method}}"
+SCORES = f"{RESULTS}/scores"
 LOGS = f"{WORK}/logs"
-ALL_STUDIES = f"{RESULTS}/{'additions' if config['paper'] else 'README'}.md"
-REAL_CLUSTERING = [
-    f"{name}_clustering"
-    for name, e in plan.datasets.items()
-    if e["cluster"] and e["label"]
-]
+ENVS = {m.env: shipped(f"envs/{m.env}.yaml") for m in METHODS.values()}
+CALIBRATIONS = {
+    s.calibration: shipped(s.calibration)
+    for s in plan.scenarios.values()
+    if s.calibration
+}
 LOCAL_COUNTS = [name for name, e in plan.datasets.items() if not e["loader"]]
-NAMED = [name for name, entry in plan.datasets.items() if entry["types"]]
 RERANKERS = [name for name, method in METHODS.items() if method.reranks]
-
-
-if workflow.is_main_process:
-    try:
-        archive.unpack(Path(RESULTS), ledger.score_files(plan.studies))
-    except InputError as error:
-        raise WorkflowError(str(error)) from None
-
-
-def unscored_digests():
-    """A pattern that no kept score matches. Its name says that it is current, so no rule redoes it."""
-    kept = [path.suffixes[-2][1:] for path in Path(RESULTS).glob("scores/**/*.*.json")]
-    return f"(?!{'|'.join(kept)})" * bool(kept) + "[0-9a-f]+"
 
 
 envvars:
@@ -96,23 +86,21 @@ envvars:
 
 
 wildcard_constraints:
-    case=r"(simulated|real)/[^/]+/[^/]+/\d+",
+    scenario=r"(simulated|real)/[^/]+/[^/]+",
     comparison=r"[^/]+/[^/]+",
-    embedder=r"[^/]+",
-    digest=unscored_digests(),
+    embedder=r"[\w-]+",
     dataset=r"[^/]+",
-    method=r"[^/.]+",
+    method=r"[\w-]+",
     simulator=r"[^/]+",
     study=r"[^/]+",
 
 
-def announce_and_check():
+def announce_and_check(datasets):
     """Say which implementations run, and name a misspelt column before any job starts."""
     for notice in plan.notices():
         logger.info(notice)
-    for name, entry in plan.datasets.items():
-        is_here = all(Path(file["path"]).exists() for file in entry["files"].values())
-        if is_here and not Path(dataset_file(name)).exists():
+    for name in datasets:
+        if all(Path(f["path"]).exists() for f in plan.datasets[name]["files"].values()):
             try:
                 from simcd.bench.data.prepare import load
 
@@ -124,57 +112,59 @@ def announce_and_check():
                 raise WorkflowError(f"Mistake in data set {name}: {error}") from None
 
 
-def input_mb(input):
-    """The size of a job's inputs. Those that do not exist yet, as in a dry run, count as empty."""
+def input_sizes(input):
+    """Of each file, in megabytes. Those that do not exist yet, as in a dry run, count as empty."""
     paths = [Path(str(path)) for path in input]
-    files = [
-        file for path in paths for file in (path, *path.glob("**/*")) if file.is_file()
-    ]
-    return sum(file.stat().st_size for file in files) / 1e6
+    files = [file for path in paths for file in (path, *path.glob("**/*"))]
+    return [0, *(file.stat().st_size / 1e6 for file in files if file.is_file())]
 
 
 def memory(base, per_mb):
-    """Megabytes, growing with the input and on each retry."""
+    """Megabytes, growing with the largest input and on each retry."""
     return lambda wildcards, input, attempt: attempt * int(
-        base + per_mb * input_mb(input)
+        base + per_mb * max(input_sizes(input))
     )
 
 
 def minutes(base, per_mb):
-    return memory(base, per_mb)
-
-
-def method_minutes(wildcards, input, attempt):
-    return minutes(10, METHODS[wildcards.method].minutes_per_mb)(
-        wildcards, input, attempt
+    """Growing with all the inputs, and on each retry."""
+    return lambda wildcards, input, attempt: attempt * int(
+        base + per_mb * sum(input_sizes(input))
     )
-
-
-def method_env(wildcards):
-    return ENVS[METHODS[wildcards.method].env]
-
-
-def method_group(wildcards):
-    return "light" if METHODS[wildcards.method].minutes_per_mb <= 1 else None
-
-
-def method_code(wildcards):
-    return ledger.of_method(wildcards.method)
-
-
-def case_of(wildcards):
-    return plan.cases[wildcards.case]
 
 
 def dataset_file(name):
     return f"{WORK}/datasets/{name}.npz"
 
 
+def cases_of(scenario):
+    return CASES.format(scenario=scenario)
+
+
+def fits_of(scenario, method):
+    return FITS.format(scenario=scenario, method=method)
+
+
+def scenario_of(wildcards):
+    return plan.scenarios[wildcards.scenario]
+
+
+def seeds_of(wildcards, method):
+    scenario = scenario_of(wildcards)
+    return scenario.seeds[: scenario.replicates[method]]
+
+
+def clusterer_seeds(wildcards):
+    """RSEC takes hours on one map, so what runs on request gets the first replicate alone."""
+    seeds = seeds_of(wildcards, wildcards.embedder)
+    return seeds[:1] if METHODS[wildcards.method].on_request else seeds
+
+
 def calibration_of(wildcards):
-    case = case_of(wildcards)
-    if case.calibrate_on:
-        return f"{WORK}/calibrations/{case.calibrate_on}/{case.source}.json"
-    return [str(CALIBRATIONS[case.calibration])] if case.calibration else []
+    scenario = scenario_of(wildcards)
+    if scenario.calibrate_on:
+        return [f"{WORK}/calibrations/{scenario.calibrate_on}/{scenario.source}.json"]
+    return [CALIBRATIONS[scenario.calibration]] if scenario.calibration else []
 
 
 def calibration_source(wildcards):
@@ -182,123 +172,48 @@ def calibration_source(wildcards):
     return f"a stand-in, {entry['stand_in']}" if entry["stand_in"] else entry["title"]
 
 
-def oracle_of(wildcards):
-    needs_truth = METHODS[wildcards.method].needs in ("oracle", "scores", "labels")
-    return [case_file(wildcards.case, "truth")] if needs_truth else []
+def method_entry(wildcards):
+    method = vars(METHODS[wildcards.method])
+    return {k: method[k] for k in ("module", "revision", "settings", "needs", "warm_up")}
 
 
-def case_file(case, name):
-    return f"{WORK}/cases/{case}/{name}.npz"
+def method_versions(wildcards):
+    """Of the scoring, and of the outside programs. Snakemake itself watches a conda environment."""
+    programs = [] if USE_CONDA else METHODS[wildcards.method].outside_programs
+    tasks = scenario_of(wildcards).wants[wildcards.get("embedder", wildcards.method)]
+    scoring = {task: revisions.SCORING[task] for task in sorted(tasks)}
+    return scoring | {name: versions.installed(name) for name in programs}
 
 
-def results_of(case, methods):
-    return [case_file(case, f"methods/{method}") for method in methods]
+def unrevised_code(wildcards):
+    """A method without a revision runs again when its file changes."""
+    method = METHODS[wildcards.method]
+    return [] if method.revision else str(method.file)
 
 
-def clusterings_of(case, methods):
-    return [
-        case_file(case, f"clusters/{method}/{name}")
-        for method in methods
-        for name in plan.cases[case].clusterers_of(method)
-    ]
+def unrevised_simulator(wildcards):
+    name = scenario_of(wildcards).source
+    has_revision = config["simulators"][name].get("revision")
+    return [] if has_revision else shipped(f"simcd/bench/simulate/{name}.py")
 
 
-def scores_of(studies):
-    return [f"{RESULTS}/{name}" for name in ledger.score_files(studies)]
+def whole_dataset(wildcards):
+    needs_it = METHODS[wildcards.method].needs == "all_cells"
+    return dataset_file(scenario_of(wildcards).source) if needs_it else []
 
 
-def map_panels(wildcards):
-    """(title, result) for the first scenario's embeddings, and the first method's in the others."""
-    members = plan.studies[wildcards.study].members
-    first, *others = [member for member in members if member["replicate"] == 1]
-    shown = [name for name in first["methods"] if not METHODS[name].control]
-    panels = [(first, name) for name in shown] + [
-        (m, name) for m in others for name in shown[:1]
-    ]
-    return {
-        METHODS[name].label
-        + (f"\n{member['scenario'].replace('=', ': ')}" if others else ""): case_file(
-            member["case"], f"methods/{name}"
-        )
-        for member, name in panels
-    }
+def method_env(wildcards):
+    return ENVS[METHODS[wildcards.method].env]
 
 
-def first_case(wildcards):
-    return plan.studies[wildcards.study].members[0]["case"]
+def method_threads(wildcards):
+    return METHODS[wildcards.method].threads
 
 
-def comparison_inputs(wildcards):
-    comparison = plan.comparisons[wildcards.comparison]
-    return {
-        "case": case_file(comparison["case"], "input"),
-        "results": results_of(comparison["case"], comparison["methods"]),
-    }
+def method_minutes(wildcards, input, attempt):
+    per_mb = METHODS[wildcards.method].minutes_per_mb
+    return minutes(10, per_mb)(wildcards, input, attempt)
 
 
-def annotation_files(wildcards):
-    return {
-        k: f["path"] for k, f in plan.comparisons[wildcards.comparison]["files"].items()
-    }
-
-
-def used_methods(names):
-    """Only these entries, so that adding a method redraws nothing that it is not in."""
-    return {name: entry for name, entry in config["methods"].items() if name in names}
-
-
-def study_methods(wildcards):
-    members = plan.studies[wildcards.study].members
-    return used_methods({name for member in members for name in member["methods"]})
-
-
-def captioned(path, caption, category, **labels):
-    return report(
-        path, caption=f"../report/{caption}.rst", category=category, labels=labels
-    )
-
-
-def overview_bars():
-    if not REAL_CLUSTERING:
-        return {}
-    stem = f"{RESULTS}/real_clustering"
-    png = captioned(f"{stem}.png", "study", "Overview", item="clustering of real data")
-    return {"bars_png": png, "bars_pdf": f"{stem}.pdf"}
-
-
-def shown_files():
-    """Everything that the page of all studies shows or links to."""
-    names = ["accuracy_against_time.png"]
-    names += ["names.md"] if NAMED else []
-    names += ["real_clustering.png"] if REAL_CLUSTERING else []
-    names += [
-        f"{study}/{name}"
-        for study in plan.studies
-        for name in ("figure.png", "table.md")
-    ]
-    for name, entry in plan.datasets.items():
-        names += [f"{name}_clustering/tsne.png"] if entry["cluster"] else []
-        names += [f"{name}_cells.md"] if entry["count_by"] else []
-    for name, comparison in plan.comparisons.items():
-        names += [f"{name}/agreement.png", f"{name}/agreement.tsv"]
-        names += (
-            [f"{name}/enrichment.png", f"{name}/enrichment.md"]
-            if comparison["lists"]
-            else []
-        )
-    return [f"{RESULTS}/{name}" for name in names]
-
-
-def run_description():
-    given = [Path(path).resolve() for path in workflow.overwrite_configfiles]
-    names = [
-        os.path.relpath(p, REPOSITORY) if REPOSITORY in p.parents else p.name
-        for p in given
-    ]
-    return {
-        "configfiles": names or ["config/config.yaml"],
-        "titles": {name: study.title for name, study in plan.studies.items()},
-        "has_paper": bool(config["paper"]),
-        "note": config["note"],
-        "notices": plan.notices(),
-    }
+def method_group(wildcards):
+    return "light" if METHODS[wildcards.method].minutes_per_mb <= 1 else None

@@ -38,22 +38,22 @@ rule prepare:
         runtime=minutes(10, 0.2),
     params:
         entry=lambda wildcards: plan.preparation(wildcards.dataset),
-        code=lambda wildcards: ledger.of_dataset(wildcards.dataset),
+        revision=revisions.CUTTING,
     script:
         "../scripts/prepare.py"
 
 
 rule simulate:
-    """Draw one simulated data set."""
+    """Draw each replicate of one simulated scenario."""
     input:
         calibration=calibration_of,
+        code=unrevised_simulator,
     output:
-        case=f"{CASE}/input.npz",
-        truth=f"{CASE}/truth.npz",
+        directory(CASES),
     log:
-        f"{LOGS}/{{case}}/simulate.log",
+        f"{LOGS}/{{scenario}}/cases.log",
     wildcard_constraints:
-        case=r"simulated/[^/]+/[^/]+/\d+",
+        scenario=r"simulated/[^/]+/[^/]+",
     group:
         "cases"
     conda:
@@ -63,25 +63,24 @@ rule simulate:
         mem_mb=memory(1000, 10),
         runtime=minutes(5, 1),
     params:
-        simulator=lambda wildcards: case_of(wildcards).source,
-        parameters=lambda wildcards: case_of(wildcards).parameters,
-        seed=lambda wildcards: case_of(wildcards).seed,
-        code=lambda wildcards: ledger.of_case(wildcards.case),
+        simulator=lambda w: scenario_of(w).source,
+        parameters=lambda w: scenario_of(w).parameters,
+        seeds=lambda w: scenario_of(w).seeds,
+        revision=lambda w: config["simulators"][scenario_of(w).source].get("revision"),
     script:
         "../scripts/simulate.py"
 
 
-rule cut_case:
-    """Take a contrast's or a clustering's cells from a data set."""
+rule cut_cases:
+    """Take each replicate of a contrast or a clustering from a data set."""
     input:
-        lambda wildcards: dataset_file(case_of(wildcards).source),
+        lambda w: dataset_file(scenario_of(w).source),
     output:
-        case=f"{CASE}/input.npz",
-        truth=f"{CASE}/truth.npz",
+        directory(CASES),
     log:
-        f"{LOGS}/{{case}}/cut.log",
+        f"{LOGS}/{{scenario}}/cases.log",
     wildcard_constraints:
-        case=r"real/[^/]+/[^/]+/\d+",
+        scenario=r"real/[^/]+/[^/]+",
     group:
         "cases"
     conda:
@@ -89,10 +88,16 @@ rule cut_case:
     threads: 1
     resources:
         mem_mb=memory(800, 60),
-        runtime=minutes(5, 0.1),
+        runtime=minutes(10, 0.5),
     params:
-        parameters=lambda wildcards: case_of(wildcards).parameters,
-        seed=lambda wildcards: case_of(wildcards).seed,
-        code=lambda wildcards: ledger.of_case(wildcards.case),
+        parameters=lambda w: scenario_of(w).parameters,
+        seeds=lambda w: scenario_of(w).seeds,
+        revision=revisions.CUTTING,
     script:
-        "../scripts/cut_case.py"
+        "../scripts/cut_cases.py"
+
+
+rule cases:
+    """Every scenario's cases, and no method."""
+    input:
+        [cases_of(scenario) for scenario in plan.scenarios],

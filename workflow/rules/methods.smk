@@ -2,45 +2,45 @@ ruleorder: rerank > run_method
 
 
 rule run_method:
-    """Run one method on one case. Only one that `needs` a part of the truth is given it."""
+    """Run one method on each replicate of one scenario, and score it."""
     input:
-        case=f"{CASE}/input.npz",
-        truth=oracle_of,
+        cases=CASES,
+        dataset=whole_dataset,
+        code=unrevised_code,
     output:
-        f"{CASE}/methods/{{method}}.npz",
+        fits=directory(FITS),
+        scores=f"{SCORES}/{{scenario}}/{{method}}.tsv",
     log:
-        f"{LOGS}/{{case}}/methods/{{method}}.log",
+        f"{LOGS}/{{scenario}}/{{method}}.log",
     group:
         method_group
     conda:
         method_env
-    threads: lambda wildcards: METHODS[wildcards.method].threads
+    threads: method_threads
     resources:
         mem_mb=memory(2500, 800),
         runtime=method_minutes,
     params:
-        file=lambda wildcards: METHODS[wildcards.method].module,
-        settings=lambda wildcards: METHODS[wildcards.method].settings,
-        warm_up=lambda wildcards: METHODS[wildcards.method].warm_up,
-        needs=lambda wildcards: METHODS[wildcards.method].needs,
-        wants=lambda wildcards: sorted(case_of(wildcards).wants[wildcards.method]),
-        n_factors=lambda wildcards: case_of(wildcards).n_factors,
-        seed=lambda wildcards: case_of(wildcards).seed,
-        code=method_code,
+        method=method_entry,
+        versions=method_versions,
+        wants=lambda w: sorted(scenario_of(w).wants[w.method]),
+        n_factors=lambda w: scenario_of(w).n_factors,
+        seeds=lambda w: seeds_of(w, w.method),
     script:
         "../scripts/run_method.py"
 
 
 rule rerank:
-    """Rank the genes of one method's result by another rule, without fitting it again."""
+    """Rank the genes of one method's fits by another rule, without fitting again."""
     input:
-        lambda wildcards: results_of(
-            wildcards.case, [METHODS[wildcards.method].reranks]
-        ),
+        cases=CASES,
+        fits=lambda w: fits_of(w.scenario, METHODS[w.method].reranks),
+        code=unrevised_code,
     output:
-        f"{CASE}/methods/{{method}}.npz",
+        fits=directory(FITS),
+        scores=f"{SCORES}/{{scenario}}/{{method}}.tsv",
     log:
-        f"{LOGS}/{{case}}/methods/{{method}}.log",
+        f"{LOGS}/{{scenario}}/{{method}}.log",
     wildcard_constraints:
         method="|".join(RERANKERS) or "(?!)",
     conda:
@@ -50,55 +50,33 @@ rule rerank:
         mem_mb=memory(1000, 100),
         runtime=method_minutes,
     params:
-        file=lambda wildcards: METHODS[wildcards.method].module,
-        settings=lambda wildcards: METHODS[wildcards.method].settings,
-        code=method_code,
+        method=method_entry,
+        seeds=lambda w: seeds_of(w, w.method),
     script:
-        "../scripts/rerank.py"
+        "../scripts/run_method.py"
 
 
 rule find_clusters:
-    """Run one clusterer on the embedding of one method."""
+    """Run one clusterer on the embeddings of one method, and score its clusters."""
     input:
-        f"{CASE}/methods/{{embedder}}.npz",
+        cases=CASES,
+        fits=f"{WORK}/fits/{{scenario}}/{{embedder}}",
+        code=unrevised_code,
     output:
-        f"{CASE}/clusters/{{embedder}}/{{method}}.npz",
+        labels=f"{WORK}/clusters/{{scenario}}/{{embedder}}+{{method}}.npz",
+        scores=f"{SCORES}/{{scenario}}/{{embedder}}+{{method}}.tsv",
     log:
-        f"{LOGS}/{{case}}/clusters/{{embedder}}/{{method}}.log",
+        f"{LOGS}/{{scenario}}/{{embedder}}+{{method}}.log",
     conda:
         method_env
-    threads: lambda wildcards: METHODS[wildcards.method].threads
+    threads: method_threads
     resources:
         mem_mb=memory(1500, 500),
         runtime=method_minutes,
     params:
-        file=lambda wildcards: METHODS[wildcards.method].module,
-        seed=lambda wildcards: case_of(wildcards).seed,
-        warm_up=lambda wildcards: METHODS[wildcards.method].warm_up is not None,
-        code=method_code,
+        method=method_entry,
+        versions=method_versions,
+        wants=lambda w: sorted(scenario_of(w).wants[w.embedder]),
+        seeds=clusterer_seeds,
     script:
-        "../scripts/find_clusters.py"
-
-
-rule score:
-    """Compare one method's result with the case's truth. The results keep these files."""
-    input:
-        truth=f"{CASE}/truth.npz",
-        result=f"{CASE}/methods/{{method}}.npz",
-        clusterings=lambda wildcards: clusterings_of(wildcards.case, [wildcards.method]),
-    output:
-        f"{RESULTS}/scores/{{case}}/{{method}}.{{digest}}.json",
-    log:
-        f"{LOGS}/{{case}}/scores/{{method}}.{{digest}}.log",
-    group:
-        "scores"
-    conda:
-        "../../envs/core.yaml"
-    threads: 1
-    resources:
-        mem_mb=memory(1000, 200),
-        runtime=minutes(5, 1),
-    params:
-        wants=lambda wildcards: sorted(case_of(wildcards).wants[wildcards.method]),
-    script:
-        "../scripts/score.py"
+        "../scripts/run_method.py"

@@ -33,7 +33,6 @@ rule paper_figure:
         panels=figure_maps,
         titles=figure_titles,
         methods=used_methods([name for name, m in METHODS.items() if m.paper_name]),
-        code=digest("summary.paper_jobs"),
     script:
         "../scripts/summarise.py"
 
@@ -45,6 +44,7 @@ rule against_paper:
         shown=exhibit_files(),
         reported=REPORTED,
         real_cells=REAL_CELLS,
+        cases=expand(f"{RESULTS}/{{study}}/cases.tsv", study=FITTED.values()),
     output:
         page=f"{RESULTS}/{'README' if PAPER else 'figures/README'}.md",
         planes=[f"{RESULTS}/planes.{kind}" for kind in ("png", "pdf") if PLANES],
@@ -54,7 +54,6 @@ rule against_paper:
         claims=captioned(
             f"{RESULTS}/paper_claims.tsv", "paper", "The paper", item="its claims"
         ),
-        readings=f"{RESULTS}/paper_readings.tsv",
         table=f"{RESULTS}/paper.md",
     log:
         f"{LOGS}/against_paper.log",
@@ -75,7 +74,6 @@ rule against_paper:
             "exhibits": PAPER.get("exhibits", []),
         },
         methods=config["methods"],
-        code=digest("summary.paper_jobs"),
     script:
         "../scripts/summarise.py"
 
@@ -99,6 +97,5 @@ rule search_distances:
         fitted_to=SEARCHED,
         titles=run_description()["titles"],
         methods=config["methods"],
-        code=digest("summary.paper_jobs"),
     script:
         "../scripts/summarise.py"

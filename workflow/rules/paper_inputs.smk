@@ -19,7 +19,7 @@ def figure_inputs(wildcards):
             f"{WORK}/scores/{{study}}.tsv", study=exhibits.studies_of(plan, figure)
         ),
         "reported": REPORTED,
-        "maps": [p[key] for p in maps for key in ("case", "truth", "result") if p[key]],
+        "maps": [p[key] for p in maps for key in ("cases", "fits") if p[key]],
     }
     if "terms" in figure:
         files["terms"] = f"{RESULTS}/{figure['terms']}/enrichment.tsv"
@@ -36,12 +36,11 @@ def figure_maps(wildcards):
     return [
         {
             "title": title,
-            "case": case_file(case, "input"),
-            "truth": case_file(case, "truth"),
-            "result": method and case_file(case, f"methods/{method}"),
+            "cases": cases_of(scenario),
+            "fits": method and fits_of(scenario, method),
         }
         for study in FIGURES[wildcards.figure].get("maps", [])
-        for title, case, method in exhibits.map_panels(plan, study)
+        for title, scenario, method in exhibits.map_panels(plan, study)
     ]
 
 

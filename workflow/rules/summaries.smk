@@ -26,9 +26,9 @@ rule study:
         runtime=minutes(5, 0.1),
     params:
         name=lambda wildcards: wildcards.study,
-        study=lambda wildcards: vars(plan.studies[wildcards.study]),
+        study=lambda wildcards: asdict(plan.studies[wildcards.study]),
+        folder=lambda wildcards, output: str(Path(output.table).parents[1] / "scores"),
         methods=study_methods,
-        code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
 
@@ -36,12 +36,9 @@ rule study:
 rule cell_maps:
     """t-SNE of the raw counts and of each embedding, and the clusters that were found."""
     input:
-        case=lambda wildcards: case_file(first_case(wildcards), "input"),
-        truth=lambda wildcards: case_file(first_case(wildcards), "truth"),
-        results=lambda wildcards: list(map_panels(wildcards).values()),
-        clusterings=lambda wildcards: clusterings_of(
-            first_case(wildcards), plan.cases[first_case(wildcards)].embedders()
-        ),
+        cases=lambda wildcards: cases_of(first_row(wildcards).scenario),
+        fits=lambda wildcards: list(map_panels(wildcards).values()),
+        clusterings=first_clusterings,
     output:
         clusters=f"{RESULTS}/{{study}}/clusters.tsv.gz",
         png=captioned(f"{RESULTS}/{{study}}/tsne.png", "tsne", "{study}", item="t-SNE"),
@@ -58,7 +55,6 @@ rule cell_maps:
         title=lambda wildcards: plan.studies[wildcards.study].title,
         caveat=lambda wildcards: plan.studies[wildcards.study].caveat,
         panels=lambda wildcards: list(map_panels(wildcards)),
-        code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
 
@@ -85,7 +81,6 @@ rule cell_counts:
         runtime=minutes(5, 0.1),
     params:
         entry=lambda wildcards: plan.datasets[wildcards.dataset],
-        code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
 
@@ -117,7 +112,6 @@ rule compare:
         methods=lambda wildcards: used_methods(
             plan.comparisons[wildcards.comparison]["methods"]
         ),
-        code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
 
@@ -150,7 +144,6 @@ rule case_study:
         methods=lambda wildcards: used_methods(
             plan.comparisons[wildcards.comparison]["methods"]
         ),
-        code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
 
@@ -181,7 +174,6 @@ rule overview:
         real=REAL_CLUSTERING,
         titles=run_description()["titles"],
         methods=config["methods"],
-        code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
 
@@ -190,7 +182,7 @@ rule all_studies:
     """The page that shows every result, and where it came from."""
     input:
         scores=f"{RESULTS}/scores.tsv",
-        scored=sorted(set(scores_of(plan.studies))),
+        scored=scores_of(plan.studies),
         shown=shown_files(),
     output:
         page=ALL_STUDIES,
@@ -205,7 +197,6 @@ rule all_studies:
     params:
         run=run_description(),
         methods=config["methods"],
-        code=digest("summary.jobs"),
     script:
         "../scripts/summarise.py"
 
@@ -227,7 +218,6 @@ rule names:
         runtime=minutes(30, 0.1),
     params:
         entries={name: plan.datasets[name] for name in NAMED},
-        code=digest("summary.naming"),
     script:
         "../scripts/names.py"
 

@@ -12,13 +12,13 @@ properties:
   implementations: {enum: [auto, original, python]}
   run_methods: &names {type: [array, "null"], items: *text, minItems: 1}
   max_replicates: {type: [integer, "null"], minimum: 1}
-  batch_size: {type: integer, minimum: 1}
   skip: &list {type: array, items: *text}
   without_envs: *list
 
   methods:
     type: object
     propertyNames: &name
+      type: string
       pattern: "^[A-Za-z0-9][A-Za-z0-9_-]*$"
       description: a name of letters, digits, _ and -
     additionalProperties:
@@ -36,7 +36,7 @@ properties:
         stands_in_for: *text
         reranks: *text
         paper_name: *text
-        needs: &offer {enum: [sample, oracle, scores, labels]}
+        needs: &offer {enum: [sample, oracle, scores, labels, all_cells]}
         control: &flag {type: boolean}
         on_request: *flag
         colour: {type: string, pattern: "^#[0-9A-Fa-f]{6}$", description: 'a colour such as "#0072B2"'}
@@ -75,7 +75,6 @@ properties:
             size_times: {type: [number, "null"], exclusiveMinimum: 0}
             level_sd: &spread {type: [number, "null"], minimum: 0}
             factor_sd: *spread
-            size_sd: *spread
             depth_sd: *spread
             inflation_sd: *spread
             calibration: {type: [string, "null"]}
@@ -104,31 +103,6 @@ properties:
         scenarios: {type: array, minItems: 1, items: *parameters}
         replicates: *count
         methods: *names
-
-  sensitivity:
-    type: [object, "null"]
-    additionalProperties: false
-    required: [scenarios, readings]
-    properties:
-      parameters: *parameters
-      replicates: *count
-      without: *list
-      scenarios:
-        type: object
-        additionalProperties: {type: array, minItems: 1, items: *parameters}
-      readings:
-        type: object
-        propertyNames: *name
-        additionalProperties:
-          type: object
-          additionalProperties: false
-          required: [title]
-          properties:
-            title: *text
-            parameters: *parameters
-            swap: {type: object, additionalProperties: *text}
-            only: *list
-            without: *list
 
   datasets:
     type: object
@@ -179,6 +153,8 @@ properties:
         sample: *text
         covariates: *list
         n_factors: *count
+        other_factors: {type: array, items: *count}
+        pair: {type: array, minItems: 2, maxItems: 2}
         cluster: *flag
         replicates: *count
         map:
@@ -215,44 +191,16 @@ properties:
               methods: *names
               task: {enum: [de, within, abundance, pathways, cell_effects]}
               samples_per_group: *count
-              depth: &share {type: number, exclusiveMinimum: 0, maximum: 1}
-              deplete:
-                type: object
-                additionalProperties: false
-                required: [keep]
-                properties: {keep: *share, count: *count, labels: *list}
               split: {enum: [cells, samples]}
-              study: {type: string, <<: *name}
+              study: *name
               balance: *text
-              quantity: *flag
-              cells_per_sample: {type: array, minItems: 1, items: *count}
-              pieces: *count
-              reads: *positive
-              ambient: *share
-              quiet_label: *level
-              noise: *positive
-              treated_samples: *count
-              hold_out: *flag
+              planted: *text
+              settings: {type: object}
               known:
                 type: object
                 additionalProperties: false
                 minProperties: 1
                 properties: {up: *list, down: *list}
-              thin:
-                type: object
-                additionalProperties: false
-                required: [share, log2fc]
-                properties:
-                  share: *share
-                  log2fc: *positive
-                  labels: *list
-                  along: *text
-                  up: {type: number, minimum: 0, maximum: 1}
-                  min_cpm: *positive
-                  responders: *share
-                  variable: *share
-                  least_response: {type: number, minimum: 0, maximum: 1}
-                  sets: *count
               truth:
                 type: object
                 additionalProperties: false

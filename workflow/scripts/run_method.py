@@ -6,9 +6,7 @@ sys.path.insert(0, os.environ["SIMCD_CODE"])
 from simcd.bench.running.logs import logged
 
 with logged(snakemake.log[0]):
-    from simcd.bench.running.run import write_result
+    from simcd.bench.running import jobs
 
-    params, (result,) = snakemake.params, snakemake.output
-    options = {name: params[name] for name in ("wants", "n_factors", "seed", "warm_up")}
-    options["threads"] = snakemake.threads
-    write_result(result, list(snakemake.input), params.file, params.settings, params.needs, options)
+    arguments = {name: value for name, value in snakemake.params.items() if name != "versions"}
+    getattr(jobs, snakemake.rule)(snakemake.input, snakemake.output, snakemake.threads, **arguments)

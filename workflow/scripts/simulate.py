@@ -6,9 +6,13 @@ sys.path.insert(0, os.environ["SIMCD_CODE"])
 from simcd.bench.running.logs import logged
 
 with logged(snakemake.log[0]):
-    from simcd.bench.simulate.jobs import write_case
+    from simcd.bench.simulate.jobs import write_cases
 
     params = snakemake.params
-    write_case(
-        *snakemake.output, params.simulator, params.parameters, params.seed, *snakemake.input
+    write_cases(
+        snakemake.output[0],
+        params.simulator,
+        params.parameters,
+        params.seeds,
+        *snakemake.input.calibration,
     )

@@ -1,6 +1,8 @@
 """One input to the methods, with its truth kept in a file of its own."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ class Case:
     depleted: list[str] = field(default_factory=list)  # labels that the treated group has less of
     set_truth: pd.DataFrame | None = None  # by gene set: see `planting.set_effects`
     signs: pd.DataFrame | None = None  # by gene, in a real contrast: see `known`
+    pair: list[str] = field(default_factory=list)  # two labels that a map may mix
 
     def save(self, input_path: store.PathLike, truth_path: store.PathLike) -> None:
         n_cells, n_genes = self.counts.shape
@@ -50,6 +53,7 @@ class Case:
             note=self.note,
             strength=self.strength,
             depleted=self.depleted,
+            pair=self.pair,
             sets=self.set_truth,
             signs=self.signs,
             totals=self._totals_by_label(),
@@ -62,6 +66,11 @@ class Case:
         labels = np.zeros(self.counts.shape[0]) if self.labels is None else self.labels
         codes = np.unique(np.asarray(labels, dtype=str), return_inverse=True)[1]
         return (indicators(codes).T @ self.counts).toarray().astype(np.float32)
+
+
+def save_replicates(folder: str, cases: Iterable[Case]) -> None:
+    for replicate, case in enumerate(cases, 1):
+        case.save(*(Path(folder, str(replicate), f"{name}.npz") for name in ("input", "truth")))
 
 
 def with_groups(cells: pd.DataFrame, treated: np.ndarray) -> pd.DataFrame:

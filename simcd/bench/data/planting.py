@@ -1,7 +1,5 @@
 """Known changes and faults, planted in real cells by dropping or moving counts at random."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -15,21 +13,14 @@ READS_SHAPE = 0.5  # of a molecule's number of reads, which amplification makes 
 
 
 def gene_effects(
-    counts: sparse.csr_array, thin: dict[str, Any], rng: np.random.Generator
+    n_genes: int, share: float, log2fc: float, rng: np.random.Generator, up: float | None = None
 ) -> np.ndarray:
-    """Log2 changes of the genes."""
-    totals = np.asarray(counts.sum(axis=0)).ravel()
-    if not thin:
-        return np.zeros(len(totals))
-    up = 1 if "responders" in thin else thin.get("up")
-    signs = rng.choice([-1, 1], len(totals), p=None if up is None else [1 - up, up])
-    is_eligible = 1e6 * totals >= thin.get("min_cpm", 0) * totals.sum()
-    if "variable" in thin:
-        is_eligible &= _are_variable(counts, thin["variable"])
-    return thin["log2fc"] * signs * (rng.random(len(totals)) < thin["share"]) * is_eligible
+    """Log2 changes in a ``share`` of the genes. A share ``up`` of them rise; by default half."""
+    signs = rng.choice([-1, 1], n_genes, p=None if up is None else [1 - up, up])
+    return log2fc * signs * (rng.random(n_genes) < share)
 
 
-def _are_variable(counts: sparse.csr_array, share: float) -> np.ndarray:
+def are_variable(counts: sparse.csr_array, share: float) -> np.ndarray:
     """That share of the genes whose normalised counts have the largest variance over their mean."""
     depth = np.maximum(counts.sum(axis=1), 1)
     levels = with_values(counts, counts.data * by_entry(counts, np.median(depth) / depth))
@@ -39,9 +30,9 @@ def _are_variable(counts: sparse.csr_array, share: float) -> np.ndarray:
 
 
 def set_effects(
-    genes: pd.Index, thin: dict[str, Any], rng: np.random.Generator
+    genes: pd.Index, n_sets: int, share: float, log2fc: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame]:
-    """A ``share`` of the genes of each of some Hallmark ``sets`` move one way.
+    """A ``share`` of the genes of each of some Hallmark sets move one way.
 
     Sets overlap. So beside the sign that each was ``planted`` with, its ``net`` change is given.
     """
@@ -49,22 +40,11 @@ def set_effects(
     effects = np.zeros(len(genes))
     signs = np.zeros(len(sets.names))
     large = np.flatnonzero(sets.sizes >= LEAST_PLANTED_SET)
-    for number in rng.permutation(large)[: thin.get("sets", 0)]:
+    for number in rng.permutation(large)[:n_sets]:
         members = rng.permutation(sets.members[[number]].indices)
         signs[number] = rng.choice([-1, 1])
-        effects[members[: round(thin["share"] * len(members))]] = signs[number] * thin["log2fc"]
+        effects[members[: round(share * len(members))]] = signs[number] * log2fc
     return effects, pd.DataFrame({"planted": signs, "net": sets.members @ effects}, sets.names)
-
-
-def cell_strength(
-    cells: pd.DataFrame, labels: np.ndarray | None, thin: dict[str, Any]
-) -> np.ndarray:
-    """The share of each gene's effect that a cell has: by label, or rising along a column."""
-    if thin.get("along"):
-        return cells[thin["along"]].rank(pct=True).to_numpy()
-    if thin.get("labels") and labels is not None:
-        return np.isin(labels, thin["labels"]).astype(float)
-    return np.ones(len(cells))
 
 
 def thinned(
@@ -125,11 +105,7 @@ def amplified(counts: sparse.csr_array, reads: float, rng: np.random.Generator) 
     return with_values(counts, counts.data + np.rint(more))
 
 
-def depleted_labels(
-    labels: np.ndarray, deplete: dict[str, Any], rng: np.random.Generator
-) -> list[str]:
-    """The named labels, or ``count`` random ones of those with a hundredth of the cells."""
-    if deplete.get("labels"):
-        return list(deplete["labels"])
+def depleted_labels(labels: np.ndarray, count: int, rng: np.random.Generator) -> list[str]:
+    """Random ones of the labels with a hundredth of the cells."""
     names, sizes = np.unique(labels, return_counts=True)
-    return rng.permutation(names[100 * sizes >= len(labels)])[: deplete.get("count", 1)].tolist()
+    return rng.permutation(names[100 * sizes >= len(labels)])[:count].tolist()

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from simcd.bench.data.cases import compared_levels
+from simcd.bench.data.cases import make_case
 from simcd.bench.data.download import verify
 from simcd.bench.data.loaders import LOADERS
 from simcd.bench.running import store
@@ -15,7 +15,7 @@ from simcd.design.covariates import complete_column
 from simcd.design.formula import Reference
 from simcd.design.study import selected
 from simcd.errors import InputError, listing, unknown
-from simcd.io.dataset import Dataset, Filters, as_label, as_labels, select
+from simcd.io.dataset import Dataset, Filters, as_label, as_labels
 from simcd.io.read import read
 from simcd.io.tables import Table
 from simcd.settings import Settings
@@ -67,20 +67,15 @@ def check_columns(data: Dataset, entry: dict[str, Any]) -> None:
     design.build(terms, data.cells, "cell", [])
     for name in filter(None, (entry["label"], entry["sample"], entry["count_by"])):
         complete_column(data.cells, name)
-    for contrast in entry["contrasts"].values():
-        cells = select(data, Filters(**contrast["filters"])).data.cells
-        if not contrast["split"]:
-            compared_levels(cells, contrast)
-        thin = contrast["thin"] or {}
-        deplete = contrast["deplete"] or {}
-        for name in filter(None, (thin.get("along"), contrast["balance"])):
-            complete_column(cells, name)
-        for label in (*thin.get("labels", []), *deplete.get("labels", []), contrast["quiet_label"]):
-            if label is not None and as_label(label) not in set(as_labels(cells[entry["label"]])):
-                raise unknown("label", label, as_labels(cells[entry["label"]]).unique())
-        if contrast["truth"] and f"truth:{contrast['truth']['column']}" not in data.genes:
-            known = [name[6:] for name in data.genes if name.startswith("truth:")]
-            raise unknown("column", contrast["truth"]["column"], known, " in the truth table")
+    for label in entry["pair"] or []:
+        if as_label(label) not in (labels := set(as_labels(data.cells[entry["label"]]))):
+            raise unknown("label", label, sorted(labels))
+    for name, contrast in entry["contrasts"].items():
+        parameters = {key: entry[key] for key in ("label", "sample")}
+        try:
+            make_case(data, parameters | {"contrast": contrast, "covariates": []}, seed=0)
+        except InputError as error:
+            raise InputError(f"Contrast {name}: {error}") from None
 
 
 def prepare(entry: dict[str, Any], out: store.PathLike) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
-from simcd.bench.plan.sources import source_of
 from simcd.bench.plan.versions import installed_r_packages
 from simcd.errors import InputError, unknown
 
@@ -37,6 +37,10 @@ class Method:
     minutes_per_mb: float = 1.0
 
     @property
+    def file(self) -> Path:
+        return Path(__file__).parents[1] / "methods" / f"{self.module}.py"
+
+    @property
     def outside_programs(self) -> list[str]:
         """Those whose versions decide its results."""
         return sorted({*self.programs, *([f"R:{self.r_package}"] if self.r_package else [])})
@@ -53,7 +57,7 @@ class Catalog:
         self._check_names(self._stand_ins)
         self._check_names(m.reranks for m in self.methods.values() if m.reranks)
         for method in self.methods.values():
-            if not source_of(f"simcd.bench.methods.{method.module}"):
+            if not method.file.is_file():
                 raise InputError(
                     f"Method {method.name} has no file simcd/bench/methods/{method.module}.py."
                 )

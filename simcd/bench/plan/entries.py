@@ -10,7 +10,7 @@ from simcd.errors import InputError
 DATASET_DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["title", "stand_in", "loader", "label", "condition", "sample", "count_by"]),
     **dict.fromkeys(["methods", "factor_sweep", "truth", "cells", "genes", "calibration_cells"]),
-    **dict.fromkeys(["sheet", "types", "tissue"]),
+    **dict.fromkeys(["sheet", "types", "tissue", "pair"]),
     "tuned_on": False,
     "other_study": False,
     "optional": False,
@@ -18,22 +18,21 @@ DATASET_DEFAULTS: dict[str, Any] = {
     "map": None,
     "replicates": 1,
     "n_factors": 10,
+    "other_factors": [],
     "covariates": [],
     "filters": {},
     "contrasts": {},
     "paper_counts": {},
 }
 CONTRAST_DEFAULTS: dict[str, Any] = {
-    **dict.fromkeys(["column", "reference", "level", "cells_per_group", "truth", "split", "thin"]),
-    **dict.fromkeys(["methods", "enrichment", "samples_per_group", "deplete", "study", "balance"]),
-    **dict.fromkeys(["quantity", "cells_per_sample", "pieces", "reads", "ambient", "quiet_label"]),
-    **dict.fromkeys(["noise", "treated_samples", "known", "hold_out"]),
+    **dict.fromkeys(["column", "reference", "level", "truth", "known", "enrichment"]),
+    **dict.fromkeys(["split", "balance", "cells_per_group", "samples_per_group", "planted"]),
+    **dict.fromkeys(["methods", "study"]),
+    "settings": {},
     "task": "de",
-    "depth": 1,
     "replicates": 1,
     "filters": {},
 }
-_OF_SAMPLES = ("balance", "quantity", "cells_per_sample", "noise", "treated_samples")
 _READING = ("layer", "use_raw", "orientation", "sheet_key")
 LOADER_FILES = {
     "cortex": {"expression"},
@@ -60,7 +59,7 @@ def resolve(name: str, given: dict[str, Any], config: dict[str, Any]) -> dict[st
     entry = DATASET_DEFAULTS | given
     entry["title"] = entry["title"] or name
     entry["read"] = {key: given[key] for key in _READING if key in given}
-    # An overlay takes a filter back with 0. Left out here, it makes no kept score stale.
+    # An overlay takes a filter back with 0.
     entry["filters"] = {key: value for key, value in entry["filters"].items() if value != 0}
     entry["filters"] = entry["filters"] | ({"qc": True} if given.get("qc") else {})
     if given.get("path") or given.get("url"):  # It wins over a loader, so an overlay can swap one.
@@ -91,7 +90,7 @@ def resolve(name: str, given: dict[str, Any], config: dict[str, Any]) -> dict[st
         for key, contrast in contrasts.items()
         if contrast is not None
     }
-    for key in ("count_by", "factor_sweep", "map", "types"):
+    for key in ("count_by", "factor_sweep", "map", "types", "pair"):
         if entry[key] and not entry["label"]:
             raise InputError(f"Data set {name} needs a label for {key}.")
     if entry["label"] in (*entry["covariates"], entry["condition"]) and entry["label"]:
@@ -110,30 +109,15 @@ def _contrast(name: str, given: dict[str, Any], entry: dict[str, Any]) -> dict[s
         ),
         "splits samples, but the data set names none": contrast["split"] == "samples"
         and not entry["sample"],
-        "thins counts, which needs a split": contrast["thin"] and not contrast["split"],
-        "drops cells or counts, which needs a split": not contrast["split"]
-        and (contrast["deplete"] or contrast["depth"] != 1 or contrast["ambient"]),
+        "balances a column, which needs a split of samples": contrast["balance"]
+        and contrast["split"] != "samples",
         "has a task that needs a split": contrast["task"] != "de"
-        and not (contrast["split"] or contrast["quiet_label"] or contrast["known"]),
-        "has a quiet_label, which needs the task within and no split": contrast["quiet_label"]
-        and (contrast["split"] or contrast["task"] != "within"),
-        "needs a split of samples": contrast["split"] != "samples"
-        and any(contrast[key] for key in _OF_SAMPLES),
-        "balances a column, which needs as many samples on each side": contrast["balance"]
-        and contrast["treated_samples"],
+        and not (contrast["split"] or contrast["planted"] or contrast["known"]),
         "asks about real changes, which a split does not have": contrast["split"]
-        and (contrast["known"] or contrast["hold_out"]),
-        "holds samples out, but the data set names none": contrast["hold_out"]
-        and not entry["sample"],
+        and contrast["known"],
+        "has settings, but names nothing planted": contrast["settings"] and not contrast["planted"],
         "works on labels, but the data set names none": not entry["label"]
-        and (
-            contrast["deplete"]
-            or contrast["pieces"]
-            or (contrast["thin"] or {}).get("labels")
-            or contrast["task"] in ("within", "abundance")
-        ),
-        "thins sets, which goes with the task pathways": contrast["thin"]
-        and ("sets" in contrast["thin"]) != (contrast["task"] == "pathways"),
+        and contrast["task"] in ("within", "abundance"),
         "has a truth, but the data set no truth table": contrast["truth"] and not entry["truth"],
     }
     for fault, found in faults.items():

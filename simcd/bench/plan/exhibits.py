@@ -45,30 +45,28 @@ def _with_twins(plan: Plan, studies: list[str]) -> list[str]:
 
 
 def map_panels(plan: Plan, study: str) -> list[tuple[str, str, str | None]]:
-    """(title, case, method) in the paper's order: raw counts, the rivals, and then SimCD.
+    """(title, scenario, method) in the paper's order: raw counts, the rivals, and then SimCD.
 
     All run without covariates. If the study has any, SimCD is also shown with them.
     """
     methods = plan.catalog.methods
-    members = {m["scenario"]: m for m in plan.studies[study].members if m["replicate"] == 1}
-    plain = members["covariates=none"]
-    shown = [name for name in reversed(plain["methods"]) if methods[name].paper_name]
+    rows = {row.name: row for row in plan.studies[study].rows}
+    plain = rows["covariates=none"]
+    shown = [name for name in reversed(plain.methods) if methods[name].paper_name]
     title = plan.studies[study].title.partition(":")[0]
-    panels: list[tuple[str, str, str | None]] = [(f"{title}: raw counts", plain["case"], None)]
-    panels += [(methods[name].label, plain["case"], name) for name in shown]
-    if adjusted := members.get("covariates=all"):
+    panels: list[tuple[str, str, str | None]] = [(f"{title}: raw counts", plain.scenario, None)]
+    panels += [(methods[name].label, plain.scenario, name) for name in shown]
+    if adjusted := rows.get("covariates=all"):
         ours = [name for name in shown if methods[name].paper_name == "simcd"]
-        panels += [(f"{methods[n].label}, with covariates", adjusted["case"], n) for n in ours]
+        panels += [(f"{methods[n].label}, with covariates", adjusted.scenario, n) for n in ours]
     return panels
 
 
 def kinds_of_study(plan: Plan) -> dict[str, Any]:
     """The fields of `simcd.bench.summary.claims.Studies`."""
     real = {name: study.dataset for name, study in plan.studies.items() if study.dataset}
-    readings = (plan.config["sensitivity"] or {}).get("readings", {})
     return {
         "fitted": plan.fitted_twins(),
         "real": list(real),
         "of_other_cells": [name for name in real if plan.datasets[real[name]]["other_study"]],
-        "readings": {name: reading["title"] for name, reading in readings.items()},
     }

@@ -1,6 +1,7 @@
-"""Studies, and the cases that they share."""
+"""Studies, and the scenarios that they share."""
 
 import hashlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,29 +9,49 @@ from simcd.bench.plan.catalog import Catalog, Method
 from simcd.errors import InputError
 
 WANTS = {"clustering": "embedding"}  # Every other study asks for the task of its own name.
-SENSITIVITY = "_sensitivity"  # ends the name of the study that varies a simulation
 TUNED = "SimCD's settings were chosen on these cells"
 
 
 @dataclass
-class PlannedCase:
-    """One input to the methods. Studies that ask for the same input share it, and its fits."""
+class Scenario:
+    """One way to make a case, of which each replicate is a draw. Studies share it and its fits."""
 
-    id: str
-    source: str  # a simulator's or a data set's name
+    id: str  # simulated/SIMULATOR/PARAMETERS, or real/DATASET/CUT
     parameters: dict[str, Any]
-    seed: int
     n_factors: int
-    wants: dict[str, set[str]] = field(default_factory=dict)  # by method
-    clusterers: set[str] = field(default_factory=set)
     calibration: str | None = None  # a simulator's stored file
     calibrate_on: str | None = None  # or else a data set
+    seeds: list[int] = field(default_factory=list)  # by replicate
+    wants: dict[str, set[str]] = field(default_factory=dict)  # tasks, by method
+    replicates: dict[str, int] = field(default_factory=dict)  # by method
 
-    def clusterers_of(self, method: str) -> list[str]:
-        return sorted(self.clusterers) if self.wants[method] & {"embedding", "map"} else []
+    def __post_init__(self) -> None:
+        # Snakemake cannot pass a wildcard with = or , to a cluster job.
+        self.id = self.id.replace("=", "-").replace(",", "_")
 
-    def embedders(self) -> list[str]:
-        return sorted(name for name, wants in self.wants.items() if "embedding" in wants)
+    @property
+    def source(self) -> str:
+        """The simulator's or the data set's name."""
+        return self.id.split("/")[1]
+
+
+@dataclass
+class Row:
+    """A scenario as a study shows it."""
+
+    name: str
+    scenario: str  # its id
+    task: str
+    methods: dict[str, int]  # each one's replicates
+    clusterers: list[str]
+    caveat: str = ""
+
+    def tables(self) -> Iterator[tuple[str, str]]:
+        """Each method, with each of its tables of scores, as a path under ``scores/``."""
+        for method in self.methods:
+            yield method, f"{self.scenario}/{method}.tsv"
+            for clusterer in self.clusterers:
+                yield method, f"{self.scenario}/{method}+{clusterer}.tsv"
 
 
 @dataclass
@@ -42,9 +63,7 @@ class Study:
     caveat: str = ""
     dataset: str | None = None
     fitted_to: str | None = None  # the study whose published figures chose its settings
-    readings: dict[str, str] = field(default_factory=dict)  # a sensitivity study's, with titles
-    # Each has a scenario, a replicate, a case, its task and its methods.
-    members: list[dict[str, Any]] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
 
 
 class Roster:
@@ -52,12 +71,8 @@ class Roster:
         self.config = config
         self.catalog = Catalog(config, use_conda=use_conda)
         self.datasets: dict[str, dict[str, Any]] = {}  # those that run
-        self.cases: dict[str, PlannedCase] = {}
+        self.scenarios: dict[str, Scenario] = {}
         self.studies: dict[str, Study] = {}
-
-    def replicates(self, entry: dict[str, Any]) -> range:
-        asked = entry.get("replicates", 1)
-        return range(1, 1 + min(asked, self.config["max_replicates"] or asked))
 
     def study(self, name: str, study: Study) -> Study:
         if self.studies.setdefault(name, study).title != study.title:
@@ -66,33 +81,37 @@ class Roster:
             )
         return self.studies[name]
 
-    def add_case(
+    def add_row(
         self,
         study: Study,
-        place: tuple[str, int],
-        case: tuple[str, dict[str, Any], int],
-        methods: list[Method],
-        clusterers: list[Method],
-        task: str | None = None,
-    ) -> str:
-        """``place`` is (scenario, replicate), and ``case`` is (path, parameters, factors)."""
-        task = task or WANTS.get(study.task, study.task)
-        (scenario, replicate) = place
-        (path, parameters, n_factors) = case
-        # Snakemake cannot pass a wildcard with = or , to a cluster job.
-        case_id = f"{path}/{replicate}".replace("=", "-").replace(",", "_")
-        digest = hashlib.sha256(f"{self.config['seed']}:{case_id}".encode()).digest()
-        seed = int.from_bytes(digest[:4]) >> 1
-        planned = PlannedCase(case_id, path.split("/")[1], parameters, seed, n_factors)
-        planned = self.cases.setdefault(case_id, planned)
+        name: str,
+        scenario: Scenario,
+        entry: dict[str, Any],
+        methods: Sequence[Method],
+        clusterers: Sequence[Method] = (),
+    ) -> Row:
+        """The config's ``entry`` has the ``replicates``, and may name methods that run ``once``."""
+        asked = entry.get("replicates", 1)
+        asked = min(asked, self.config["max_replicates"] or asked)
+        runs = {m.name: 1 if m.name in entry.get("once", []) else asked for m in methods}
+        task = entry.get("task", study.task)
+        scenario = self.scenarios.setdefault(scenario.id, scenario)
+        row = Row(name, scenario.id, WANTS.get(task, task), runs, [c.name for c in clusterers])
+        study.rows.append(row)
+
+        n_cases = max(asked, len(scenario.seeds))
+        scenario.seeds = [self._seed(f"{scenario.id}/{n + 1}") for n in range(n_cases)]
         for method in methods:
-            for name in filter(None, (method.name, method.reranks)):
-                planned.wants.setdefault(name, set()).add(task)
-        # RSEC takes hours on one map, so what runs on request gets the first replicate alone.
-        planned.clusterers |= {c.name for c in clusterers if replicate == 1 or not c.on_request}
-        member = {"scenario": scenario, "replicate": replicate, "case": case_id, "task": task}
-        study.members.append(member | {"methods": [method.name for method in methods]})
-        return case_id
+            for needed in filter(None, (method.name, method.reranks)):
+                scenario.wants.setdefault(needed, set()).add(row.task)
+                scenario.replicates[needed] = max(
+                    runs[method.name], scenario.replicates.get(needed, 0)
+                )
+        return row
+
+    def _seed(self, case: str) -> int:
+        digest = hashlib.sha256(f"{self.config['seed']}:{case}".encode()).digest()
+        return int.from_bytes(digest[:4]) >> 1
 
 
 def spelled(parameters: dict[str, Any], separator: str) -> str:

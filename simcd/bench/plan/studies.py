@@ -1,11 +1,11 @@
-"""From a config to its studies and cases. Every job parses this, so it reads no data."""
+"""From a config to its studies and scenarios. Every job parses this, so it reads no data."""
 
 from itertools import product
 from typing import Any
 
 from simcd.bench.plan import entries
-from simcd.bench.plan.roster import TUNED, Roster, Study
-from simcd.bench.plan.simulations import add_sensitivity, add_simulation
+from simcd.bench.plan.roster import TUNED, Roster, Scenario, Study
+from simcd.bench.plan.simulations import add_simulation
 from simcd.errors import InputError, listing, unknown
 
 _SUBJECTS = {
@@ -35,8 +35,6 @@ class Plan(Roster):
         for name, given in config["simulations"].items():
             if not {name, given.get("fitted_to")} & set(config["skip"]):
                 add_simulation(self, name, given)
-        if config["sensitivity"]:
-            add_sensitivity(self, config["sensitivity"])
         if not self.studies:
             raise InputError(
                 "The config asks for nothing. Add an entry under datasets or simulations."
@@ -52,13 +50,11 @@ class Plan(Roster):
         holders = [*self.datasets.values(), *self.comparisons.values()]
         return {f["path"]: f for h in holders for f in h["files"].values() if "urls" in f}
 
-    def calibration_files(self) -> set[str]:
-        return {case.calibration for case in self.cases.values() if case.calibration}
-
     def preparation(self, dataset: str) -> dict[str, Any]:
         """The part of an entry that decides its prepared counts and their checks."""
         entry = self.datasets[dataset]
         part = {key: entry[key] for key in (*_PREPARATION_KEYS, "sample", "covariates", "count_by")}
+        part["pair"] = entry["pair"]
         part["contrasts"] = {name: _cut(contrast) for name, contrast in entry["contrasts"].items()}
         return part
 
@@ -93,23 +89,23 @@ class Plan(Roster):
         if entry["covariates"]:
             variants = {"all": [*always, *entry["covariates"]], **variants}
 
-        def case(variant: str, k: int) -> tuple[str, dict[str, Any], int]:
-            parameters = {key: entry[key] for key in ("label", "sample")}
-            path = f"real/{name}/covariates={variant},K={k}"
-            return path, parameters | {"covariates": variants[variant]}, k
+        def scenario(variant: str, k: int) -> Scenario:
+            parameters = {key: entry[key] for key in ("label", "sample", "pair")}
+            parameters["covariates"] = variants[variant]
+            return Scenario(f"real/{name}/covariates={variant},K={k}", parameters, k)
 
         study = self._real_study(name, "clustering", "clustering", "clustering")
         methods = self.catalog.chosen(entry["methods"], "embedding")
         clusterers = self.catalog.chosen(entry["methods"], "clusters")
-        for variant, replicate in product(variants, self.replicates(entry)):
-            place = (f"covariates={variant}", replicate)
-            self.add_case(study, place, case(variant, entry["n_factors"]), methods, clusterers)
+        for k, variant in product([entry["n_factors"], *entry["other_factors"]], variants):
+            title = f"covariates={variant}" + f";K={k}" * (k != entry["n_factors"])
+            self.add_row(study, title, scenario(variant, k), entry, methods, clusterers)
         if sweep := entry["factor_sweep"]:
             study = self._real_study(name, "factors", "the number of factors", "clustering")
             methods = self.catalog.chosen(sweep.get("methods"), "embedding")
-            for variant, k, replicate in product(variants, sweep["values"], self.replicates(entry)):
-                place = (f"covariates={variant};K={k}", replicate)
-                self.add_case(study, place, case(variant, k), methods, [])
+            for variant, k in product(variants, sweep["values"]):
+                title = f"covariates={variant};K={k}"
+                self.add_row(study, title, scenario(variant, k), entry, methods)
 
     def _add_map(self, name: str, entry: dict[str, Any]) -> None:
         """Every data set's map is a scenario of one study, so that they can be averaged."""
@@ -117,22 +113,19 @@ class Plan(Roster):
         parameters = {key: entry[key] for key in ("label", "sample")}
         parameters["covariates"] = [entry["condition"]] if entry["condition"] else []
         names = entry["map"].get("methods")
-        once = entry["map"].get("once", [])
         methods, clusterers = (self.catalog.chosen(names, task) for task in ("map", "clusters"))
-        for replicate in self.replicates(entry["map"]):
-            case = (f"real/{name}/map", parameters, entry["n_factors"])
-            chosen = [method for method in methods if replicate == 1 or method.name not in once]
-            self.add_case(study, (entry["title"], replicate), case, chosen, clusterers)
-            study.members[-1]["caveat"] = _origin(entry)
+        scenario = Scenario(f"real/{name}/map", parameters, entry["n_factors"])
+        row = self.add_row(study, entry["title"], scenario, entry["map"], methods, clusterers)
+        row.caveat = _origin(entry)
 
     def _add_contrast(self, name: str, key: str, contrast: dict[str, Any]) -> None:
         entry = self.datasets[name]
         sample = None if contrast["split"] == "cells" else entry["sample"]
         task = contrast["task"]
-        scenario = key
+        title = key
         if shared := contrast["study"]:
             study = self.study(shared, Study(shared.replace("_", " ").capitalize(), task))
-            scenario = f"{key.replace('_', ' ')} ({entry['title']})"
+            title = f"{key.replace('_', ' ')} ({entry['title']})"
         elif task != "de":
             study = self._real_study(name, task, _SUBJECTS[task], task)
         elif contrast["split"]:
@@ -140,18 +133,16 @@ class Plan(Roster):
         else:
             study = self._real_study(name, task, "differential expression", task)
         names = contrast["methods"] or entry["methods"]
-        offers = ["sample", "labels"] if sample else []
+        offers = ["sample", "labels"] * bool(sample) + ["all_cells"] * (not contrast["split"])
         methods = self.catalog.chosen(names, task, offers)
         covariates = [c for c in (*entry["covariates"], entry["condition"]) if c]
         if not contrast["split"]:
             covariates = [column for column in covariates if column != contrast["column"]]
         parameters = {"contrast": _cut(contrast), "covariates": covariates, "sample": sample}
         parameters["label"] = entry["label"]
-        case = (f"real/{name}/contrast={key}", parameters, entry["n_factors"])
-        ids = []
-        for replicate in self.replicates(contrast):
-            ids.append(self.add_case(study, (scenario, replicate), case, methods, [], task))
-            study.members[-1]["caveat"] = _origin(entry) if shared else ""
+        scenario = Scenario(f"real/{name}/contrast={key}", parameters, entry["n_factors"])
+        row = self.add_row(study, title, scenario, contrast, methods)
+        row.caveat = _origin(entry) if shared else ""
         if contrast["split"] or shared or task != "de":
             return
         enrichment = contrast["enrichment"] or {}
@@ -171,8 +162,10 @@ class Plan(Roster):
         self.comparisons[f"{name}_de/{key}"] = {
             "title": f"{entry['title']}: {key.replace('_', ' ')}",
             "caveat": study.caveat,
-            "case": ids[0],
-            "methods": [method.name for method in methods if not method.control],
+            "scenario": scenario.id,
+            "methods": [
+                method.name for method in methods if not (method.control or method.on_request)
+            ],
             "files": files,
             "lists": lists,
         }
@@ -189,6 +182,6 @@ def _origin(entry: dict[str, Any]) -> str:
 
 
 def _cut(contrast: dict[str, Any]) -> dict[str, Any]:
-    """What decides a contrast's cells and genes, so that more replicates rerun no earlier one."""
+    """What decides a contrast's cells and genes, so that a new method cuts no case again."""
     apart = ("replicates", "methods", "enrichment", "study")
     return {key: value for key, value in contrast.items() if key not in apart}

@@ -1,15 +1,11 @@
 """The version of each outside program that a run will use."""
 
 import os
-import re
 import shutil
 import subprocess
 from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
-from pathlib import Path
-
-import yaml
 
 # Cluster jobs parse the Snakefile again. They inherit the answers here, and start no R.
 R_PACKAGES_VARIABLE = "SIMCD_R_PACKAGES"
@@ -38,18 +34,3 @@ def installed(program: str) -> str | None:
         return metadata.version(program)
     except metadata.PackageNotFoundError:
         return None
-
-
-@cache
-def pins(environment: Path) -> dict[str, str]:
-    """The versions in a conda environment's file, with those under ``pip``."""
-    listed = yaml.safe_load(environment.read_text(encoding="utf-8"))["dependencies"]
-    specs = [x for item in listed for x in (item["pip"] if isinstance(item, dict) else [item])]
-    return dict(re.findall(r"([\w.-]+)=+(\S+)", " ".join(specs)))
-
-
-def pinned(program: str, environment: Path) -> str | None:
-    name = program.removeprefix("R:").lower()
-    known = pins(environment)
-    names = [f"bioconductor-{name}", f"r-{name}"] if program.startswith("R:") else [name]
-    return next((known[name] for name in names if name in known), None)

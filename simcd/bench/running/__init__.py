@@ -1,1 +1,1 @@
-"""What a job needs: running a method, its files and log, and the archive of scores."""
+"""What a job needs: running a method, its files and its log."""

@@ -13,7 +13,7 @@ def rerank(module: str, settings: Mapping[str, Any], result: Mapping[str, Any]) 
     if first["status"] != OK:
         return dict(result)
     genes = None
-    with recorded(module, f"{first['version']}, rule of {rule.VERSION}") as record:
+    with recorded(f"{first['version']}, rule of {rule.VERSION}") as record:
         genes = result["genes"][["log2fc"]].assign(score=rule.run(result["genes"], **settings))
     record |= {name: record[name] + first[name] for name in ("wall_seconds", "cpu_seconds")}
     record |= {"peak_mb": max(record["peak_mb"], first["peak_mb"]), "note": first["note"]}

@@ -19,7 +19,6 @@ import numpy as np
 import pandas as pd
 
 from simcd.bench.contract import Output, Task
-from simcd.bench.running import store
 
 OK = "ok"
 WARM_UP_SIZE = 150  # cells, and genes
@@ -31,15 +30,6 @@ def load_method(module: str, threads: int = 1) -> Any:
     if "numba" not in sys.modules:
         os.environ["NUMBA_NUM_THREADS"] = str(threads)
     return import_module(f"simcd.bench.methods.{module}")
-
-
-def read_oracle(needs: str | None, truth: store.PathLike | None = None) -> dict[str, np.ndarray]:
-    """The part of the truth that a method's entry ``needs``, and no more."""
-    known = store.load(truth) if truth else {}
-    if needs == "labels":
-        return {"labels": known["labels"]}
-    oracle = {k.removeprefix("oracle_"): v for k, v in known.items() if k.startswith("oracle_")}
-    return {"scores": oracle["scores"]} if needs == "scores" else oracle
 
 
 def run_method(
@@ -76,42 +66,15 @@ def run_method(
     result: dict[str, Any] = {"genes": None, "embedding": None}
     if warm_up is not None and module not in _WARM:
         _WARM.add(module)
-        with recorded(module, method.VERSION):  # A failure here is only logged.
+        with recorded(method.VERSION):  # A failure here is only logged.
             method.run(_miniature(task), **{**settings, **warm_up})
-    with recorded(module, method.VERSION) as record:
+    with recorded(method.VERSION) as record:
         output = method.run(task, **settings)
         result = _checked(output, task, names)
         record["note"] = output.note
     if record["status"] == OK and "map" in task.wants and hasattr(method, "sweep"):
         result["sweep"] = np.asarray(method.sweep(result["embedding"], seed))
     return result | {"record": record}
-
-
-def write_result(
-    out: str,
-    inputs: Sequence[str],
-    module: str,
-    settings: Mapping[str, Any],
-    needs: str | None,
-    options: Mapping[str, Any],
-) -> None:
-    """``inputs`` are the case, and its truth if the method ``needs`` some."""
-    reset_peak()  # In a batch, it would else be an earlier case's.
-    oracle = read_oracle(needs, *inputs[1:])
-    store.save(out, **run_method(module, settings, store.load(inputs[0]), oracle=oracle, **options))
-
-
-def write_clusters(out: str, *arguments: Any) -> None:
-    store.save(out, **run_clusterer(*arguments))
-
-
-def run_on_folder(module: str, settings: Mapping[str, Any], cases: str, out: str) -> None:
-    """One method's ranking of the genes in many small cases, for the cost of one start."""
-    found = {}
-    for path in sorted(Path(cases).glob("*.npz")):
-        genes = run_method(module, settings, store.load(path), wants=["de"], n_factors=0, seed=0)
-        found[path.name] = None if genes["genes"] is None else genes["genes"][["score"]]
-    store.save(out, **found)
 
 
 def _miniature(task: Task) -> Task:
@@ -121,7 +84,7 @@ def _miniature(task: Task) -> Task:
     small = replace(small, counts=small.counts[genes], genes=small.genes[genes])
     small = small.of_cells(small.counts.sum(axis=0) > 0)
     if "labels" not in task.oracle:
-        return small
+        return replace(small, oracle={k: v[genes] for k, v in task.oracle.items()})
     kept = task.cells.index.isin(small.cells.index)
     return replace(small, oracle={"labels": task.oracle["labels"][kept]})
 
@@ -161,31 +124,28 @@ def _calls(table: pd.DataFrame | None, *labels: str) -> pd.DataFrame:
 
 
 def run_clusterer(
-    module: str, result: store.PathLike, seed: int, threads: int, warm_up: bool = False
+    module: str, embedding: np.ndarray, seed: int, threads: int, warm_up: bool = False
 ) -> dict[str, Any]:
-    """``labels`` for one method's embedding and a ``record``; neither if that method failed."""
+    """The ``labels`` for one method's embedding, and a ``record`` of the run."""
     clusterer = load_method(module, threads)
-    embedding = store.load(result)["embedding"]
-    if embedding is None:
-        return {"labels": None, "record": None}
     options = {"threads": threads} if "threads" in signature(clusterer.run).parameters else {}
     labels = None
     if warm_up:
         clusterer.run(embedding[:WARM_UP_SIZE], seed, **options)
-    with recorded(module, clusterer.VERSION) as record:
+    with recorded(clusterer.VERSION) as record:
         labels = np.asarray(clusterer.run(embedding, seed, **options), dtype=int)
     return {"labels": labels, "record": record}
 
 
 @contextmanager
-def recorded(module: str, version: str) -> Iterator[dict[str, Any]]:
+def recorded(version: str) -> Iterator[dict[str, Any]]:
     """Time a block. Its failure becomes a status, unless a retry with more memory could help."""
     record: dict[str, Any] = {
-        "implementation": module,
         "version": version,
         "status": OK,
         "note": "",
     }
+    reset_peak()  # It would else be an earlier replicate's.
     wall = time.perf_counter()
     cpu = _cpu_seconds()
     try:

@@ -116,6 +116,8 @@ def paper_case(
     **extras: Any,
 ) -> Case:
     """``counts`` is (genes, cells). DE means an effect beyond the threshold."""
+    seen = counts.any(axis=0)  # A cell without a count would never have been sequenced.
+    counts, treated, scores, clusters = counts[:, seen], treated[seen], scores[seen], clusters[seen]
     genes = gene_names(len(counts))
     truth = {"de": (np.abs(effects) > threshold).astype(float), "log2fc": effects / np.log(2)}
     within, between = within_and_between(scores, clusters)

@@ -1,13 +1,14 @@
 """The calibration and simulation jobs."""
 
 import json
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simcd.bench.data.case import Case
+from simcd.bench.data.case import Case, save_replicates
 from simcd.bench.running import store
 from simcd.compute.atomic import atomic
 
@@ -43,8 +44,10 @@ def simulate(
     return Case(**vars(case) | {"note": f"calibrated on {fitted['source']}"})
 
 
-def write_case(counts: str, truth: str, *arguments: Any) -> None:
-    simulate(*arguments).save(counts, truth)
+def write_cases(
+    folder: str, simulator: str, parameters: dict[str, Any], seeds: Sequence[int], *calibration: str
+) -> None:
+    save_replicates(folder, (simulate(simulator, parameters, seed, *calibration) for seed in seeds))
 
 
 def _module(simulator: str) -> Any:

@@ -37,13 +37,11 @@ def simulate(
     size_times: float = 1,
     level_sd: float | None = None,
     factor_sd: float | None = None,
-    ratio_multiplies: bool = False,
     even_inflation: bool = False,
-    size_sd: float = 0,
+    drawn_zeros_are_real: bool = False,
     depth_sd: float | None = None,
     inflation_sd: float | None = None,
     normal_loadings: bool = False,
-    ratio_times: float = 1,
 ) -> Case:
     """``zeros`` and ``inflated`` are percentages of all entries; by default half are inflated.
 
@@ -54,8 +52,7 @@ def simulate(
     by_cell = mixture.draw(calibration["cells"], cells, rng)[0]
     scores, clusters = mixture.draw(calibration["scores"], cells, rng)
     if ratio is not None:
-        rescaled = common.with_spread_times if ratio_multiplies else common.with_ratio
-        scores = rescaled(scores, clusters, ratio * ratio_times)
+        scores = common.with_ratio(scores, clusters, ratio)
     threshold, sd = common.effect_scale(log2fc)
     effects = common.draw_effects(rng, genes, threshold, sd, exact_nulls=exact_nulls)
     treated = np.arange(cells) >= cells // 2
@@ -68,28 +65,47 @@ def simulate(
     logit = common.log_means(by_gene[:, 1] * (not even_inflation), scores, None, None)
     logit += cell_logit
     log_mean += np.outer(effects, treated)
-    inflated = zeros / 2 if inflated is None else inflated
-    inflation = expit(logit + common.shift_for(lambda s: expit(logit + s).mean(), inflated))
     size = np.exp(calibration["log_size"]) * size_times
-    if size_sd:
-        size = size * rng.lognormal(0, size_sd, (genes, 1))
+    counts, facts = draw_counts(rng, log_mean, logit, size, zeros, inflated, drawn_zeros_are_real)
+    return common.paper_case(counts, treated, effects, threshold, scores, clusters, facts=facts)
+
+
+def draw_counts(
+    rng: np.random.Generator,
+    log_mean: np.ndarray,
+    logit: np.ndarray,
+    size: np.ndarray,
+    zeros: float,
+    inflated: float | None,
+    drawn_zeros_are_real: bool,
+) -> tuple[np.ndarray, dict[str, float]]:
+    """(genes, cells), with both predictors shifted to give these percentages of zeros.
+
+    An entry can be a zero of the negative binomial and be dropped as well. That counts as an
+    inflated zero, or with ``drawn_zeros_are_real`` as a real one.
+    """
+    inflated = zeros / 2 if inflated is None else inflated
 
     def probability(shift: float) -> np.ndarray:
         return size / (size + np.minimum(np.exp(log_mean + shift), common.LARGEST_MEAN))
 
-    shift = common.shift_for(
-        lambda s: ((1 - inflation) * probability(s) ** size).mean(), zeros - inflated
-    )
+    def inflation_among(entries: np.ndarray | float) -> np.ndarray:
+        return expit(
+            logit + common.shift_for(lambda s: (entries * expit(logit + s)).mean(), inflated)
+        )
+
+    def shift_among(entries: np.ndarray | float) -> float:
+        return common.shift_for(
+            lambda s: (entries * probability(s) ** size).mean(), zeros - inflated
+        )
+
+    if drawn_zeros_are_real:
+        shift = shift_among(1)
+        inflation = inflation_among(1 - probability(shift) ** size)
+    else:
+        inflation = inflation_among(1)
+        shift = shift_among(1 - inflation)
     dropped = rng.random(inflation.shape) < inflation
-    counts = rng.negative_binomial(size, probability(shift)) * ~dropped
-    facts = {"inflated": float(dropped.mean())}
-    seen = counts.any(axis=0)  # A cell without a count would never have been sequenced.
-    return common.paper_case(
-        counts[:, seen],
-        treated[seen],
-        effects,
-        threshold,
-        scores[seen],
-        clusters[seen],
-        facts=facts,
-    )
+    drawn = rng.negative_binomial(size, probability(shift))
+    is_inflated = dropped & (drawn > 0) if drawn_zeros_are_real else dropped
+    return drawn * ~dropped, {"inflated": float(is_inflated.mean())}

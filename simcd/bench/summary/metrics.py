@@ -220,18 +220,27 @@ def _label_recall(neighbours: np.ndarray, labels: np.ndarray) -> float:
     return float(recall[sizes >= min(NEIGHBOURS, sizes.max())].mean())
 
 
-def embedding_metrics(embedding: np.ndarray, labels: np.ndarray | None) -> dict[str, float]:
-    """Against the true labels. Purity is the share of a cell's neighbours that have its label."""
+def embedding_metrics(
+    embedding: np.ndarray, labels: np.ndarray | None, pair: list[str] | None = None
+) -> dict[str, float]:
+    """Against the true labels. Purity is the share of a cell's neighbours that have its label.
+
+    ``pair_recall`` is the recall among the cells of two labels alone: 0.5 where they are mixed.
+    """
     from sklearn.metrics import silhouette_score
 
     if labels is None or len(set(labels)) < 2:
         return {}
     neighbours = _neighbours(embedding)
-    return {
+    values = {
         "asw": silhouette_score(embedding, labels),
         "neighbour_purity": float(np.mean(labels[neighbours] == labels[:, None])),
         "label_recall": _label_recall(neighbours, labels),
     }
+    if pair:
+        paired = np.isin(labels, pair)
+        values["pair_recall"] = _label_recall(_neighbours(embedding[paired]), labels[paired])
+    return values
 
 
 def map_metrics(

@@ -6,4 +6,4 @@ cores: 4  # The most that one job, or one group of small jobs, asks for.
 retries: 2  # Memory and time grow with each attempt.
 latency-wait: 60
 rerun-incomplete: true
-group-components: {cases: 20, light: 20, scores: 20}
+group-components: {cases: 20, light: 20}

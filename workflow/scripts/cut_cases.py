@@ -6,7 +6,7 @@ sys.path.insert(0, os.environ["SIMCD_CODE"])
 from simcd.bench.running.logs import logged
 
 with logged(snakemake.log[0]):
-    from simcd.bench.data.cases import write_case
+    from simcd.bench.data.cases import write_cases
 
     params = snakemake.params
-    write_case(*snakemake.output, snakemake.input[0], params.parameters, params.seed)
+    write_cases(snakemake.output[0], snakemake.input[0], params.parameters, params.seeds)
