@@ -575,17 +575,18 @@ paper:
     figure_3:
       title: "Figure 3: clustering real cells"
       maps: [cortex_clustering]
+      columns: 4
       bars: [pbmc4k_clustering, cortex_clustering, hypothalamus_clustering]
     figure_4:
-      title: "Figure 4: PBMC genes against bulk data, and terms after food deprivation (published means are dashed)"
+      title: "Figure 4: PBMC genes against bulk data, and terms among each method's first 100 genes after food deprivation (published means are dashed)"
       boxes: [pbmc_de]
       terms: hypothalamus_de/food_deprivation
     figure_5:
       title: "Figure 5: maps of PBMC4k and the hypothalamus"
       maps: [pbmc4k_clustering, hypothalamus_clustering]
-      columns: 4
+      columns: 5
   exhibits:
-    - title: "Figure 1 (above) and Tables 2-3: differential expression on hGNB data"
+    - title: "Figure 1 and Tables 2-3: differential expression on hGNB data"
       studies: [hgnb_de, hgnb_fold_change]
       files: [figures/figure_1.png]
     - title: "Figure 2 and Tables 4-5: clustering of simulated data"

@@ -22,6 +22,7 @@ simulators:
 
 datasets:
   pbmc:
+    methods: [desingle, desingle-py]
     contrasts:
       B_vs_dendritic: &fewer_genes {filters: {top_genes: 1500}}
       CD4_vs_CD8: *fewer_genes

@@ -41,7 +41,7 @@ paper:
   figures:
     figure_1: {title: "Part of Figure 1, on a tenth of the genes and one replicate", lines: [hgnb_de]}
   exhibits:
-    - {title: "Figure 1 (above) and Table 2", studies: [hgnb_de], files: [figures/figure_1.png]}
+    - {title: "Figure 1 and Table 2", studies: [hgnb_de], files: [figures/figure_1.png]}
   claims:
     - text: SimCD leads DE on hGNB data
       study: hgnb_de

@@ -17,6 +17,7 @@ GROUP = "group"  # The compared groups, with the levels below; or a standardised
 REFERENCE = "reference"
 TREATED = "treated"
 SAMPLE = "sample"
+UNCONVERGED = "did not converge"  # An `Output.note` that the tables count.
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Task:
     n_factors: int
     seed: int = 0
     threads: int = 1
-    # Only for a method that `needs` it: the true parameters, or the cells' ``labels``.
+    # Only for a method that `needs` it: the true parameters, the cells' ``labels``, or the data
+    # set's other cells as ``gene_counts`` (genes, cells).
     oracle: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property

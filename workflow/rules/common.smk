@@ -174,7 +174,9 @@ def calibration_source(wildcards):
 
 def method_entry(wildcards):
     method = vars(METHODS[wildcards.method])
-    return {k: method[k] for k in ("module", "revision", "settings", "needs", "warm_up")}
+    return {
+        k: method[k] for k in ("module", "revision", "settings", "needs", "warm_up")
+    }
 
 
 def method_versions(wildcards):

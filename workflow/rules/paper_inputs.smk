@@ -19,6 +19,11 @@ def figure_inputs(wildcards):
             f"{WORK}/scores/{{study}}.tsv", study=exhibits.studies_of(plan, figure)
         ),
         "reported": REPORTED,
+        "cases": [
+            f"{RESULTS}/{FITTED[study]}/cases.tsv"
+            for study in figure.get("lines", [])
+            if study in FITTED
+        ],
         "maps": [p[key] for p in maps for key in ("cases", "fits") if p[key]],
     }
     if "terms" in figure:

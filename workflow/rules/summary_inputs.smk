@@ -61,7 +61,9 @@ def used_methods(names):
 
 def study_methods(wildcards):
     rows = plan.studies[wildcards.study].rows
-    return used_methods({name for row in rows for name in (*row.methods, *row.clusterers)})
+    return used_methods(
+        {name for row in rows for name in (*row.methods, *row.clusterers)}
+    )
 
 
 def captioned(path, caption, category, **labels):

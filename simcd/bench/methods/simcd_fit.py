@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from simcd import Fit, SimcdWarning, __version__, fit
-from simcd.bench.contract import GROUP, SAMPLE, Output, Task
+from simcd.bench.contract import GROUP, SAMPLE, UNCONVERGED, Output, Task
 
 VERSION = __version__
 
@@ -41,7 +41,7 @@ def run(
             **settings,
         )
         answers = _answers(result, task, rank_by)
-    note = "" if result.convergence.converged else "did not converge"
+    note = "" if result.convergence.converged else UNCONVERGED
     embedding = None if "labels" in settings else result.embedding.to_numpy()
     return Output(embedding=embedding, note=note, **answers)
 

@@ -1,7 +1,6 @@
 """The files that pass between jobs: arrays and tables in .npz, readable in any environment."""
 
 import json
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
@@ -31,11 +30,6 @@ def load(path: PathLike) -> dict[str, Any]:
     with np.load(path) as arrays:
         layout = json.loads(arrays["layout"].item())
         return {name: _unpack(name, entry, arrays) for name, entry in layout.items()}
-
-
-def by_stem(paths: Iterable[str]) -> dict[str, str]:
-    """A result's file is named after its method."""
-    return {Path(path).stem: path for path in paths}
 
 
 def _pack(key: str, value: Any, arrays: dict[str, Any]) -> list[Any]:

@@ -1,8 +1,9 @@
 """Methods against one another on a real contrast, which needs no truth."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,14 +18,19 @@ LARGEST_CHANGE = 10  # that is drawn. A gene with no counts in one group can hav
 Tables = Mapping[str, pd.DataFrame]
 
 
-def gene_tables(case: str, results: Mapping[str, str]) -> dict[str, pd.DataFrame]:
-    """Each method's genes, the best first and ties by name. A failed method's are all blank."""
-    blank = pd.DataFrame(np.nan, sorted(store.load(case)["genes"]), ["score", "log2fc", "fdr"])
+def gene_tables(cases: str, fits: Iterable[str]) -> dict[str, pd.DataFrame]:
+    """Each method's genes in the first replicate, the best first and ties by name.
+
+    A failed method's are all blank.
+    """
+    blank = pd.DataFrame(
+        np.nan, sorted(store.load(Path(cases, "1/input.npz"))["genes"]), ["score", "log2fc", "fdr"]
+    )
     tables = {}
-    for method, path in results.items():
-        genes = store.load(path)["genes"]
+    for folder in map(Path, fits):
+        genes = store.load(folder / "1.npz")["genes"]
         table = blank if genes is None else genes.reindex_like(blank)
-        tables[method] = table.sort_values("score", ascending=False, kind="stable")
+        tables[folder.name] = table.sort_values("score", ascending=False, kind="stable")
     return tables
 
 

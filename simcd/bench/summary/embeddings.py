@@ -29,35 +29,35 @@ def tsne(points: np.ndarray) -> np.ndarray:
         return model.fit_transform(points)
 
 
-def tsne_panels(case: str, truth: str, results: Mapping[str, str]) -> Figure:
-    """Raw counts, then the embedding in each of ``results``, which maps titles to files."""
-    panels = {"Raw counts": None, **results}
+def tsne_panels(cases: str, embeddings: Mapping[str, str]) -> Figure:
+    """Raw counts, then the embedding in the first replicate of each folder of fits, by title."""
+    panels = {"Raw counts": None, **embeddings}
     columns = min(len(panels), 4 if len(panels) > 6 else 3)
     figure, axes = canvas.wrapped_panels(len(panels), columns, 2.8, 2.8)
     handles: list = []
-    for ax, (title, result) in zip(axes, panels.items(), strict=True):
-        handles = _draw_cells(ax, title, case, truth, result) or handles
+    for ax, (title, fits) in zip(axes, panels.items(), strict=True):
+        handles = _draw_cells(ax, title, cases, fits) or handles
     figure.legend(handles=handles, loc="outside right center", frameon=False, fontsize=8)
     return figure
 
 
-def draw_map(ax: Axes, title: str, case: str, truth: str, result: str | None) -> None:
-    """One t-SNE. That of the raw counts, which has no ``result``, carries the legend."""
-    handles = _draw_cells(ax, title, case, truth, result)
-    if result is None:
+def draw_map(ax: Axes, title: str, cases: str, fits: str | None) -> None:
+    """One t-SNE. That of the raw counts, which has no ``fits``, carries the legend."""
+    handles = _draw_cells(ax, title, cases, fits)
+    if fits is None:
         place: dict = {"loc": "center right", "bbox_to_anchor": (0, 0.5)}
         ax.legend(handles=handles, frameon=False, fontsize=6, markerscale=0.7, **place)
 
 
-def _draw_cells(ax: Axes, title: str, case: str, truth: str, result: str | None) -> list:
-    counts = store.load(case)["counts"]
-    labels = store.load(truth)["labels"]
+def _draw_cells(ax: Axes, title: str, cases: str, fits: str | None) -> list:
+    counts = store.load(Path(cases, "1/input.npz"))["counts"]
+    labels = store.load(Path(cases, "1/truth.npz"))["labels"]
     shown = np.random.default_rng(0).permutation(counts.shape[0])[:MOST_CELLS]
-    if result is None:
+    if fits is None:
         raw = counts[shown].toarray().astype(np.float32)
         points = PCA(min(RAW_COMPONENTS, *raw.shape), random_state=0).fit_transform(raw)
     else:
-        embedding = store.load(result)["embedding"]
+        embedding = store.load(Path(fits, "1.npz"))["embedding"]
         points = None if embedding is None else embedding[shown]
     ax.set_title(literal(title) + (": failed" if points is None else ""), fontsize=10)
     ax.set(xticks=[], yticks=[])
@@ -68,11 +68,14 @@ def _draw_cells(ax: Axes, title: str, case: str, truth: str, result: str | None)
     return scatter_cells(ax, tsne(points), colours)
 
 
-def found_clusters(case: str, clusterings: Iterable[str]) -> pd.DataFrame:
-    """A column ``METHOD:CLUSTERER`` for each pair that ran; -1 is unassigned."""
-    found = {f"{path.parent.name}:{path.stem}": store.load(path) for path in map(Path, clusterings)}
-    columns = {name: pair["labels"] for name, pair in found.items() if pair["record"]}
-    return pd.DataFrame(columns, index=store.load(case)["cells"].index.rename("cell"))
+def found_clusters(cases: str, clusterings: Iterable[str]) -> pd.DataFrame:
+    """A column ``METHOD:CLUSTERER`` for each pair that ran on the first replicate.
+
+    -1 is unassigned.
+    """
+    found = {Path(path).stem.replace("+", ":"): store.load(path) for path in clusterings}
+    cells = store.load(Path(cases, "1/input.npz"))["cells"].index.rename("cell")
+    return pd.DataFrame({name: runs["1"] for name, runs in found.items() if "1" in runs}, cells)
 
 
 def cell_counts(dataset: str, label: str, by: str, paper: Mapping[str, int]) -> pd.DataFrame:

@@ -13,7 +13,6 @@ from simcd.bench.plan.catalog import Method
 from simcd.bench.running.run import OK
 from simcd.bench.summary import canvas
 from simcd.bench.summary.metrics import FDR
-from simcd.bench.summary.scores import split_readings
 from simcd.bench.summary.tables import headline_metrics, metric_name, scenario_in_words
 from simcd.output.drawing import literal
 
@@ -85,34 +84,6 @@ def _lines(scores: pd.DataFrame, axis: str, shown: list[str], methods: Methods) 
             title=scenario_name(facets[column]),
         )
         axes[row, 0].set_ylabel(metric_name(shown[row]))
-    _legend(figure)
-    return figure
-
-
-def by_reading(scores: pd.DataFrame, readings: Mapping[str, str], methods: Methods) -> Figure:
-    """A panel for each scenario and a row for each reading, with each method's mean and sd."""
-    metric = headline_metrics(scores)[0]
-    parts = split_readings(scores[scores["metric"] == metric])
-    scenarios = parts["scenario"].unique()
-    present = _present(parts, methods)
-    columns = 2 if len(scenarios) == 4 else min(len(scenarios), 3)
-    width = 3.8 + 2.4 / columns
-    height = max(0.55 * len(readings) + 0.6, 3.2)
-    figure, axes = canvas.wrapped_panels(len(scenarios), columns, width, height, sharey=True)
-    for ax, scenario in zip(axes, scenarios, strict=True):
-        for offset, method in zip(np.linspace(-0.36, 0.36, len(present)), present, strict=True):
-            runs = parts[(parts["scenario"] == scenario) & (parts["method"] == method.name)]
-            values = runs.groupby("reading")["value"].agg(["mean", "std"]).reindex(list(readings))
-            style = _point_style(method, scores)
-            rows = np.arange(len(readings)) + offset
-            ax.errorbar(
-                values["mean"], rows, xerr=values["std"].fillna(0), ms=4.5, elinewidth=0.7, **style
-            )
-        for row in range(0, len(readings), 2):
-            ax.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", zorder=0)
-        ax.set_yticks(range(len(readings)), [literal(title) for title in readings.values()])
-        ax.set(xlabel=metric_name(metric), ylim=(len(readings) - 0.5, -0.5))
-        ax.set_title(scenario_name(scenario), fontsize=10)
     _legend(figure)
     return figure
 

@@ -7,35 +7,32 @@ import pandas as pd
 
 from simcd.bench.data.ontology import read_annotation
 from simcd.bench.plan.catalog import methods_from
-from simcd.bench.running import store
+from simcd.bench.plan.roster import Row, Study
 from simcd.bench.summary import agreement, canvas, embeddings, enrichment, figures, readme, tables
 from simcd.bench.summary.scores import read_scores, run_records, study_scores
 
 Files = Any  # An object with a rule's files as attributes.
 
 
-def study(inputs: Files, outputs: Files, name: str, study: dict[str, Any], methods: Any) -> None:
-    scores, facts = study_scores(name, study, inputs.scored)
+def study(
+    inputs: Files, outputs: Files, name: str, study: dict[str, Any], folder: str, methods: Any
+) -> None:
+    """``study`` has the fields of a `Study`, and ``folder`` its tables of scores."""
+    planned = Study(**study | {"rows": [Row(**row) for row in study["rows"]]})
+    known = methods_from(methods)
+    scores, facts = study_scores(name, planned, Path(folder), known)
     tables.write_tsv(scores, outputs.scores)
     tables.write_tsv(facts, outputs.cases)
-    tables.write_tsv(tables.summarise(scores), outputs.summary)
-    known = methods_from(methods)
-    tables.write_text(tables.study_page(study["title"], scores, known), outputs.table)
-    if study["readings"]:
-        figure = figures.by_reading(scores, study["readings"], known)
-    else:
-        figure = figures.study_figure(scores, known)
-    notes = dict.fromkeys(note for data in scores["data"].unique() for note in data.split("; "))
-    canvas.finish(
-        figure, study["title"], "; ".join(filter(None, notes)), [outputs.png, outputs.pdf]
-    )
+    tables.write_tsv(tables.summarise(scores).drop(columns="cases"), outputs.summary)
+    tables.write_text(tables.study_page(planned.title, scores, known), outputs.table)
+    figure = figures.study_figure(scores, known)
+    canvas.finish(figure, planned.title, tables.data_notes(scores), [outputs.png, outputs.pdf])
 
 
 def cell_maps(inputs: Files, outputs: Files, title: str, caveat: str, panels: list[str]) -> None:
-    results = dict(zip(panels, inputs.results, strict=True))
-    figure = embeddings.tsne_panels(inputs.case, inputs.truth, results)
+    figure = embeddings.tsne_panels(inputs.cases, dict(zip(panels, inputs.fits, strict=True)))
     canvas.finish(figure, title, caveat, [outputs.png, outputs.pdf])
-    clusters = embeddings.found_clusters(inputs.case, inputs.clusterings)
+    clusters = embeddings.found_clusters(inputs.cases, inputs.clusterings)
     tables.write_tsv(clusters, outputs.clusters, index=True)
 
 
@@ -51,7 +48,7 @@ def cell_counts(inputs: Files, outputs: Files, entry: dict[str, Any]) -> None:
 
 
 def compare(inputs: Files, outputs: Files, comparison: dict[str, Any], methods: Any) -> None:
-    genes = agreement.gene_tables(inputs.case, store.by_stem(inputs.results))
+    genes = agreement.gene_tables(inputs.cases, inputs.fits)
     tables.write_tsv(agreement.side_by_side(genes), outputs.genes, index=True)
     tables.write_tsv(agreement.agreement(genes), outputs.agreement)
     figure = agreement.agreement_figure(genes, methods_from(methods))
@@ -59,7 +56,7 @@ def compare(inputs: Files, outputs: Files, comparison: dict[str, Any], methods: 
 
 
 def case_study(inputs: Files, outputs: Files, comparison: dict[str, Any], methods: Any) -> None:
-    genes = agreement.gene_tables(inputs.case, store.by_stem(inputs.results))
+    genes = agreement.gene_tables(inputs.cases, inputs.fits)
     pairs, terms = read_annotation(Path(inputs.annotation), Path(inputs.terms))
     lists = {
         name: enrichment.gene_list(genes[name], rule) for name, rule in comparison["lists"].items()

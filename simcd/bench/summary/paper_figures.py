@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,32 +14,41 @@ from matplotlib.lines import Line2D
 from simcd.bench.summary import canvas
 from simcd.bench.summary.claims import Methods
 from simcd.bench.summary.figures import AXIS_NAMES
+from simcd.bench.summary.published import with_true_ratio
 from simcd.bench.summary.tables import metric_name, scenario_in_words
 
-READINGS = ("Fitted to the paper,\nafter seeing SimCD's results", "Calibrated on real cells")
+WAYS = ("Fitted to the paper,\nafter seeing SimCD's results", "Calibrated on real cells")
 PUBLISHED: dict[str, Any] = {"linestyle": "--", "linewidth": 1.2}
 
 
 def lines(
-    beside: pd.DataFrame, studies: Sequence[str], fitted: Mapping[str, str], methods: Methods
+    beside: pd.DataFrame,
+    studies: Sequence[str],
+    fitted: Mapping[str, str],
+    methods: Methods,
+    ratios: Mapping[str, Mapping[str, float]],
 ) -> Figure:
-    """A column for each study, or each of its facets, and a row for each reading."""
+    """A column for each study, or each of its facets. Fitted studies are above calibrated ones."""
     rows = beside[beside["study"].isin([*studies, *(fitted.get(name) for name in studies)])]
     rows = rows.join(_axis_and_facet(rows["scenario"]))
     facets = rows.loc[rows["study"].isin(studies), ["study", "facet"]].drop_duplicates()
-    has_twins = any(name in fitted for name in studies)
-    readings = READINGS if has_twins else READINGS[1:]
-    width = 3.9 if len(facets) <= 2 else 2.7
-    figure, axes = canvas.panels(len(readings), len(facets), width, 3.0, sharey="col")
+    ways = WAYS if any(name in fitted for name in studies) else WAYS[1:]
+    values = {"mean": metric_name(rows["metric"].iloc[0])}
+    values |= {"recall": "Recall of labels"} if rows["recall"].notna().any() else {}
+    panels = list(product(ways, values))
+    width, height = (3.9, 3.0) if len(facets) <= 2 else (2.7, 2.3)
+    figure, axes = canvas.panels(len(panels), len(facets), width, height, sharey="row")
     for (row, column), ax in np.ndenumerate(axes):
-        study, facet = facets.iloc[column]
-        shown = fitted.get(study) if readings[row] == READINGS[0] else study
+        (study, facet), (way, value) = facets.iloc[column], panels[row]
+        shown = fitted.get(study, "") if way == WAYS[0] else study
         own = rows[(rows["study"] == shown) & (rows["facet"] == facet)]
-        _draw_lines(ax, own.dropna(subset="method"), methods)
+        _draw_lines(ax, own.dropna(subset="method"), value, methods)
         simulator = {"hgnb": "hGNB data", "zinb": "ZINB-WaVE data"}.get(study.split("_")[0], study)
-        ax.set_title(", ".join(filter(None, [simulator, scenario_in_words(facet)])), fontsize=9)
-        metric = metric_name(rows["metric"].iloc[0])
-        axes[row, 0].set_ylabel(f"{readings[row]}\n\n{metric}")
+        ratio = own["scenario"].map(ratios.get(shown, {})).mean() if shown in ratios else None
+        ax.set_title(
+            "\n".join(filter(None, [simulator, with_true_ratio(facet, ratio)])), fontsize=9
+        )
+        axes[row, 0].set_ylabel(f"{way}\n\n{values[value]}", fontsize=9)
     _legend(figure, rows, methods)
     return figure
 
@@ -49,12 +59,15 @@ def _axis_and_facet(scenarios: pd.Series) -> pd.DataFrame:
     return parts.astype({"x": float})
 
 
-def _draw_lines(ax: Axes, rows: pd.DataFrame, methods: Methods) -> None:
+def _draw_lines(ax: Axes, rows: pd.DataFrame, value: str, methods: Methods) -> None:
     for name, own in rows.groupby("method", sort=False):
         method = methods[str(name)]
-        ax.plot(own["x"], own["paper_mean"], color=method.colour, **PUBLISHED)
+        if is_reported := value == "mean":
+            ax.plot(own["x"], own["paper_mean"], color=method.colour, **PUBLISHED)
         style: dict[str, Any] = {"color": method.colour, "marker": method.marker}
-        ax.errorbar(own["x"], own["mean"], own["sd"], ms=4.5, capsize=2, **style)
+        ax.errorbar(
+            own["x"], own[value], own["sd"] if is_reported else None, ms=4.5, capsize=2, **style
+        )
     if len(rows):
         axis = rows["axis"].iloc[0]
         ax.set(xlabel=AXIS_NAMES.get(axis, axis), xticks=rows["x"].unique())
@@ -63,19 +76,26 @@ def _draw_lines(ax: Axes, rows: pd.DataFrame, methods: Methods) -> None:
 def bars(
     ax: Axes, beside: pd.DataFrame, titles: Mapping[str, str], methods: Methods, lengthwise: str
 ) -> None:
-    """A group of bars for each study. ``titles`` has the studies."""
+    """A group of bars for each study in ``titles``, under each map's recall of labels."""
     rows = beside[beside["study"].isin(titles)].dropna(subset="method")
     places: list[int] = []
     ticks = {}
-    for study, own in rows.groupby("study", sort=False):
+    rows = rows.assign(factors=rows["scenario"].str.extract(r"(K=\d+)$")[0].fillna(""))
+    groups = rows.groupby(["study", "factors"], sort=False)
+    rows = pd.concat(own for _, own in groups)
+    for (study, factors), own in groups:
         first = places[-1] + 2 if places else 0
         places += range(first, first + len(own))
-        ticks[first + (len(own) - 1) / 2] = titles[str(study)]
+        ticks[first + (len(own) - 1) / 2] = f"{titles[str(study)]}\n{scenario_in_words(factors)}"
     colours = [methods[name].colour for name in rows["method"]]
     hatches = ["//" if scenario == "covariates=all" else "" for scenario in rows["scenario"]]
     ax.bar(places, rows["mean"], yerr=rows["sd"], color=colours, hatch=hatches, edgecolor="white")
     centres = np.array(places)
     ax.hlines(rows["paper_mean"], centres - 0.45, centres + 0.45, "black", **PUBLISHED)
+    tops = rows[["mean", "paper_mean"]].max(axis=1).clip(lower=0) + 0.02
+    for place, top, recall in zip(places, tops, rows["recall"], strict=True):
+        ax.text(place, top, f"{recall:.2f}", rotation=90, ha="center", va="bottom", fontsize=7)
+    ax.set_title("Above each bar: the recall of labels")
     ax.set_xticks(list(ticks), list(ticks.values()), fontsize=8)
     ax.set_ylabel(lengthwise)
     for name in rows["method"].unique():
@@ -83,8 +103,8 @@ def bars(
     if any(hatches):
         ax.bar(0, 0, color="grey", hatch="//", edgecolor="white", label="with covariates")
     ax.plot([], [], color="black", label="published", **PUBLISHED)
-    ax.margins(y=0.65)
-    ax.legend(fontsize=6.5, frameon=False, loc="upper left", ncols=1)
+    ax.margins(y=0.2)
+    ax.legend(fontsize=6.5, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
 
 
 def boxes(ax: Axes, scores: pd.DataFrame, beside: pd.DataFrame, methods: Methods) -> None:
@@ -102,7 +122,7 @@ def boxes(ax: Axes, scores: pd.DataFrame, beside: pd.DataFrame, methods: Methods
             medianprops={"color": "black"},
         )
         ax.hlines(row.paper_mean, place - 0.45, place + 0.45, "black", **PUBLISHED)
-    labels = [textwrap.fill(methods[name].label, 14) for name in ran["method"]]
+    labels = [textwrap.fill(methods[name].label, 11) for name in ran["method"]]
     ax.set_xticks(range(len(ran)), labels, fontsize=7)
     ax.set_ylabel(metric_name(beside["metric"].iloc[0]))
     ax.set_title(scenario_in_words(beside["scenario"].iloc[0]), fontsize=10)

@@ -38,23 +38,23 @@ def against_paper(
     known = methods_from(methods)
     kinds = claims.Studies(**studies)
     beside = published.beside_reported(scores, reported, known, kinds.fitted)
-    judged = [claims.Judged.of(claim, scores, known, kinds, reported) for claim in stated]
+    judged = [claims.Judged.of(claim, scores, known, kinds) for claim in stated]
 
     section = ""
     if simulators:
         gaps = planes.gaps(scores, simulators, known)
         real_cells = pd.read_csv(inputs.real_cells, sep="\t")
         figure = planes.figure(gaps, real_cells, known)
-        caveat = _caveat(scores, list(simulators))
+        caveat = tables.data_notes(scores[scores["study"].isin(simulators)])
         canvas.finish(figure, "Where each method wins", caveat, outputs.planes)
         section = planes.section(gaps, real_cells, known)
 
-    tables.write_tsv(beside, outputs.figures)
+    tables.write_tsv(beside.drop(columns=["cases", "data"]), outputs.figures)
     tables.write_tsv(claims.table(judged), outputs.claims)
-    tables.write_tsv(claims.table_by_reading(judged), outputs.readings)
-    evidence = paper.evidence_page(judged, scores, known, kinds, run["titles"], section, unknowns)
-    tables.write_text(evidence, outputs.table)
     files = [Path(path).relative_to(Path(outputs.page).parent).as_posix() for path in inputs.shown]
+    long_tables = paper.tables_section(beside, known, kinds, run, files, _ratios(inputs.cases))
+    evidence = paper.evidence_page(judged, scores, known, kinds, long_tables, section, unknowns)
+    tables.write_text(evidence, outputs.table)
     tables.write_text(paper.first_page(judged, beside, known, kinds, run, files), outputs.page)
 
 
@@ -72,10 +72,10 @@ def paper_figure(
     known = methods_from(methods)
     beside = published.beside_reported(scores, pd.read_csv(inputs.reported), known, fitted)
     if "lines" in figure:
-        drawn = paper_figures.lines(beside, figure["lines"], fitted, known)
+        drawn = paper_figures.lines(beside, figure["lines"], fitted, known, _ratios(inputs.cases))
     else:
         drawn = _mixed_panels(inputs, figure, panels, scores, beside, titles, known)
-    caveat = _caveat(scores, scores["study"].unique())
+    caveat = tables.data_notes(scores)
     canvas.finish(drawn, figure["title"], caveat, [outputs.png, outputs.pdf])
 
 
@@ -92,8 +92,8 @@ def _mixed_panels(
     boxed = beside[beside["study"].isin(figure.get("boxes", []))].dropna(subset="method")
     scenarios = boxed.groupby(["study", "scenario"], sort=False)
     n_panels = len(maps) + len(scenarios) + ("bars" in figure) + ("terms" in figure)
-    width = 3.1 if maps else 4.2
-    drawn, axes = canvas.wrapped_panels(n_panels, figure.get("columns", 3), width, 3.3)
+    width, height = (3.1, 3.3) if maps else (4.8, 4)
+    drawn, axes = canvas.wrapped_panels(n_panels, figure.get("columns", 3), width, height)
     remaining = iter(axes)
     for panel in maps:
         embeddings.draw_map(next(remaining), **panel)
@@ -102,12 +102,15 @@ def _mixed_panels(
         paper_figures.boxes(next(remaining), own, rows, methods)
     if "bars" in figure:
         names = {study: titles[study].partition(":")[0] for study in figure["bars"]}
-        paper_figures.bars(next(remaining), beside, names, methods, tables.metric_name("asw"))
+        ax = next(remaining)
+        grid, place = ax.get_gridspec(), ax.get_subplotspec().num1
+        ax.set_subplotspec(grid[place : grid.nrows * grid.ncols])  # It takes the rest of its row.
+        paper_figures.bars(ax, beside, names, methods, tables.metric_name("asw"))
     if "terms" in figure:
         terms = pd.read_csv(inputs.terms, sep="\t")
         ax = next(remaining)
         enrichment.draw_terms(ax, dict(list(terms.groupby("method", sort=False))), methods)
-        ax.legend(fontsize=7, frameon=False)
+        ax.legend(fontsize=7, frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.2))
     for letter, ax in zip("abcdefghijklmnopqrstuvwxyz", axes, strict=False):
         ax.set_title(f"({letter}) {ax.get_title()}", fontsize=9)
     return drawn
@@ -131,7 +134,6 @@ def search_distances(
     tables.write_text("\n".join(parts), outputs.table)
 
 
-def _caveat(scores: pd.DataFrame, studies: Any) -> str:
-    """Each note on the studies' data, once."""
-    data = scores.loc[scores["study"].isin(studies), "data"].unique()
-    return "; ".join(dict.fromkeys(note for notes in data for note in notes.split("; ") if note))
+def _ratios(paths: list[str]) -> dict[str, dict[str, float]]:
+    """By study, from each one's table of cases."""
+    return {Path(p).parent.name: published.true_ratios(pd.read_table(p)) for p in paths}

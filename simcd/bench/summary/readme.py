@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from simcd.bench.plan.catalog import Method
-from simcd.bench.plan.roster import SENSITIVITY
 from simcd.bench.running.provenance import commit
 from simcd.bench.running.run import OK
 from simcd.bench.summary import tables
@@ -57,11 +56,10 @@ def page(
     for study, rows in scores.groupby("study", sort=False):
         parts += [f"## {run['titles'][study]}\n"]
         parts += ["".join(f"- {line}\n" for line in tables.caveats(rows, methods))]
-        if not study.endswith(SENSITIVITY):  # Its long tables are a link away.
-            summary = tables.summarise(rows)
-            for metric in tables.headline_metrics(rows):
-                table = tables.metric_table(summary, metric, methods)
-                parts.append(f"**{tables.metric_name(metric)}**\n\n{table}")
+        summary = tables.summarise(rows)
+        for metric in tables.headline_metrics(rows):
+            table = tables.metric_table(summary, metric, methods)
+            parts.append(f"**{tables.metric_name(metric)}**\n\n{table}")
         parts += shown([path for path in unshown if path.startswith(f"{study}/")])
     return "\n".join(filter(None, [*parts, *_what_ran(records, methods, run)]))
 
@@ -81,7 +79,7 @@ def _what_ran(
     }
     return [
         "## What ran\n",
-        "`scores.tsv` holds every score, and `scores.jsonl.gz` the commit that each came from.\n",
+        "`scores/` has each job's table, with the commit that it came from.\n",
         "".join(f"- {name}: {value}\n" for name, value in facts.items()),
         tables.markdown(implementations(records, methods)),
         "".join(f"- {notice}\n" for notice in run["notices"]),

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from simcd.bench.contract import UNCONVERGED
 from simcd.bench.plan.catalog import Method
-from simcd.bench.plan.roster import SENSITIVITY, TUNED
+from simcd.bench.plan.roster import TUNED
 from simcd.bench.running import store
 from simcd.bench.running.run import OK
 from simcd.bench.summary import scoring
 from simcd.bench.summary.metrics import NEIGHBOURS
-from simcd.bench.summary.scores import split_readings
 from simcd.compute.atomic import atomic
 
 METRIC_NAMES = {
@@ -35,6 +35,7 @@ METRIC_NAMES = {
     "calls": "Calls at FDR 0.05",
     "any_call": "Share of splits with any call",
     "label_recall": "Recall of labels from 15 neighbours",
+    "pair_recall": "Recall of two related labels, among their cells alone",
     "ari": "ARI of its clusters",
     "best_ari": "ARI at the resolution that the true labels would choose",
     "types": "Known types with a cluster of their own (F1 of 0.7)",
@@ -79,6 +80,7 @@ IN_WORDS = {
     "log2fc": "log2 threshold {}",
     "ratio": "ratio {}",
     "covariates": "covariates: {}",
+    "K": "{} factors",
 }
 AT_A_GLANCE = {
     "calls": "calls",
@@ -143,6 +145,8 @@ def summarise(scores: pd.DataFrame) -> pd.DataFrame:
             n=("value", "count"),
             failed=("failed", "sum"),
             data=("data", "first"),
+            cases=("cases", "first"),
+            unconverged=("note", lambda notes: (notes == UNCONVERGED).sum()),
         )
         .reset_index()
     )
@@ -166,7 +170,8 @@ def mean_text(row: pd.Series, digits: int = 3) -> str:
     text = f"{row['mean']:.{digits}f}" if row["n"] else ""
     text += f" ± {row['sd']:.{digits}f}" if pd.notna(row["sd"]) else ""
     text += f" ({row['n']:.0f})" if row["n"] else ""
-    return (text + (f" **{row['failed']:.0f} failed**" if row["failed"] else "")).strip()
+    text += f" **{row['failed']:.0f} failed**" if row["failed"] else ""
+    return (text + f" {row['unconverged']:.0f} {UNCONVERGED}" * bool(row["unconverged"])).strip()
 
 
 def metric_table(summary: pd.DataFrame, metric: str, methods: Mapping[str, Method]) -> str:
@@ -214,7 +219,7 @@ def caveats(scores: pd.DataFrame, methods: Mapping[str, Method]) -> list[str]:
     lines = []
     for note, rows in scores[scores["data"] != ""].groupby("data", sort=False):
         partial = rows["scenario"].nunique() < scores["scenario"].nunique()
-        names = split_readings(rows)["reading"].fillna(rows["scenario"]).unique()
+        names = rows["scenario"].unique()
         where = f" ({', '.join(names)})" if partial else ""
         lines.append(f"Data{where}: {note}.")
     runs = scores.drop_duplicates(["scenario", "replicate", "method", "status", "note"])
@@ -230,6 +235,12 @@ def caveats(scores: pd.DataFrame, methods: Mapping[str, Method]) -> list[str]:
     return lines
 
 
+def data_notes(scores: pd.DataFrame) -> str:
+    """Each note on the data, once."""
+    notes = [note for data in scores["data"].dropna().unique() for note in data.split("; ")]
+    return "; ".join(dict.fromkeys(filter(None, notes)))
+
+
 def study_page(title: str, scores: pd.DataFrame, methods: Mapping[str, Method]) -> str:
     summary = summarise(scores)
     order = [
@@ -241,9 +252,7 @@ def study_page(title: str, scores: pd.DataFrame, methods: Mapping[str, Method]) 
     order.sort(key=lambda metric: metric in scoring.COSTS)
     parts = [f"# {title}\n\nEach cell is the mean ± sd (n replicates).\n"]
     parts += ["".join(f"- {line}\n" for line in caveats(scores, methods))]
-    if "pooled_fdr" in set(summary["metric"]) and not summary["study"].iloc[0].endswith(
-        SENSITIVITY
-    ):
+    if "pooled_fdr" in set(summary["metric"]):
         parts.append(f"## At a glance, at an FDR of 0.05\n\n{error_table(summary, methods)}")
     for metric in dict.fromkeys(m for m in order if m in set(summary["metric"])):
         parts.append(f"## {metric_name(metric)}\n\n{metric_table(summary, metric, methods)}")
