@@ -37,20 +37,27 @@ data: $(VENV)/installed
 bench: data
 	$(PUBLISH) config/stand_ins.yaml --force results/speed.md
 
-# A score's name says whether it is current, so a clone runs only what is missing. Its scripts are
-# newer than its figures, so their dates must not count. docs/schedulers.md explains the rate limit.
-PUBLISH = snakemake --cores $(CORES) --max-jobs-per-timespan 6000/1m \
-	--rerun-triggers mtime input params --config data_dir=$(DATA) --configfile config/config.yaml
+# A clone's scripts are newer than its figures, so their dates must not count.
+PUBLISH = snakemake --cores $(CORES) --rerun-triggers mtime input params \
+	--config data_dir=$(DATA) --configfile config/config.yaml
+
+# Adds to the committed scores of the folder $(1). Once their cases are made again, they are marked
+# as newer than those, so that only the missing ones run.
+define add_to
+	$(PUBLISH) $(2) -- cases
+	find $(1)/scores -name '*.tsv' -exec touch {} +
+	$(PUBLISH) $(2)
+endef
 
 results: data
-	$(PUBLISH) config/stand_ins.yaml config/published.yaml
+	$(call add_to,results,config/stand_ins.yaml config/published.yaml)
 
 studies: data
-	$(PUBLISH) config/published_studies.yaml
+	$(call add_to,results/studies,config/published_studies.yaml)
 
 # It needs the R packages DEsingle, zinbwave and clusterExperiment.
 originals: data
-	$(PUBLISH) config/stand_ins.yaml config/originals.yaml
+	$(call add_to,results/originals,config/stand_ins.yaml config/originals.yaml)
 
 # torch comes first so that scvi-tools does not pull in a newer one. rpy2 is built against the
 # machine's R, if it has one, in the series that suits it.

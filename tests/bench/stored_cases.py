@@ -5,7 +5,6 @@ After raising a revision, `python tests/bench/stored_cases.py NAME ...` stores t
 
 import json
 import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -20,27 +19,29 @@ from conftest import DATA, ROOT, make_study, thin
 
 from simcd.bench.data.case import with_groups
 from simcd.bench.data.cases import make_case
-from simcd.bench.plan import entries, ledger, versions
+from simcd.bench.plan import entries, revisions, versions
 from simcd.bench.plan.catalog import methods_from
-from simcd.bench.running import store
 from simcd.bench.running.rerank import rerank
 from simcd.bench.running.run import load_method, run_method
 from simcd.bench.simulate.jobs import simulate
 from simcd.bench.summary import scoring
 from simcd.biology.gene_sets import DATA as SETS
 from simcd.biology.gene_sets import read_sets
+from simcd.io.dataset import Dataset
 
 STORED = DATA / "revisions.json"
 DEFAULTS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())
 METHODS = methods_from(DEFAULTS["methods"])
+LOPEZ = ["scvi-lopez", "scvi-lopez-brain", "scvi-all-types"]
 SHORT = {
     "simcd": {"warmup": 100, "draws": 500},
     "simcd-cold": {"warmup": 300, "draws": 500},
     "scvi": {"min_steps": 60, "min_epochs": 1, "de_samples": 500},
+    **{name: {"lopez_epochs": 30, "de_samples": 500} for name in LOPEZ},
 }
 # The most that a result may differ, against its size. Another processor rounds differently, and a
 # chain of random draws then takes another path.
-TOLERANCE, SAMPLED = 0.01, {"simcd": 0.2, "simcd-cold": 0.2, "scvi": 0.2}
+TOLERANCE, SAMPLED = 0.01, dict.fromkeys(SHORT, 0.2)
 
 
 def study():
@@ -59,6 +60,8 @@ def result_of(name, task):
         genes = pd.DataFrame({"log2fc": np.sin(np.arange(150)) ** 3, "score": np.arange(150.0) / 9})
         return rerank(method.module, method.settings, {"genes": genes, "record": _RECORD})
     oracle = {"labels": labels} if method.needs == "labels" else {}
+    if method.needs == "all_cells":
+        oracle = {"gene_counts": case["counts"][:40].T.tocsr()}
     if method.needs in ("oracle", "scores"):
         drawn = simulated("hgnb")
         case, oracle = vars(drawn), drawn.oracle
@@ -124,18 +127,20 @@ def of_case(case):
     return {"cells": logs.mean(axis=1)[:30], "truth": case.gene_truth["log2fc"][:60]}
 
 
-def cut():
-    (case, labels), folder = study(), tempfile.TemporaryDirectory()
-    planted = {"split": "samples", "thin": {"share": 0.2, "log2fc": 1}, "cells_per_group": 80}
-    planted |= {"deplete": {"keep": 0.5}, "depth": 0.8, "ambient": 0.1, "reads": 3, "pieces": 2}
+def cut(planted, **settings):
+    case, labels = study()
+    cells = case["cells"].assign(label=labels)
+    data = Dataset(sparse.csr_array(case["counts"]), cells, pd.DataFrame(index=case["genes"]))
+    contrast = {"split": "samples", "cells_per_group": 80, "planted": planted, "settings": settings}
     parameters = {"covariates": [], "sample": "sample", "label": "label"}
-    with folder:
-        tables = {
-            "cells": case["cells"].assign(label=labels),
-            "genes": pd.DataFrame(index=case["genes"]),
-        }
-        store.save(path := f"{folder.name}/data.npz", counts=case["counts"], **tables)
-        return make_case(path, parameters | {"contrast": entries.CONTRAST_DEFAULTS | planted}, 1)
+    return make_case(data, parameters | {"contrast": entries.CONTRAST_DEFAULTS | contrast}, 1)
+
+
+def of_cutting():
+    plain = ["random_genes", "variable_genes", "uneven_responses", "noisy_small_group", "few_cells"]
+    cases = {name: cut(name) for name in [*plain, "quantity", "read_counts", "ambient_rna"]}
+    cases["fewer_cells"] = cut("fewer_cells", keep=0.5)
+    return {f"{name} {k}": v[:12] for name, case in cases.items() for k, v in of_case(case).items()}
 
 
 def of_scoring(task):
@@ -175,10 +180,8 @@ CASES = {
         f"simulator {name}": (entry["revision"], [], lambda name=name: of_case(simulated(name)))
         for name, entry in DEFAULTS["simulators"].items()
     },
-    "cutting": (ledger.CUTTING_REVISION, [], lambda: of_case(cut())),
-    **{
-        f"scoring {t}": (r, [], partial(of_scoring, t)) for t, r in ledger.SCORING_REVISIONS.items()
-    },
+    "cutting": (revisions.CUTTING, [], of_cutting),
+    **{f"scoring {t}": (r, [], partial(of_scoring, t)) for t, r in revisions.SCORING.items()},
 }
 
 

@@ -23,6 +23,7 @@ SHORT = {
 }
 PAPERS_TASKS = {"de", "embedding"}
 IN_DEBIAN = {"limma", "DESeq2", "edgeR", "glmGamPoi"}
+TESTED_ELSEWHERE = {"deseq2-prob", "scvi-lopez-brain"}  # a reranking, and scvi-lopez for longer
 CHANGED = [f"g{g}" for g in range(10)]
 
 # The competitors' own libraries warn about one another's deprecations.
@@ -41,13 +42,16 @@ def run(entry, counts, genes, cells, wants=None, **options):
     settings = entry.get("settings", {})
     if settings or entry["module"] != "simcd_fit":  # The default has no sweeps to shorten.
         settings = settings | SHORT.get(entry["module"], {})
+    if "lopez_epochs" in settings:  # An epoch of so few cells is one step.
+        settings = settings | {"lopez_epochs": 500}
     case = {"counts": sparse.csr_matrix(counts.astype(int)), "genes": list(genes), "cells": cells}
     wants = wants or PAPERS_TASKS & set(entry["tasks"])
     return run_method(entry["module"], settings, case, wants=wants, n_factors=2, seed=3, **options)
 
 
 @pytest.mark.parametrize(
-    "name", [n for n, e in METHODS.items() if PAPERS_TASKS & set(e["tasks"]) and "reranks" not in e]
+    "name",
+    [n for n, e in METHODS.items() if PAPERS_TASKS & set(e["tasks"]) and n not in TESTED_ELSEWHERE],
 )
 def test_method(name):
     entry, data = METHODS[name], make_adata(n_cells=72, n_genes=50)
@@ -62,6 +66,8 @@ def test_method(name):
         oracle = {"affected_cells": np.flatnonzero(treated), "gene_logit": logit[order]}
         oracle |= {"size": np.full(36, 8.0), "threshold": 0.6, "sd": 0.36}
         oracle["scores"] = pd.get_dummies(data.obs["label"], drop_first=True).to_numpy(float)
+        if entry.get("needs") == "all_cells":
+            oracle = {"gene_counts": sparse.csr_array(counts[:20, order].T)}
         result = run(
             entry, counts[:, order], genes[order], with_groups(donors, groups), oracle=oracle
         )
@@ -92,12 +98,13 @@ def test_method(name):
         np.testing.assert_array_equal(np.sign(table.loc[CHANGED, "log2fc"]), signs)
         np.testing.assert_array_equal(np.sign(result["genes"].loc[CHANGED, "log2fc"]), -signs)
         scores = pd.concat([table["score"], result["genes"]["score"]], axis=1)
-        if name == "scvi":  # At the top, one draw triples the Bayes factor.
+        if name.startswith("scvi"):  # At the top, one draw triples the Bayes factor.
             scores = np.log1p(scores)
         is_noisy = name in (
             "simcd",
             "simcd-cold",
             "scvi",
+            "scvi-all-types",
         )  # KL and the Bayes factor are counts of draws.
         assert scores.corr().iloc[0, 1] > (0.75 if is_noisy else 0.95)
 

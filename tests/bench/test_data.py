@@ -18,6 +18,7 @@ from simcd.bench.data.ontology import read_annotation
 from simcd.bench.data.prepare import load, prepare
 from simcd.bench.plan import entries
 from simcd.bench.running import store
+from simcd.io.dataset import Dataset
 from simcd.io.read import read
 
 COUNTS = np.random.default_rng(0).poisson(4, (5, 6)) + 1  # genes by cells
@@ -26,30 +27,27 @@ COUNTS = np.random.default_rng(0).poisson(4, (5, 6)) + 1  # genes by cells
 def test_a_cut_transfer_is_retried_and_a_mirror_is_tried(server, tmp_path):
     (server.folder / "a.txt").write_text("x" * 500)
     server.cuts["a.txt"] = 2
-    download([f"{server.url}/gone.txt", f"{server.url}/a.txt"], None, tmp_path / "a.txt", pause=0)
+    download([f"{server.url}/gone.txt", f"{server.url}/a.txt"], None, tmp_path / "a.txt")
     assert (tmp_path / "a.txt").read_text() == "x" * 500
 
 
-def test_a_transfer_that_always_breaks_off_is_resumed_to_its_end(server, tmp_path):
-    (server.folder / "ranged").write_bytes(bytes(range(95)))
-    server.cuts["ranged"] = 99
-    download([f"{server.url}/ranged"], None, tmp_path / "a", pause=0)
-    assert (tmp_path / "a").read_bytes() == bytes(range(95))
+@pytest.fixture(autouse=True)
+def no_waiting(monkeypatch):
+    monkeypatch.setattr("pooch.core.time.sleep", lambda _: None)
 
 
-def test_a_busy_server_is_asked_again_when_it_says(server, tmp_path, monkeypatch):
+def test_a_busy_server_is_asked_again(server, tmp_path):
     (server.folder / "busy").write_text("x")
-    server.busy["busy"], waits = [429, 408], []
-    monkeypatch.setattr("simcd.bench.data.download.time.sleep", waits.append)
-    download([f"{server.url}/busy"], None, tmp_path / "a", pause=0)
-    assert ((tmp_path / "a").read_text(), waits) == ("x", [7, 7])
+    server.busy["busy"] = [429, 408]
+    download([f"{server.url}/busy"], None, tmp_path / "a")
+    assert (tmp_path / "a").read_text() == "x"
 
 
 @pytest.mark.parametrize(
     ("name", "cuts", "digest", "cause"),
     [
-        ("b.txt", 9, None, "cut at 10 of 500"),
-        ("b.txt", 0, "md5:" + "0" * 32, "checksum"),
+        ("b.txt", 9, None, "IncompleteRead"),
+        ("b.txt", 0, "md5:" + "0" * 32, "does not match"),
         ("no", 0, None, "404"),
     ],
 )
@@ -61,7 +59,7 @@ def test_a_bad_download_leaves_nothing_and_says_what_to_do(
     with pytest.raises(
         InputError, match=f"{server.url}/{name}: .*{cause}.*\n.*save it as {tmp_path}"
     ):
-        download([f"{server.url}/{name}"], digest, tmp_path / name, pause=0)
+        download([f"{server.url}/{name}"], digest, tmp_path / name)
     assert not list(tmp_path.iterdir())
 
 
@@ -213,7 +211,7 @@ def contrast_case(adata, tmp_path):
             "covariates": [],
             "sample": entry["sample"],
         }
-        return make_case(tmp_path / "x.npz", parameters, seed=1)
+        return make_case(Dataset(**store.load(tmp_path / "x.npz")), parameters, seed=1)
 
     return make
 
@@ -232,9 +230,24 @@ def test_a_short_group_is_used_whole_and_the_truth_stays_apart(contrast_case, tm
 
 
 def test_thinning_plants_its_effects_between_halves_of_the_samples(contrast_case, adata):
-    case = contrast_case({"split": "samples", "thin": {"share": 0.5, "log2fc": 1}}, sample="donor")
+    planted = {"split": "samples", "planted": "random_genes", "settings": {"share": 0.5}}
+    case = contrast_case(planted, sample="donor")
     assert case.cells.groupby("group", observed=True)["sample"].nunique().tolist() == [3, 3]
     treated, counts = (case.cells["group"] == "treated").to_numpy(), case.counts.toarray()
     kept = [counts[side].sum(axis=0) / adata.X[side].sum(axis=0) for side in (treated, ~treated)]
     errors = np.log2(kept[0] / kept[1]) - case.gene_truth["log2fc"]
     assert np.sqrt(np.mean(errors**2)) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("contrast", "message"),
+    [
+        ({"split": "cells", "planted": "random_gene"}, "Did you mean 'random_genes'"),
+        ({"split": "cells", "planted": "nothing", "settings": {"dept": 1}}, "are 'depth'"),
+        ({"column": "condition", "planted": "random_genes"}, "needs a split"),
+        ({"split": "cells", "planted": "ambient_rna"}, "needs samples"),
+    ],
+)
+def test_a_mistake_in_a_planted_study_is_named(contrast_case, contrast, message):
+    with pytest.raises(InputError, match=message):
+        contrast_case(contrast)

@@ -14,9 +14,8 @@ from simcd.biology.gene_sets import DATA, read_sets
 def test_changes_go_to_the_variable_genes():
     rng = rng_of(0)
     means = np.where((np.arange(100) < 10) & (np.arange(400)[:, None] % 2 == 0), 8.0, 2.0)
-    thin = {"share": 1, "log2fc": 1, "variable": 0.1}
-    effects = planting.gene_effects(sparse.csr_array(rng.poisson(means)), thin, rng)
-    assert np.flatnonzero(effects).tolist() == list(range(10))
+    is_variable = planting.are_variable(sparse.csr_array(rng.poisson(means)), 0.1)
+    assert np.flatnonzero(is_variable).tolist() == list(range(10))
 
 
 def test_noise_has_its_size_on_one_side_alone():
@@ -57,7 +56,7 @@ def test_a_name_is_judged_by_its_lineage():
 def test_half_of_a_planted_sets_genes_move_one_way():
     listed = read_sets(DATA / "hallmark_human.gmt.gz")
     genes = pd.Index(sorted({gene for members in listed.values() for gene in members}))
-    effects, sets = planting.set_effects(genes, {"sets": 1, "share": 0.5, "log2fc": 1}, rng_of(0))
+    effects, sets = planting.set_effects(genes, 1, 0.5, 1, rng_of(0))
     ((name, sign),) = sets["planted"][lambda signs: signs != 0].items()
     assert set(genes[effects != 0]) <= set(listed[name])
     assert effects.sum() == pytest.approx(sign * len(set(listed[name])) / 2, abs=1)

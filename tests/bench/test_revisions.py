@@ -20,7 +20,7 @@ def test_a_result_moves_only_with_its_revision(name):
     if None in key["programs"].values():
         pytest.skip(f"needs {', '.join(key['programs'])}")
     if key["programs"] and (not stored or stored["key"]["programs"] != key["programs"]):
-        pytest.skip("no case is stored for this version, whose scores have other names anyway")
+        pytest.skip("no case is stored for this version of its programs")
     store = f"Then run: python tests/bench/stored_cases.py '{name}'"
     assert stored, store
     assert stored["key"] == key, f"Its revision changed. {store}"

@@ -94,17 +94,24 @@ def test_a_multiplier_scales_each_axiss_ratio_and_keeps_its_variance():
     np.testing.assert_allclose(spread.var(axis=0), scores.var(axis=0))
 
 
-def test_even_inflation_reaches_abundant_genes_and_sizes_by_gene_spread_their_noise():
-    usual, even, varied = (
-        draw("zinb", zeros=60, inflated=45, **options).counts.toarray()
-        for options in ({}, {"even_inflation": True}, {"size_sd": 1})
-    )
-
-    def abundant(counts):
+def test_even_inflation_reaches_abundant_genes():
+    def zeros_of_abundant(**options):
+        counts = draw("zinb", zeros=60, inflated=45, **options).counts.toarray()
         ranked = np.argsort(counts.sum(axis=0) / np.maximum((counts > 0).sum(axis=0), 1))
-        return np.ma.masked_equal(counts[:, ranked[-300:]], 0)
+        return np.mean(counts[:, ranked[-300:]] == 0)
 
-    assert abundant(even).mask.mean() == pytest.approx(0.45, abs=0.02)
-    assert abundant(usual).mask.mean() < 0.35
-    noise = [np.ma.log(abundant(c)).std(axis=0).std() for c in (usual, varied)]
-    assert noise[1] > 1.15 * noise[0]
+    assert zeros_of_abundant() < 0.35
+    assert zeros_of_abundant(even_inflation=True) == pytest.approx(0.45, abs=0.02)
+    # 15% of all entries are drawn as zeros, and the inflated 45% are among the other 85%.
+    found = zeros_of_abundant(even_inflation=True, drawn_zeros_are_real=True)
+    assert found == pytest.approx(0.45 / 0.85, abs=0.03)
+
+
+def test_rissos_replicates_share_their_cells_and_the_ratio_multiplies_their_spread():
+    given = {"zeros": 60, "least_ratio": 0.2}
+    first, second, wider = (draw("risso", n, ratio=r, **given) for n, r in ((0, 1), (1, 1), (0, 5)))
+    np.testing.assert_array_equal(first.oracle["scores"], second.oracle["scores"])
+    assert (first.counts != second.counts).nnz > first.counts.nnz / 2
+    assert (zeros(first), 100 * first.facts["inflated"]) == pytest.approx((60, 30), abs=1)
+    assert first.facts["ratio"] == pytest.approx(0.2)
+    assert 0.6 < wider.facts["ratio"] <= 1

@@ -22,7 +22,6 @@ from simcd.bench.summary import (
 
 METHODS = {n: Method(name=n, module=n, label=n.upper(), tasks=["de"], paper_name=n) for n in "ab"}
 CLAIM = {"text": "t", "study": "s", "metric": "auc_roc", "winner": "a", "over": ["b"]}
-READINGS = {"p": "P", "q": "Q"}
 REPORTED = pd.DataFrame({"scenario": ["x", "x", "y"], "method": list("aba"), "mean": 0.9}).assign(
     study="s", metric="auc_roc", sd=0.1
 )
@@ -40,7 +39,9 @@ def scores(a, b):
         for method, values in (("a", a), ("b", b))
         for number, value in enumerate(values)
     ]
-    return pd.DataFrame(rows).assign(study="s", scenario="x", metric="auc_roc", note="", data="")
+    return pd.DataFrame(rows).assign(
+        study="s", scenario="x", metric="auc_roc", note="", data="", cases="x"
+    )
 
 
 def test_gene_metrics_by_hand():
@@ -106,39 +107,57 @@ def test_claims_are_judged_on_paired_replicates(a, b, verdict):
     assert claims.judge(CLAIM, scores(a, b), METHODS).verdict == verdict
 
 
-def with_readings(main, *others):
-    runs = {"win": (HIGH, LOW), "lose": (LOW, HIGH), "tie": (LOW, LOW[::-1])}
-    parts = [scores(*runs[main])]
-    for name, outcome in zip("pq", others, strict=True):
-        varied = scores(*runs[outcome]).assign(study="s_sensitivity")
-        parts.append(varied.assign(scenario=f"reading={name};x"))
-    # The claim does not cover this scenario, so its loss must not count.
-    parts.append(scores(LOW, HIGH).assign(study="s_sensitivity", scenario="reading=p;y"))
-    return pd.concat(parts, ignore_index=True).assign(data="a stand-in, of sorts")
-
-
-def test_a_claim_is_judged_under_both_readings_and_the_page_shows_both():
+def test_a_claim_is_judged_fitted_and_calibrated_and_the_pages_show_both():
     fitted = scores(HIGH, LOW).assign(study="s_fitted", data="after seeing SimCD")
-    table = pd.concat([with_readings("lose", "win", "lose"), fitted], ignore_index=True)
-    studies = claims.Studies(fitted={"s": "s_fitted"}, readings=READINGS)
-    judged = claims.Judged.of(CLAIM | {"scenarios": ["x"]}, table, METHODS, studies, REPORTED)
-    lead = np.mean(HIGH) - np.mean(LOW)
-    assert (judged.fitted.verdict, judged.main.verdict) == ("holds", "does not hold")
-    assert [found.verdict for found in judged.readings.values()] == ["holds", "does not hold"]
-    assert judged.main.off_by == pytest.approx(np.mean(LOW) - 0.9)
-
+    table = pd.concat([scores(LOW, HIGH), fitted], ignore_index=True)
+    studies = claims.Studies(fitted={"s": "s_fitted"})
+    judged = claims.Judged.of(CLAIM, table, METHODS, studies)
     beside = published.beside_reported(table, REPORTED, METHODS, studies.fitted)
     run = {"titles": {}, "headline": ["s"], "exhibits": []}
     page = paper.first_page([judged], beside, METHODS, studies, run, [])
-    assert f"| holds | does not hold |  | Fitted, it leads by at least {lead:.3f}; " in page
-    assert f"calibrated, it trails B by {lead:.3f} (x)." in page
-    assert "Data: after seeing SimCD." in page
-    assert paper.evidence_page([judged], table, METHODS, studies, {}).count("of sorts") == 1
+    assert "| holds | does not hold | Fitted, its least lead is over B (x: 0.743 against" in page
+    assert "calibrated, it trails B (x: 0.733 against 0.743)." in page
+    assert "Data: after seeing SimCD." in paper.tables_section(
+        beside, METHODS, studies, run, [], {}
+    )
+
+
+def test_a_claim_must_hold_against_each_form_of_a_rival():
+    methods = METHODS | {"c": replace(METHODS["b"], name="c", label="B as its authors ran it")}
+    stronger = scores([0.7, 0.8, 0.999], []).assign(method="c")
+    found = claims.judge(CLAIM, pd.concat([scores(HIGH, LOW), stronger]), methods)
+    assert (found.verdict, "as its authors" in found.plainly) == ("does not hold", True)
+
+
+def test_a_row_of_two_tables_counts_once_and_unconverged_fits_are_counted():
+    methods = {"a": replace(METHODS["a"], paper_name="simcd"), "b": METHODS["b"]}
+    table = scores(HIGH, LOW)
+    table.loc[0, "note"] = "did not converge"
+    reported = REPORTED.replace({"method": {"a": "simcd"}})
+    table, reported = (
+        pd.concat([t, t.assign(study="t")], ignore_index=True) for t in (table, reported)
+    )
+    found = published.Standing.of(published.beside_reported(table, reported, methods), methods)
+    assert (found.n_first, found.n_rows, found.n_unconverged, found.n_fits) == (1, 1, 1, 3)
+
+
+def test_a_row_says_the_ratio_that_it_was_made_at():
+    assert published.with_true_ratio("zeros=20;ratio=5", 5.0) == "20% zeros, ratio 5"
+    assert published.with_true_ratio("ratio=5", 0.75) == "spread times 5 (a ratio of 0.75)"
+
+
+def test_two_labels_that_a_map_mixes_have_a_recall_of_a_half():
+    labels = np.repeat(list("abc"), 300)
+    points = np.random.default_rng(0).normal(size=(900, 2)) + 9 * (labels == "c")[:, None]
+    recalls = [
+        metrics.embedding_metrics(points, labels, list(p))["pair_recall"] for p in ("ab", "ac")
+    ]
+    assert recalls == pytest.approx([0.5, 1], abs=0.08)
 
 
 def test_a_claim_is_not_tested_on_another_studys_cells():
     studies = claims.Studies(real=["s"], of_other_cells=["s"])
-    judged = claims.Judged.of(CLAIM, scores(HIGH, LOW), METHODS, studies, REPORTED)
+    judged = claims.Judged.of(CLAIM, scores(HIGH, LOW), METHODS, studies)
     assert judged.main.verdict == "not tested"
 
 
@@ -185,13 +204,6 @@ def test_auc_and_average_precision_are_scikit_learns(seed):
     found, ranks = metrics.gene_metrics(score.to_frame("score"), truth, False), score.fillna(-1)
     assert found["auc_roc"] == pytest.approx(roc_auc_score(truth["de"], ranks))
     assert found["average_precision"] == pytest.approx(average_precision_score(truth["de"], ranks))
-
-
-def test_the_figure_of_readings_puts_each_mean_in_its_readings_row():
-    table = with_readings("win", "win", "lose").query("study == 's_sensitivity'")
-    first_method = figures.by_reading(table, READINGS, METHODS).axes[0].containers[0].lines[0]
-    np.testing.assert_allclose(list(first_method.get_xdata()), [np.mean(HIGH), np.mean(LOW)])
-    np.testing.assert_array_equal(np.round(first_method.get_ydata().astype(float)), [0, 1])
 
 
 def test_error_rates_in_a_few_scenarios_do_not_displace_the_auc_of_all():

@@ -1,10 +1,12 @@
-"""What a module imports, read from the source, so that a job reruns only when its code changes."""
+"""What a module imports, read from the source, and what a conda environment's file pins."""
 
 import ast
-import hashlib
+import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
+
+import yaml
 
 import simcd
 
@@ -35,37 +37,21 @@ def imports_of(path: Path) -> frozenset[str]:
     return frozenset(name for node in nodes for name in names(node))
 
 
-def closure(*modules: str, without: tuple[str, ...] = ()) -> set[Path]:
-    """The package's own files that these modules use, but for those in the packages ``without``."""
+def closure(*modules: str) -> set[Path]:
+    """The package's own files that these modules use."""
     found: set[Path] = set()
     pending = list(modules)
     while pending:
         module = pending.pop()
         path = source_of(module) if module.split(".")[0] == "simcd" else None
-        if path and path not in found and not module.startswith(without):
+        if path and path not in found:
             found.add(path)
             pending += imports_of(path)
     return found
 
 
-@cache
-def digest(*modules: str, own_only: bool = False) -> str:
-    """Changes with the code of ``simcd.bench.MODULE`` and of all that it imports.
-
-    Comments, docstrings and layout do not count. With ``own_only``, nor does any file outside
-    the benchmark.
-    """
-    # Saving and drawing a fit change none of its answers.
-    without = ("simcd.output",) if modules[0].startswith("methods.") else ()
-    paths = sorted(closure(*(f"simcd.bench.{module}" for module in modules), without=without))
-    own = _ROOT / "simcd" / "bench"
-    code = [_statements(path) for path in paths if not own_only or path.is_relative_to(own)]
-    return hashlib.sha256("".join(code).encode()).hexdigest()[:16]
-
-
-def _statements(path: Path) -> str:
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-            node.value.value = None
-    return ast.unparse(tree)
+def pins(environment):
+    """The versions in a conda environment's file, with those under ``pip``."""
+    listed = yaml.safe_load(environment.read_text(encoding="utf-8"))["dependencies"]
+    specs = [x for item in listed for x in (item["pip"] if isinstance(item, dict) else [item])]
+    return dict(re.findall(r"([\w.-]+)=+(\S+)", " ".join(specs)))

@@ -4,12 +4,12 @@ import re
 import sys
 import tomllib
 
+import imports
 import pytest
 import yaml
 from conftest import ROOT
 from packaging.requirements import Requirement
 
-from simcd.bench.plan import sources, versions
 from simcd.bench.plan.catalog import methods_from
 
 CONDA_NAMES = {"python-igraph": "igraph", "matplotlib-base": "matplotlib", "distributed": "dask"}
@@ -33,14 +33,15 @@ RULES = [
 
 
 def pins(env):
-    listed = versions.pins(ROOT / f"envs/{env}.yaml")
+    listed = imports.pins(ROOT / f"envs/{env}.yaml")
     return {CONDA_NAMES.get(name, name): version for name, version in listed.items()}
 
 
 def third_party(script, *modules):
-    own = sources.imports_of(ROOT / "workflow/scripts" / script)
-    files = sources.closure(*own, *modules)
-    names = {name.split(".")[0] for path in files for name in sources.imports_of(path)}
+    own = imports.imports_of(ROOT / "workflow/scripts" / script)
+    files = imports.closure(*own, *modules)
+    names = {name.split(".")[0] for path in files for name in imports.imports_of(path)}
+    names -= set() if script == "download.py" else {"pooch"}
     names -= {"simcd", "dask"}  # Only a Dask array brings Dask in.
     return {PROVIDERS.get(name, name) for name in names - sys.stdlib_module_names}
 
@@ -63,7 +64,8 @@ def test_each_rule_declares_its_needs_and_its_environment_covers_its_imports(rul
 def test_each_method_has_a_revision_and_its_programs_are_pinned(method):
     assert method.revision
     for program in method.outside_programs:
-        assert versions.pinned(program, ROOT / f"envs/{method.env}.yaml")
+        name = program.removeprefix("R:").lower()
+        assert {name, f"r-{name}", f"bioconductor-{name}"} & set(pins(method.env))
 
 
 @pytest.mark.parametrize("env", [path.stem for path in ROOT.glob("envs/*.yaml")])
@@ -96,4 +98,4 @@ def test_pins_agree_with_the_package(env):
 def test_the_method_never_imports_the_benchmark_or_snakemake():
     for path in ROOT.glob("simcd/**/*.py"):
         banned = ("snakemake",) if "bench" in path.parts else ("snakemake", "simcd.bench")
-        assert not [name for name in sources.imports_of(path) if name.startswith(banned)]
+        assert not [name for name in imports.imports_of(path) if name.startswith(banned)]

@@ -51,7 +51,7 @@ def test_slurm_gives_the_local_scores_after_a_job_is_cancelled(local_scores, tmp
         while not list(tmp_path.glob("work/logs/**/simcd.log")) and run.poll() is None:
             time.sleep(0.1)
         subprocess.run(["scancel", running_fit()], check=True)
-        assert not list(tmp_path.glob("work/cases/**/simcd.npz"))
+        assert not list(tmp_path.glob("results/scores/**/simcd.tsv"))
         assert run.wait(600) == 0, log.read_text()[-6000:]
     finally:
         run.kill()

@@ -14,7 +14,7 @@ import yaml
 from conftest import ROOT, checksum, make_adata
 from harness import SMALL, command, scores, snakemake
 
-ON_REQUEST = {"speed", "place_cells", "real_cells", "search_distances", "paper", "names"}
+ON_REQUEST = {"speed", "place_cells", "real_cells", "search_distances", "paper", "names", "cases"}
 
 
 @pytest.fixture(scope="module")
@@ -53,15 +53,9 @@ def tiny(server):
     figure = {"title": "One", "lines": ["sim_de"]}
     exhibit = {"title": "One", "studies": ["sim_de"], "files": ["figures/one.png"]}
     reranked = {"module": "prob_de", "label": "Reranked", "tasks": ["de"], "reranks": "desingle-py"}
-    reading = {"title": "cold", "swap": {"simcd": "simcd-cold"}, "parameters": {"genes": 100}}
     return SMALL | {
         "data_dir": str(files),
         "methods": SMALL["methods"] | {"reranked": reranked},
-        "sensitivity": {
-            "scenarios": {"sim_de": [{"zeros": 20}]},
-            "readings": {"cold": reading},
-            "without": ["ceiling", "shuffled"],
-        },
         "datasets": {"toy": dataset},
         "simulators": SMALL["simulators"] | {"zinb": {"calibrate_on": "toy"}},
         "simulations": SMALL["simulations"]
@@ -103,7 +97,6 @@ def test_every_rule_runs_and_the_numbers_make_sense(finished):
         > 0.3
         > value["sim_cells", "asw", "default", "shuffled"]
     )
-    assert value["sim_de_sensitivity", "auc_roc", "reading=cold;zeros=20", "simcd-cold"] > 0.6
     assert value["toy_de", "auc_roc"].min() > 0.95
     assert value["toy_clustering", "ari_leiden"].min() > 0.95
 
@@ -120,20 +113,10 @@ def test_every_rule_runs_and_the_numbers_make_sense(finished):
         assert "desingle-py (our rewrite)" in text
 
 
-def test_batches_of_jobs_give_the_scores_of_single_jobs(finished, tiny, tmp_path):
-    config = {key: tiny[key] for key in SMALL} | {"run_methods": ["ceiling", "shuffled"]}
-    config["simulations"], config["batch_size"] = SMALL["simulations"], 4
-    assert "run_method" not in rules_in(snakemake(tmp_path, config))
-    keys = ["study", "scenario", "method", "metric"]
-    both = scores(tmp_path).merge(scores(finished[0]), on=keys)
-    assert len(both) == len(scores(tmp_path)) > 8
-    assert both["value_x"].tolist() == both["value_y"].tolist()
-
-
 def test_the_rules_that_run_on_request_are_reached(tiny, tmp_path):
     own = {"path": "cells.h5ad", "cluster": False, "label": "label", "types": {"B": "B cell"}}
     pages = [f"results/{name}.md" for name in ("distances", "names", "speed")]
-    targets = ["work/calibrations/real_cells.tsv", "paper", *pages]
+    targets = ["work/calibrations/real_cells.tsv", "paper", "cases", *pages]
     config = tiny | {"datasets": tiny["datasets"] | {"own": own}}
     assert rules_in(snakemake(tmp_path, config, "-n", *targets)) >= ON_REQUEST
 
@@ -156,28 +139,36 @@ def test_a_new_data_set_runs_only_its_own_jobs_and_the_summaries(finished, tiny)
     assert {"compare", "cell_maps", "overview"} <= rules_in(output)
 
 
-def test_published_results_gain_a_replicate_without_being_repeated(finished, tiny, tmp_path):
-    # As git holds them: the archive, without the loose scores.
-    loose = shutil.ignore_patterns("scores")
-    shutil.copytree(finished[0] / "results", tmp_path / "results", ignore=loose)
-    studies = tiny["simulations"]
-    more = studies | {"sim_de": studies["sim_de"] | {"replicates": 2}}
-    output = snakemake(tmp_path, tiny | {"simulations": more}, "-n")
-    assert set(re.findall(r"wildcards: case=.*/(\d+)", output)) == {"2"}
-    assert {"all_studies", "against_paper"} <= rules_in(output)
+@pytest.mark.parametrize("change", [{"revision": 99}, {"settings": {"other": 1}}])
+def test_a_changed_method_runs_again_and_no_other(finished, tiny, change):
+    config = tiny | {"methods": tiny["methods"] | {"shuffled": change}}
+    output = snakemake(finished[0], config, "-n")
+    assert set(re.findall(r"wildcards: scenario=.*method=([\w-]+)", output)) == {"shuffled"}
 
 
-@pytest.mark.parametrize("change", ["added", "changed"])
-def test_in_a_fresh_clone_only_a_new_or_changed_method_is_scored(finished, tiny, tmp_path, change):
-    loose_only = shutil.ignore_patterns("scores.jsonl.gz")
-    shutil.copytree(finished[0] / "results", tmp_path / "results", ignore=loose_only)
-    config = tiny | {"run_methods": [*tiny["run_methods"], "wilcoxon"]}
-    if change == "changed":
-        config = tiny | {"methods": tiny["methods"] | {"shuffled": {"settings": {"other": 1}}}}
-    output, own = snakemake(tmp_path, config, "-n"), "wilcoxon" if change == "added" else "shuffled"
-    assert set(re.findall(r"method=([\w-]+), digest=", output)) == {own}
-    # A data set that is prepared again has its figures drawn again, from the methods' outputs.
-    assert set(re.findall(r"case=simulated.*method=([\w-]+)", output)) == {own}
+def test_a_clone_adds_to_committed_scores_and_refuses_outdated_ones(finished, tmp_path):
+    """The steps are those of `make results`."""
+    shutil.copytree(finished[0] / "results/scores", tmp_path / "results/scores")
+    config = SMALL | {"run_methods": ["simcd", "pca", "sigemd-py"]}
+    snakemake(tmp_path, config, "cases")
+    for table in tmp_path.glob("results/scores/**/*.tsv"):
+        table.touch()
+    output = snakemake(tmp_path, config, "results/sim_de/table.md")
+    assert set(re.findall(r"wildcards: scenario=.*method=([\w-]+)", output)) == {"sigemd-py"}
+
+    config["methods"] = {"simcd": SMALL["methods"]["simcd"] | {"revision": 99}}
+    assert "another revision" in snakemake(tmp_path, config, "results/sim_de/table.md", fails=True)
+
+
+def test_the_paper_takes_few_jobs_and_no_committed_score(tmp_path):
+    (tmp_path / "results").symlink_to(ROOT / "results")
+    before = set(ROOT.glob("results/**/*"))
+    arguments = [sys.executable, "-m", "snakemake", "-s", ROOT / "Snakefile", "-n", "-q", "rules"]
+    done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True, check=True)
+    jobs = dict(re.findall(r"(?m)^(\w+) +(\d+)$", done.stdout + done.stderr))
+    assert 500 < int(jobs["run_method"]) < int(jobs["total"]) <= 1500
+    assert set(ROOT.glob("results/**/*")) == before
+    assert {path.name for path in tmp_path.iterdir()} <= {"results", ".snakemake"}
 
 
 def test_jobs_run_the_code_beside_the_snakefile_and_not_an_installed_copy(tmp_path, monkeypatch):
@@ -185,7 +176,7 @@ def test_jobs_run_the_code_beside_the_snakefile_and_not_an_installed_copy(tmp_pa
     (tmp_path / "installed/simcd/__init__.py").write_text("raise SystemExit('the installed copy')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "installed"))
     snakemake(tmp_path, SMALL | {"run_methods": ["shuffled"]}, "--until", "run_method")
-    assert len(list(tmp_path.glob("work/**/shuffled.npz"))) == 2
+    assert len(list(tmp_path.glob("results/scores/**/shuffled.tsv"))) == 2
 
 
 @pytest.mark.parametrize("place", ["folder", "address"])
@@ -206,12 +197,12 @@ def test_the_workflow_runs_as_a_module(server, tmp_path, place):
 
 @pytest.mark.parametrize(
     ("entry", "message"),
-    [({"lable": "label"}, "no key 'lable'"), ({"label": "lable"}, "Did you mean 'label'")],
+    [({"lable": "label"}, "'lable' was unexpected"), ({"label": "lable"}, "Did you mean 'label'")],
 )
-def test_a_mistake_is_named_before_any_job(tiny, tmp_path, entry, message):
-    output = snakemake(
-        tmp_path, tiny | {"datasets": {"toy": {"path": "cells.h5ad", **entry}}}, fails=True
-    )
+@pytest.mark.parametrize("mode", [[], ["-n"]])
+def test_a_mistake_is_named_before_any_job(tiny, tmp_path, entry, message, mode):
+    config = tiny | {"datasets": {"toy": {"path": "cells.h5ad", **entry}}}
+    output = snakemake(tmp_path, config, *mode, fails=True)
     assert message in output
     assert not rules_in(output)
     assert "Traceback" not in output
@@ -231,11 +222,11 @@ def test_after_kill_9_finished_work_is_kept_and_a_second_run_gives_the_same_tabl
     finished, tmp_path
 ):
     with subprocess.Popen(command(tmp_path, SMALL), start_new_session=True) as run:
-        while len(list(tmp_path.glob("work/**/methods/*.npz"))) < 4 and run.poll() is None:
+        while len(list(tmp_path.glob("results/scores/**/*.tsv"))) < 4 and run.poll() is None:
             time.sleep(0.1)
         os.killpg(run.pid, signal.SIGKILL)
     assert not (tmp_path / "results/scores.tsv").exists()
-    earliest = min(tmp_path.glob("work/**/methods/*.npz"), key=lambda path: path.stat().st_mtime)
+    earliest = min(tmp_path.glob("results/scores/**/*.tsv"), key=lambda path: path.stat().st_mtime)
     written = earliest.stat().st_mtime_ns
 
     snakemake(tmp_path, SMALL, "--unlock")

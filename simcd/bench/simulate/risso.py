@@ -56,7 +56,7 @@ def simulate(
     factor_sd: float | None = None,
     even_inflation: bool = False,
 ) -> Case:
-    """``least_ratio`` is that of within- to between-cluster squares before ``ratio`` multiplies it."""
+    """``least_ratio`` is that of within- to between-cluster squares, which ``ratio`` multiplies."""
     once = np.random.default_rng(0)
     n_real = len(calibration["genes"])
     chosen = once.choice(n_real, genes, replace=genes > n_real)

@@ -1,4 +1,4 @@
-"""The methods and controls that the sensitivity study adds."""
+"""The cold sampler, the ceiling and the reranking."""
 
 import numpy as np
 import pandas as pd
