@@ -44,7 +44,7 @@ simulators:
     n_factors: 3
     offers: [scores]
     parameters:
-      {genes: 10000, cells: 100, zeros: 20, log2fc: 0.848, ratio: 1, inflated: null, least_ratio: null,
+      {genes: 10000, cells: 100, zeros: 20, log2fc: 0.848, ratio: 1, inflated_share: null, least_ratio: null,
        factor_sd: null, even_inflation: null}
   donors:
     revision: 1

@@ -56,3 +56,12 @@ simulations:
     parameters: {least_ratio: 0.2}
     scenarios: [{zeros: 20, ratio: 1}, {zeros: 20, ratio: 10}, {zeros: 80, ratio: 1}]
     grid: {factor_sd: [0.12, 0.3], even_inflation: [false, true]}
+  zinb_clustering_round_2:
+    <<: *clusters
+    parameters: {least_ratio: 0.25, even_inflation: true}
+    grid: {zeros: [20, 80], ratio: [1, 10]}
+    scenarios:
+      - {factor_sd: 0.16, inflated_share: 0.5}
+      - {factor_sd: 0.16, inflated_share: 0.75}
+      - {factor_sd: 0.22, inflated_share: 0.75}
+      - {factor_sd: 0.22, inflated_share: 0.85}

@@ -51,7 +51,7 @@ def simulate(
     zeros: float,
     log2fc: float,
     ratio: float = 1,
-    inflated: float | None = None,
+    inflated_share: float = 0.5,
     least_ratio: float | None = None,
     factor_sd: float | None = None,
     even_inflation: bool = False,
@@ -74,5 +74,7 @@ def simulate(
     log_mean = common.log_means(by_gene[:, 0], scores, None, factor_sd) + log_depth
     log_mean += np.outer(effects, treated)
     logit = common.log_means(by_gene[:, 1] * (not even_inflation), scores, None, None) + cell_logit
-    counts, facts = zinb.draw_counts(rng, log_mean, logit, size, zeros, inflated, True)
+    counts, facts = zinb.draw_counts(
+        rng, log_mean, logit, size, zeros, zeros * inflated_share, True
+    )
     return common.paper_case(counts, treated, effects, threshold, scores, clusters, facts=facts)
