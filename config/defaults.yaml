@@ -61,7 +61,7 @@ methods:
     label: SimCD (sampler, KL)
     paper_name: simcd
     tasks: [de, embedding]
-    settings: {dispersion: cell, use_samples: false, warmup: 1000, draws: 1000, chains: 1, rank_by: kl}
+    settings: {engine: fast, use_samples: false, warmup: 1000, draws: 1000, chains: 1, rank_by: kl}
     colour: "#0072B2"
     minutes_per_mb: 15
   simcd-cold:

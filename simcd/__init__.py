@@ -11,22 +11,30 @@ from simcd.errors import ConvergenceWarning, InputError, SimcdWarning
 if TYPE_CHECKING:
     from simcd import plot
     from simcd.api import fit, load
+    from simcd.output.results import Review
     from simcd.result import Fit
     from simcd.settings import Priors
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ConvergenceWarning",
     "Fit",
     "InputError",
     "Priors",
+    "Review",
     "SimcdWarning",
     "fit",
     "load",
     "plot",
 ]
 
-_HOMES = {"fit": "api", "load": "api", "Priors": "settings", "Fit": "result"}
+_HOMES = {
+    "fit": "api",
+    "load": "api",
+    "Priors": "settings",
+    "Fit": "result",
+    "Review": "output.results",
+}
 
 
 def __getattr__(name: str) -> Any:

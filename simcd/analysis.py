@@ -1,9 +1,12 @@
-"""The steps of one fit. Each runs when something first needs it, unless its result was given."""
+"""The steps of one fit. Each runs when something first needs it, unless its result was given.
+
+No step's result depends on which others have run.
+"""
 
 import platform
 import time
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from importlib.metadata import version
 from typing import Any
@@ -13,36 +16,31 @@ import pandas as pd
 
 from simcd import __version__
 from simcd.biology.gene_sets import GeneSets
-from simcd.biology.names import UNKNOWN
-from simcd.biology.naming import Namer, OwnNames
-from simcd.clustering import profile
+from simcd.biology.naming import Namer, by_name
 from simcd.clustering.cluster import Clusterer, check_request
 from simcd.clustering.groups import as_clusters, as_groups, values_by_cell
-from simcd.clustering.labels import UNASSIGNED, Clusters, numbered
+from simcd.clustering.labels import UNASSIGNED, Clusters, digests, nests, numbered
 from simcd.clustering.layout import layout
 from simcd.compute import blocks, memory
-from simcd.compute.checkpoint import Checkpoint
 from simcd.compute.jit import compile_notice
 from simcd.compute.workers import Workers, one_blas_thread
 from simcd.design.contrasts import Question, resolve
-from simcd.design.study import Study
-from simcd.effects.by_group import Tester
-from simcd.effects.tests import Tests
-from simcd.embedding import convergence, run
-from simcd.embedding.cell_map import CellMap, GeneModel
-from simcd.embedding.genes import gene_model
+from simcd.effects.group_tests import Tester
+from simcd.effects.questions import Tests
+from simcd.embedding import run
+from simcd.embedding.cell_map import CellMap, regressed_loadings
+from simcd.embedding.convergence import Convergence, of_rounds
 from simcd.embedding.order import MOST_CELLS
-from simcd.errors import ConvergenceWarning, InputError, SimcdWarning
+from simcd.errors import ConvergenceWarning, InputError
+from simcd.output.colours import colours_for
+from simcd.output.results import FitState, Grouping, MappedCells
 from simcd.quality.control import measures
+from simcd.sampler.checkpoint import Checkpoint
 from simcd.sampler.convergence import of_chains
 from simcd.sampler.draws import Draws
 from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, NAMES, RESOLUTION
 
 ACTIVE_FACTOR_SIGNAL = 0.5
-NEW_CLUSTERS_NOTE = (
-    "This fit was saved without its clusters, so they were computed anew and may differ from those "
-    "that you saw before. Save it again to keep them."
-)
 
 
 def versions() -> dict[str, str]:
@@ -50,20 +48,21 @@ def versions() -> dict[str, str]:
     return {"simcd": __version__, "python": platform.python_version(), **libraries}
 
 
-@dataclass(eq=False)
-class Analysis:
+@dataclass(eq=False, kw_only=True)
+class Analysis(FitState):
     """The fields hold the steps' results so far, and the properties run the steps."""
 
-    study: Study
     workers: Workers
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
-    provenance: dict[str, str] = field(default_factory=versions)
-    known_map: CellMap | None = None
-    known_draws: Draws | None = None
-    found_clusters: Clusters | None = None  # the default ones
-    chosen_clusters: Clusters | None = None  # any that take their place
-    own_names: OwnNames = field(default_factory=OwnNames)
-    lacked_clusters: bool = False  # It was saved by a release that did not keep them.
+
+    @classmethod
+    def of(cls, state: FitState, workers: Workers) -> "Analysis":
+        return cls(**vars(state), workers=workers)
+
+    def state(self) -> FitState:
+        """To be saved: with the clusters, and a sampler's draws."""
+        _ = self.clusters, self.draws
+        return FitState(**{item.name: getattr(self, item.name) for item in fields(FitState)})
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -81,55 +80,52 @@ class Analysis:
             return self.known_map
         started = time.perf_counter()
         with one_blas_thread(), compile_notice(self.workers.progress):
-            self.known_map = self._fit()
+            self.known_map = self._sampled() if self.study.settings.is_sampled else self._fitted()
         seconds = time.perf_counter() - started
         self.provenance["fitting time"] = f"{seconds:.1f} s on {self.workers.threads} threads"
         if not self.convergence.converged:
             warnings.warn(str(self.convergence), ConvergenceWarning, stacklevel=3)
         return self.known_map
 
-    def _fit(self) -> CellMap:
+    def _fitted(self) -> CellMap:
         settings = self.study.settings
         inputs = self.study.map_inputs
-        threads = self.workers.threads
         if self.study.data.embedding is not None:
             return run.given_map(inputs, self.study.data.embedding, settings.seed, self.workers)
-        self.checkpoint.open((settings, self.study.priors), inputs.arrays())
-        if settings.engine == "staged":
-            memory.check(run.needed_bytes(inputs, settings.n_factors, threads), "fit")
-            with self.checkpoint.written_if_interrupted():
-                return run.fit_map(
-                    inputs, settings.n_factors, settings.seed, self.workers, self.checkpoint
-                )
+        memory.check(run.needed_bytes(inputs, settings.n_factors, self.workers.threads), "fit")
+        return run.fit_map(inputs, settings.n_factors, settings.seed, self.workers)
+
+    def _sampled(self) -> CellMap:
         from simcd.sampler import run as sampler  # Most runs need none of its kernels.
         from simcd.sampler.model import Model
 
+        study = self.study
+        settings = study.settings
         sampler.check_installed(settings)
-        model = Model.of(self.study)
-        memory.check(sampler.needed_bytes(model, settings, threads), "fit")
+        designs = study.design.matrix(self.cells), study.gene_design.matrix(study.data.genes)
+        model = Model(study.data.counts, *designs, settings.n_factors or 0, study.priors)
+        entries = int(study.margins.cell_detected.sum())
+        memory.check(sampler.needed_bytes(model, entries, settings, self.workers.threads), "fit")
+        self.checkpoint.open((settings, study.priors), [*study.margins, *designs])
         cell_map, self.known_draws = sampler.sample(model, settings, self.workers, self.checkpoint)
         return cell_map
 
     def start(self) -> None:
         """Run what `simcd.fit` runs: the map, unless the user's labels make it needless."""
-        if self.chosen_clusters is None or self.study.settings.engine != "staged":
+        if self.chosen_clusters is None or self.study.settings.is_sampled:
             _ = self.cell_map
         self.checkpoint.discard()
 
     @property
     def draws(self) -> Draws | None:
-        if self.study.settings.engine != "staged":
+        if self.study.settings.is_sampled:
             _ = self.cell_map
         return self.known_draws
 
-    @property
-    def gene_model(self) -> GeneModel:
-        genes = self.cell_map.genes
-        if genes is None:
-            with one_blas_thread():
-                genes = gene_model(self.study.map_inputs, self.cell_map, self.workers)
-            self.known_map = replace(self.cell_map, genes=genes)
-        return genes
+    def needs_draws(self, what: str) -> Draws:
+        if self.draws is None:
+            raise InputError(f"Only a sampler has {what}. Fit with engine='fast' (--engine fast).")
+        return self.draws
 
     @property
     def embedding(self) -> pd.DataFrame:
@@ -137,7 +133,12 @@ class Analysis:
 
     @property
     def loadings(self) -> pd.DataFrame:
-        return _by_factor(self.gene_model.loadings, self.study.data.genes.index.rename("gene"))
+        study = self.study
+        loadings = self.cell_map.loadings
+        if loadings is None:
+            given = study.data.counts, study.margins.cell_totals, self.cell_map.scores
+            loadings = regressed_loadings(*given, self.workers)
+        return _by_factor(loadings, study.data.genes.index.rename("gene"))
 
     @property
     def n_active_factors(self) -> int:
@@ -146,22 +147,23 @@ class Analysis:
     @property
     def settings(self) -> dict[str, Any]:
         fitted = {} if self.known_map is None else {"n_factors": self.known_map.scores.shape[1]}
-        return self.study.settings.as_used() | fitted
+        return self.study.settings.as_arguments() | fitted
 
     @property
-    def convergence(self) -> convergence.Convergence:
+    def convergence(self) -> Convergence:
         if self.study.data.embedding is not None:
-            return convergence.not_judged("The map is your own, so none was fitted.")
+            return Convergence("The map is your own, so none was fitted.")
         if self.known_map is None:
-            return convergence.not_judged("No map has been fitted, since nothing has needed one.")
+            return Convergence("No map has been fitted, since nothing has needed one.")
         if self.known_map.rounds is not None:
-            return convergence.of_rounds(self.known_map.rounds)
+            return of_rounds(self.known_map.rounds)
+        if self.known_draws is None:
+            return Convergence("The release that made this fit kept no account of its rounds.")
         return self._of_chains
 
     @cached_property
-    def _of_chains(self) -> Any:
-        assert self.known_draws is not None
-        return of_chains(self.study.settings, self.known_draws)
+    def _of_chains(self) -> Convergence:
+        return of_chains(self.study.settings, self.needs_draws("chains"))
 
     @cached_property
     def umap(self) -> np.ndarray:
@@ -180,14 +182,12 @@ class Analysis:
             study.batches,
             self.workers,
             may_remap=study.data.embedding is None,
+            align=study.settings.align,
         )
 
     @property
     def clusters(self) -> Clusters:
         """The current ones, which every answer follows."""
-        if self.lacked_clusters and not self.chosen_clusters:
-            self.lacked_clusters = False
-            warnings.warn(NEW_CLUSTERS_NOTE, SimcdWarning, stacklevel=4)
         return self.chosen_clusters or self.default_clusters
 
     @property
@@ -196,16 +196,26 @@ class Analysis:
             self.found_clusters = self._by_markers(0, RESOLUTION)
         return self.found_clusters
 
+    def choose_clusters(self, labels: pd.Categorical, origin: str = "user") -> None:
+        """They lie in the default's broad clusters if they nest there, unless the fit was given
+        labels in place of those.
+        """
+        if self.study.settings.labels:
+            self.chosen_clusters = Clusters(labels, None, origin)
+            return
+        default = self.default_clusters
+        broad = (
+            default.broad if default.broad is not None and nests(labels, default.broad) else None
+        )
+        is_default = np.array_equal(np.asarray(labels, str), np.asarray(default.labels, str))
+        self.chosen_clusters = None if is_default else Clusters(labels, broad, origin)
+
     @property
-    def types(self) -> pd.Categorical:
-        """Within which all cells are compared: the broad clusters, or the user's own labels."""
-        chosen = self.chosen_clusters
-        if chosen and chosen.broad is not None:
-            return chosen.broad
-        if chosen and chosen.origin == "user":
-            return chosen.labels
-        assert self.default_clusters.broad is not None
-        return self.default_clusters.broad
+    def strata(self) -> np.ndarray:
+        """Within which all cells are compared: the broad clusters, or else the current ones."""
+        clusters = self.clusters
+        types = clusters.labels if clusters.broad is None else clusters.broad
+        return np.unique(types.codes, return_inverse=True)[1]
 
     def find_clusters(
         self, n_clusters: int | None, method: str, seed: int, resolution: float | None
@@ -227,9 +237,9 @@ class Analysis:
 
     def is_current(self, source: Any) -> bool:
         """Whether a grouping stands for the current clusters."""
-        return source is None or (self._is_word(source) and source == FOUND_CLUSTERS)
+        return source is None or (self.is_word(source) and source == FOUND_CLUSTERS)
 
-    def _is_word(self, source: Any) -> bool:
+    def is_word(self, source: Any) -> bool:
         """Three words stand for the fit's own groups, unless a column has that name."""
         words = FOUND_CLUSTERS, BROAD_CLUSTERS, NAMES
         return isinstance(source, str) and source in words and source not in self.cells
@@ -238,10 +248,10 @@ class Analysis:
         """By cell. None stands for the current clusters."""
         if self.is_current(source):
             return self.by_cell(self.clusters.labels, FOUND_CLUSTERS)
-        if not self._is_word(source):
+        if not self.is_word(source):
             return values_by_cell(self.cells, source)
         if source == NAMES:
-            return self.by_cell(self.namer.merged(self.groups(None)), NAMES)
+            return self.by_cell(self.types, NAMES)
         broad = self.clusters.broad
         return self.by_cell(self.default_clusters.broad if broad is None else broad, source)
 
@@ -252,42 +262,74 @@ class Analysis:
             return as_clusters(values)
         return as_groups(values)
 
-    def cluster_named(self, label: str) -> str:
-        """The label of a current cluster, from it or from its lettered form."""
-        labels = self.clusters.labels.categories
-        return label if label in labels else self.clusters.lettered().get(label, label)
-
     # What the clusters are
 
     @cached_property
     def namer(self) -> Namer:
         return Namer(self.study, self.own_names, self.workers)
 
-    def captions(self, source: Any) -> dict[str, str]:
-        """By group: its label, and after a cluster's number its name."""
+    @property
+    def given_names(self) -> pd.Series:
+        """By current cluster: the user's name, or None."""
+        return self.namer.own(self.groups(None), are_names=self.clusters.are_named)
+
+    @property
+    def shown_names(self) -> pd.Series:
+        return self.namer.shown(self.groups(None), are_names=self.clusters.are_named)
+
+    @property
+    def types(self) -> pd.Categorical:
+        """Each cell's name."""
+        return by_name(self.groups(None), self.shown_names)
+
+    def grouping(self, source: Any) -> Grouping:
+        """A group with the cells of a cluster, or of a type, has that one's name and colour."""
         groups = self.groups(source)
-        if not self.is_current(source):
-            return {label: label for label in groups.categories}
-        captions = {}
-        for label, name in self.namer.shown(groups).items():
-            is_bare = name in (label, f"{UNKNOWN} {label}")
-            captions[label] = label if is_bare else f"{label} {name}"
-        return captions
+        clusters = self.groups(None)
+        names = self.shown_names
+        colours = pd.Series(colours_for(len(names)), names.index).groupby(names).transform("first")
+        families = self.namer.suggestions(clusters)["place"].groupby(names).transform("first")
+        captions = names.mask(names.duplicated(keep=False), names + " (" + names.index + ")")
+        firsts = ~names.duplicated()
+        known = dict(
+            zip(digests(clusters), zip(families, captions, colours, strict=True), strict=True)
+        )
+        of_types = zip(families[firsts], names[firsts], colours[firsts], strict=True)
+        known |= zip(digests(by_name(clusters, names)), of_types, strict=True)
+
+        keys = digests(groups)
+        labels = list(groups.categories)
+        if not all(key in known for key in keys):
+            shown = list(zip(range(len(keys)), labels, colours_for(len(keys)), strict=True))
+        else:
+            shown = [known[key] for key in keys]
+        ranked = sorted(zip(labels, shown, strict=True), key=lambda pair: pair[1][0])
+        kind = FOUND_CLUSTERS if source is None else str(self.values(source).name or "group")
+        return Grouping(
+            kind, groups, {g: own[1] for g, own in ranked}, {g: own[2] for g, own in ranked}
+        )
 
     @cached_property
     def measures(self) -> pd.DataFrame:
-        """Each cell's counts, genes and mitochondrial share."""
+        """Each cell's counts, genes and mitochondrial share, and perhaps its doublet score."""
         known = self.study.selection.quality
         if known is None:
             return measures(self.study.data, self.workers)
-        return known.loc[self.cells.index, ["counts", "genes", "mitochondrial_share"]]
+        known = known.loc[self.cells.index].drop(columns=["sample", "status"])
+        return (
+            known if known["doublet_score"].notna().any() else known.drop(columns="doublet_score")
+        )
 
-    @one_blas_thread()
-    def distinction(self, groups: pd.Categorical) -> pd.DataFrame:
-        """Each group's most similar one, their deciding markers, and whether a condition is."""
-        table = profile.distinction(self.study, groups, self.clusterer)
-        return table.assign(
-            one_condition=profile.one_condition(self.study, groups, table["similar"])
+    def mapped_cells(self, *, with_umap: bool = True) -> MappedCells:
+        return MappedCells(
+            self.study,
+            self.embedding,
+            self.umap if with_umap else None,
+            self.clusters,
+            self.grouping(self.by_cell(self.types, NAMES)),
+            self.measures,
+            self.settings,
+            self.convergence,
         )
 
     # What changed
@@ -303,8 +345,7 @@ class Analysis:
         resolve(self.study.design, question)  # A typing error should cost no other step.
         if within is not None:
             return Tests.by_group(self.tester, question, self.groups(within), sets)
-        codes = np.unique(self.types.codes, return_inverse=True)[1]
-        return Tests.of_all_cells(self.tester, question, codes, sets)
+        return Tests.of_all_cells(self.tester, question, self.strata, sets)
 
 
 def given_clusters(cells: pd.DataFrame, source: Any) -> pd.Categorical:

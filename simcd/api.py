@@ -2,24 +2,24 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
-from simcd.analysis import Analysis, given_clusters
+from simcd import writing
+from simcd.analysis import Analysis, given_clusters, versions
 from simcd.clustering.labels import Clusters
-from simcd.compute.checkpoint import Checkpoint
 from simcd.compute.jit import compile_notice
 from simcd.compute.workers import Workers
 from simcd.design import overview
 from simcd.design.covariates import as_reference
 from simcd.design.study import named_columns, prepare
-from simcd.errors import SimcdWarning
+from simcd.errors import warn_of
 from simcd.io.dataset import Filters
 from simcd.io.read import read
 from simcd.io.tables import TableSource
-from simcd.output import folder
 from simcd.result import Fit
+from simcd.sampler.checkpoint import Checkpoint
 from simcd.settings import GIVEN, Priors, choose
 
 
@@ -27,9 +27,10 @@ def fit(
     data: Any,
     design: str = "~ 1",
     *,
-    sample: str | None = None,
+    sample: str | Literal[False] | None = None,
     reference: object = None,
-    batch: str | None = None,
+    batch: str | Literal[False] | None = None,
+    align: bool = True,
     labels: Any = None,
     embedding: Any = None,
     gene_design: str = "~ 1",
@@ -50,7 +51,7 @@ def fit(
     use_raw: bool = False,
     orientation: str | None = None,
     subset: Mapping[str, object] | None = None,
-    qc: bool = False,
+    qc: bool | None = None,
     min_genes: int = 0,
     min_cells: int = 0,
     min_cpm: float = 0.0,
@@ -66,12 +67,15 @@ def fit(
             sample or with many, a list of paths, or a sheet with a ``path`` column.
             docs/input.md lists the formats.
         design: A formula on the cell table's columns, such as ``"~ condition + sex"``.
-        sample: The column of biological replicates (donors, animals). Without it cells count as
-            independent, and differences between donors are called as if they were effects.
+        sample: The column of biological replicates (donors, animals). By default it is found: a
+            column of individuals, or else the samples that were read. Where there is none, genes
+            are ranked and have no ``fdr``. False says that cells are the replicates.
         reference: The control level, for every test, notice and report of this fit. A mapping
-            such as ``{"condition": "healthy", "time": "day0"}`` gives several.
-        batch: A column to correct the map for. It is no replicate and no term, so if it also
-            moves the genes, put it in the design.
+            such as ``{"condition": "healthy", "time": "day0"}`` gives several. By default it is
+            the level that is plainly the control, or the earliest, unless you ordered the levels.
+        batch: A column to correct the map for. Where a batch goes with the condition, named here
+            or not, the tests adjust for it. False turns that off.
+        align: False leaves the map as it is, without lining up the samples and conditions.
         labels: Your own clusters: a column's name, or a label for each cell. No map is then
             fitted until something asks for one.
         embedding: Your own map: a key of ``obsm``, a reduction of an R object, an array with a
@@ -79,11 +83,11 @@ def fit(
         gene_design: A formula on the gene table's columns, such as ``"~ gc"``.
         n_factors: The number of latent factors. By default the data choose, from 10 to 40; a
             sampler has 10.
-        dispersion: ``"gene"`` for a dispersion per gene and cell, or ``"cell"`` for the paper's
-            model. The default is ``"gene"``, except with the gibbs engine.
+        dispersion: ``"gene"`` for the default engine, and ``"cell"`` for a sampler. It follows
+            the engine, and another value is an error.
         priors: The tests' priors, and a sampler's.
-        engine: ``"staged"``, or an exact sampler: ``"fast"``, or ``"gibbs"`` for the paper's
-            algorithm. The default is staged, unless an argument needs a sampler.
+        engine: ``"staged"``, the default; or a sampler of the paper's model: ``"fast"``, or
+            ``"gibbs"`` for the paper's algorithm.
         warmup: Sweeps of each chain that tune it and are thrown away. Default 200.
         draws: Sweeps of each chain that are kept. Default 500.
         chains: The number of a sampler's chains. Default 2.
@@ -97,13 +101,14 @@ def fit(
         use_raw: Take the counts from AnnData's ``.raw``.
         orientation: ``"genes-by-cells"`` or ``"cells-by-genes"``, where names do not settle it.
         subset: Keep the cells with these values, such as ``{"label": ["B", "NK"]}``.
-        qc: Leave out damaged cells, near-empty droplets and doublets. See `Fit.quality`.
+        qc: By default, data that look unfiltered lose their damaged cells and near-empty droplets.
+            True always looks for those, and for doublets. False keeps all. See `Fit.quality`.
         min_genes: Keep the cells that detect this many genes.
         min_cells: Keep the genes detected in this many cells.
         min_cpm: Keep the genes with this many counts per million, over all cells together.
         top_genes: Keep this many genes, those whose counts have the largest variance, as the
             paper does. It can drop well-known markers, and no fit needs it.
-        checkpoint: A folder for checkpoints. After an interruption the same call resumes.
+        checkpoint: A folder for a sampler's checkpoints, from which the same call resumes.
         lazy: Only read and check. Each step then runs when it is first needed.
         progress: Print what was read, and show a progress bar on steps that take a while.
 
@@ -111,7 +116,7 @@ def fit(
         InputError: Before any fitting, if the input cannot be used or will not fit in memory.
 
     Example:
-        fit = simcd.fit("study/runs", "~ condition", sheet="study/samples.csv", sample="donor")
+        fit = simcd.fit("study/runs", "~ condition", sheet="study/samples.csv")
     """
     settings = choose(
         priors,
@@ -126,6 +131,7 @@ def fit(
         chains=chains,
         seed=seed,
         batch=batch,
+        align=bool(align),
         reference=as_reference(reference),
         labels=_source_of(labels),
         embedding=_source_of(embedding),
@@ -156,14 +162,13 @@ def fit(
             labels=labels,
         )
         study = prepare(dataset, filters, settings, priors or Priors(), workers)
-    analysis = Analysis(study, workers, Checkpoint(checkpoint))
+    analysis = Analysis(study, versions(), workers=workers, checkpoint=Checkpoint(checkpoint))
     if labels is not None:
         source = labels if isinstance(labels, str) else dataset.labels
         analysis.chosen_clusters = Clusters(given_clusters(study.data.cells, source), None, "user")
     if progress:
         print(overview.text(study), file=sys.stderr)
-    for note in study.data.notes:
-        warnings.warn(note, SimcdWarning, stacklevel=2)
+    warn_of(study.data.notes, says_remarks=progress)
     if not lazy:
         analysis.start()
     return Fit(analysis)
@@ -172,7 +177,7 @@ def fit(
 def _source_of(given: Any) -> str | None:
     """How the settings record the user's labels or map."""
     if isinstance(given, str | os.PathLike):
-        return str(given)
+        return Path(given).name if Path(given).expanduser().is_file() else str(given)
     return None if given is None else GIVEN
 
 
@@ -193,4 +198,4 @@ def load(
         fit.save("mine.h5")
         again = simcd.load("mine.h5")
     """
-    return Fit(folder.load(path, counts, Workers.of(threads, progress=True)))
+    return Fit(writing.load(path, counts, Workers.of(threads, progress=True)))

@@ -1,49 +1,58 @@
 """The second day: other clusters, names, splits, and new fits of some of the cells."""
 
+import re
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simcd.analysis import Analysis, given_clusters
+from simcd.analysis import Analysis, given_clusters, versions
 from simcd.biology.naming import EARLIER_NAME, OwnNames
-from simcd.clustering.labels import Clusters, natural_order
-from simcd.design.covariates import as_reference
+from simcd.clustering.labels import UNASSIGNED, Clusters, divided, is_numbered
+from simcd.design.contrasts import Question, resolve
+from simcd.design.covariates import as_reference, is_reference_chosen
 from simcd.design.formula import parse
-from simcd.design.notices import is_reference_chosen
-from simcd.design.study import designed
-from simcd.errors import InputError, SimcdWarning, unknown
-from simcd.io.dataset import Filters, Selection, as_label, in_subset, select
+from simcd.design.study import Study, prepare
+from simcd.errors import InputError, Remark, SimcdWarning, unknown, warn_of
+from simcd.io.dataset import Dataset, Filters, Selection, as_label, in_subset
 from simcd.io.tables import plain_columns
-from simcd.settings import FOUND_CLUSTERS, whole_number
+from simcd.output.results import Request
+from simcd.settings import GIVEN, NAMES, from_arguments, whole_number
 
 Choice = Mapping[str, Any]
 EARLIER_CLUSTER = "earlier_cluster"
+MOST_TRACED = 5000  # values. A column with more names cells, which no notice lists in full.
 
 
-def set_clusters(analysis: Analysis, source: Any, offered: Clusters | None) -> None:
-    """``offered`` are those that the user last asked for, whose origin is known."""
+def with_origin(labels: pd.Series, clusters: Clusters) -> pd.Series:
+    """So that the methods can say how they were found, if they come back unchanged."""
+    labels.attrs["origin"] = {clusters.digest: clusters.origin}
+    return labels
+
+
+def set_clusters(analysis: Analysis, source: Any) -> None:
     values = analysis.values(source)
-    for known in filter(None, (offered, analysis.chosen_clusters, analysis.found_clusters)):
-        if pd.Series(known.labels, dtype=object).equals(pd.Series(values.array, dtype=object)):
-            analysis.chosen_clusters = known
-            return
     labels = given_clusters(analysis.cells, values)
-    current = analysis.chosen_clusters or analysis.found_clusters
-    analysis.chosen_clusters = (current or Clusters(labels, None, "user")).with_labels(labels)
+    if (values == UNASSIGNED).any() and all(map(is_numbered, labels.categories)):
+        labels = labels.add_categories(UNASSIGNED).fillna(UNASSIGNED)
+    digest = Clusters(labels, None, "user").digest
+    analysis.choose_clusters(labels, values.attrs.get("origin", {}).get(digest, "user"))
 
 
 def split(analysis: Analysis, cluster: object, n_parts: int | None, seed: int) -> list[str]:
     clusters = analysis.clusters
-    label = _group_named(analysis, None, clusters.labels, cluster)
+    label = _group_named(clusters.labels, cluster)
     if n_parts is not None:
         whole_number("n_parts", n_parts, 2)
     inside = np.asarray(clusters.labels == label)
     parts, have_markers = analysis.clusterer.split(inside, n_parts, seed)
-    analysis.chosen_clusters = clusters.divided(label, parts)
+    labels = divided(clusters.labels, label, parts)
+    are_counted = not clusters.are_named and not all(map(is_numbered, labels.categories))
+    analysis.choose_clusters(labels, clusters.origin if are_counted else "user")
     if not have_markers:
         warnings.warn(
             f"Not all the parts of cluster {label} have markers against each other, so the cut "
@@ -51,30 +60,12 @@ def split(analysis: Analysis, cluster: object, n_parts: int | None, seed: int) -
             SimcdWarning,
             stacklevel=3,
         )
-    labels = analysis.chosen_clusters.labels[inside]
-    return [labels[np.argmax(parts == part)] for part in range(parts.max() + 1)]
+    return [labels[inside][np.argmax(parts == part)] for part in range(parts.max() + 1)]
 
 
-def set_names(
-    analysis: Analysis, names: Mapping[Any, str | None], by: Any, offered: Clusters | None
-) -> None:
-    groups = analysis.groups(by)
+def set_names(analysis: Analysis, names: Mapping[Any, str | None], by: Any) -> None:
     given = {as_label(group): name for group, name in dict(names).items()}
-    if analysis.is_current(by):
-        lettered = analysis.clusters.lettered()
-        if any(label in lettered for label in given.keys() - set(groups.categories)):
-            # Among lettered labels, a plain number is that of an undivided broad cluster.
-            for label in given.keys() - lettered.keys():
-                raise unknown("lettered cluster", label, sorted(lettered, key=natural_order))
-            given = {lettered[label]: name for label, name in given.items()}
-        if offered and not offered.labels.equals(analysis.clusters.labels):
-            warnings.warn(
-                "These names go to the fit's current clusters, not to those that cluster() last "
-                "returned. To name those, call set_clusters(labels) first.",
-                SimcdWarning,
-                stacklevel=3,
-            )
-    analysis.own_names.give(groups, given)
+    analysis.own_names.give(analysis.groups(by), given)
 
 
 def two_sides(analysis: Analysis, by: Any, group: object, against: Any) -> pd.Categorical:
@@ -82,22 +73,19 @@ def two_sides(analysis: Analysis, by: Any, group: object, against: Any) -> pd.Ca
     if group is None:
         raise InputError("Name the group to compare, as in markers(group='3', against='5').")
     groups = analysis.groups(by)
-    label = _group_named(analysis, by, groups, group)
+    label = _group_named(groups, group)
     others = groups.categories.drop(label)
     if against is not None:
         listed = np.atleast_1d(np.array(against, object))
-        others = [_group_named(analysis, by, groups, other) for other in listed]
+        others = [_group_named(groups, other) for other in listed]
     if label in others or not len(others):
         raise InputError(f"Group {label!r} needs another group to be compared with.")
     codes = np.select([groups == label, groups.isin(others)], [0, 1], -1)
     return pd.Categorical.from_codes(codes, [label, f"not {label}"])
 
 
-def _group_named(analysis: Analysis, by: Any, groups: pd.Categorical, name: object) -> str:
-    label = as_label(name)
-    if analysis.is_current(by):
-        label = analysis.cluster_named(label)
-    if label not in groups.categories:
+def _group_named(groups: pd.Categorical, name: object) -> str:
+    if (label := as_label(name)) not in groups.categories:
         raise unknown("group", label, groups.categories)
     return label
 
@@ -105,45 +93,47 @@ def _group_named(analysis: Analysis, by: Any, groups: pd.Categorical, name: obje
 def refit(
     analysis: Analysis, keep: Choice | None, drop: Choice | None, given: dict[str, Any]
 ) -> Analysis:
-    """``given`` are settings, with None for those that stay."""
-    changes = {name: value for name, value in given.items() if value is not None}
-    if "reference" in changes:
-        changes["reference"] = as_reference(changes["reference"])
+    """``given`` are arguments of `simcd.fit`, with None for those that stay."""
+    changes = from_arguments(given | {"reference": as_reference(given["reference"])})
     study = analysis.study
     is_kept = np.all(_matches(analysis, keep or {}), axis=0) & np.ones(len(analysis.cells), bool)
     is_kept &= ~np.any(_matches(analysis, drop or {}), axis=0)
 
-    groups = analysis.groups(None)
-    names = analysis.namer.merged(groups)
+    groups, names = analysis.groups(None), analysis.types
     earlier = pd.DataFrame({EARLIER_CLUSTER: groups, EARLIER_NAME: names}, analysis.cells.index)
+    cells = _with_controls_first(study).assign(**plain_columns(earlier))
     notes = tuple(note for note in study.data.notes if note not in study.design_notes)
-    data = replace(study.data, cells=analysis.cells.assign(**plain_columns(earlier)), notes=notes)
-    if not is_kept.all():
-        data = data.noting(
-            f"This fit has {is_kept.sum():,} of an earlier fit's {len(is_kept):,} cells."
-        )
-    selection = select(data.take_cells(is_kept), Filters(), analysis.workers)
-    selection = _within_earlier(selection, study.selection)
-
-    is_fitted = analysis.cells.index.isin(selection.data.cells.index)
-    labels = groups[is_fitted].remove_unused_categories()
-    is_zoom = names[is_fitted].remove_unused_categories().categories.size == 1
-    keeps_labels = bool(study.settings.labels) and not is_zoom
-    settings = replace(study.settings, labels=study.settings.labels if keeps_labels else None)
-    if "design" in changes:
-        settings = replace(settings, reference=_still_in(changes["design"], analysis))
-    settings = replace(settings, **changes)
+    data, gone = _of_kept_cells(replace(study.data, cells=cells, notes=notes), is_kept)
 
     # After a zoom into one type, its name would only merge the new clusters again.
-    inherited = [] if is_zoom else analysis.own_names.in_use()
-    again = Analysis(
-        designed(selection, settings, study.priors),
-        analysis.workers,
-        chosen_clusters=Clusters(labels, None, "user") if keeps_labels else None,
-        own_names=OwnNames(inherited=inherited),
+    is_zoom = names[is_kept].remove_unused_categories().categories.size == 1
+    has_types = analysis.clusters.are_named and not all(map(is_numbered, groups.categories))
+    keeps_labels = (has_types or bool(study.settings.labels)) and not is_zoom
+    settings = replace(
+        study.settings, labels=(study.settings.labels or GIVEN) if keeps_labels else None
     )
-    for note in again.study.design_notes:
-        warnings.warn(note, SimcdWarning, stacklevel=3)
+    if "design" in changes:
+        settings = replace(settings, reference=_still_in(changes["design"], analysis))
+    new = prepare(
+        data,
+        Filters(qc=False),
+        replace(settings, **changes),
+        study.priors,
+        analysis.workers,
+        may_coarsen=bool({"design", "sample"} & changes.keys()),
+    )
+    new = replace(new, selection=_within_earlier(new.selection, study.selection, gone))
+    labels = groups[analysis.cells.index.isin(new.data.cells.index)].remove_unused_categories()
+    in_use = set() if is_zoom else set(analysis.given_names.dropna()) & set(names[is_kept])
+    again = Analysis(
+        new,
+        versions(),
+        chosen_clusters=Clusters(labels, None, analysis.clusters.origin) if keeps_labels else None,
+        own_names=OwnNames(inherited=sorted(in_use)),
+        request=_still_asked(analysis.request, new),
+        workers=analysis.workers,
+    )
+    warn_of(new.design_notes, says_remarks=analysis.workers.progress, stacklevel=4)
     again.start()
     return again
 
@@ -155,8 +145,12 @@ def _matches(analysis: Analysis, choice: Choice) -> list[np.ndarray]:
     found = []
     for name, wanted in choice.items():
         values = [as_label(value) for value in np.atleast_1d(np.array(wanted, object))]
-        if name == FOUND_CLUSTERS and analysis.is_current(name):
-            values = list(map(analysis.cluster_named, values))
+        if name == NAMES and analysis.is_word(name):  # "T cell" also means "T cell 3".
+            plain, shown = (
+                analysis.namer.plain(analysis.groups(None), analysis.given_names),
+                analysis.shown_names,
+            )
+            values = [own for value in values for own in list(shown[plain == value]) or [value]]
         if name == "cell" and name not in analysis.cells:
             column = analysis.cells.index.to_series()
         else:
@@ -165,22 +159,74 @@ def _matches(analysis: Analysis, choice: Choice) -> list[np.ndarray]:
     return found
 
 
-def _within_earlier(selection: Selection, earlier: Selection) -> Selection:
-    """With every gene and cell that the first fit read."""
+def _with_controls_first(study: Study) -> pd.DataFrame:
+    """The cells, with each term's levels fixed in the order that the fit has."""
+    cells = study.data.cells
+    terms = [c for c in study.design.covariates if cells[c.column].dtype == "category" and c.levels]
+    return cells.assign(
+        **{c.column: cells[c.column].cat.set_categories(c.levels, ordered=True) for c in terms}
+    )
+
+
+def _of_kept_cells(data: Dataset, is_kept: np.ndarray) -> tuple[Dataset, re.Pattern[str]]:
+    """With no trace of what only the other cells had, such as a patient's name, and a pattern
+    that finds those values.
+    """
+    kept = data.take_cells(is_kept)
+    texts = kept.cells.select_dtypes("category")
+    columns = {name: values.cat.remove_unused_categories() for name, values in texts.items()}
+    gone = {
+        re.escape(value)
+        for name in columns.keys() - {EARLIER_CLUSTER, EARLIER_NAME}
+        for value in set(data.cells[name].cat.categories) - set(columns[name].cat.categories)
+    }
+    pattern = re.compile(
+        rf"(?<![^\W_])({'|'.join(sorted(gone)[:MOST_TRACED]) or '(?!)'})(?![^\W_])"
+    )
+    notes = [n for n in data.notes if not any(map(pattern.search, re.findall(r"'[^']*'", n)))]
+    if not is_kept.all():
+        notes.append(
+            Remark(f"This fit has {is_kept.sum():,} of an earlier fit's {len(is_kept):,} cells.")
+        )
+    entries = tuple(e for e in data.entries if not pattern.search(f"{e.item} {e.sample}"))
+    return replace(
+        kept, cells=kept.cells.assign(**columns), notes=tuple(notes), entries=entries
+    ), pattern
+
+
+def _within_earlier(selection: Selection, earlier: Selection, gone: re.Pattern[str]) -> Selection:
+    """With every gene that the first fit read, and the cells of the samples that are left."""
     gene_status = earlier.gene_status.copy()
     gene_status.loc[selection.gene_status.index] = selection.gene_status
     quality = earlier.quality
     if quality is not None:
-        is_gone = (quality["status"] == "kept") & ~quality.index.isin(selection.data.cells.index)
-        status = quality["status"].astype(object).mask(is_gone, "not in subset")
-        quality = plain_columns(quality.assign(status=status))
+        is_fitted = quality.index.isin(selection.data.cells.index)
+        status = quality["status"].astype(object)
+        status = status.mask((status == "kept") & ~is_fitted, "not in subset")
+        samples = quality["sample"].astype(object)
+        quality = quality.assign(status=status, sample=samples)[samples.isin(samples[is_fitted])]
+        quality = plain_columns(quality)
+    empty = (*earlier.empty_cells, *selection.empty_cells)
     return replace(
         selection,
         gene_status=gene_status,
         symbols=earlier.symbols,
+        ids=earlier.ids,
         cells_read=earlier.cells_read,
-        empty_cells=(*earlier.empty_cells, *selection.empty_cells),
+        empty_cells=tuple(cell for cell in empty if not gone.search(cell)),
         quality=quality,
+    )
+
+
+def _still_asked(request: Request, study: Study) -> Request:
+    """Less what the new design or cells cannot answer."""
+    question = request.question
+    for asked in [question, Question(question.term)] if question else []:
+        with suppress(InputError):
+            resolve(study.design, asked)
+            return replace(request, question=asked)
+    return replace(
+        request, question=None, within=request.within if study.design.covariates else None
     )
 
 
@@ -194,6 +240,6 @@ def _still_in(design: str, analysis: Analysis) -> dict[str, str] | None:
     references = {
         c.column: c.levels[0]
         for c in study.design.covariates
-        if c.levels and c.column in mentioned and is_reference_chosen(c, study.settings)
+        if c.levels and c.column in mentioned and is_reference_chosen(c, chosen)
     }
     return references or None

@@ -4,6 +4,7 @@ import difflib
 import shlex
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -17,6 +18,39 @@ class SimcdWarning(UserWarning):
 
 class ConvergenceWarning(SimcdWarning):
     """The fit had not settled when it stopped."""
+
+
+class Notice(str):
+    """A sentence for the reader of the results, who should be wary because of it."""
+
+    is_warning = True
+
+
+class Remark(Notice):
+    """One that only says what was done."""
+
+    is_warning = False
+
+
+class Confounding(Notice):
+    """One that undermines every result, and so opens the summary."""
+
+
+def as_notice(note: str, text: str | None = None) -> Notice:
+    """Of the same kind, perhaps in other words. Plain text is a warning."""
+    return (type(note) if isinstance(note, Notice) else Notice)(text or note)
+
+
+def warn_of(notices: Iterable[str], *, says_remarks: bool, stacklevel: int = 3) -> None:
+    for notice in notices:
+        if not isinstance(notice, Remark):
+            warnings.warn(notice, SimcdWarning, stacklevel=stacklevel)
+        elif says_remarks:
+            print(notice, file=sys.stderr)
+
+
+def counted(n: int, thing: str) -> str:
+    return f"{n:,} {thing}{'s' * (n != 1)}"
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:

@@ -2,27 +2,30 @@
 
 import os
 import sys
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
-from simcd import corrections
+from simcd import corrections, findings, writing
 from simcd.analysis import Analysis
 from simcd.biology.gene_sets import Source
+from simcd.biology.scores import cell_scores
+from simcd.cluster_table import cluster_table
 from simcd.clustering.cluster import check_request
-from simcd.clustering.labels import Clusters
 from simcd.clustering.markers import marker_table
+from simcd.compute.atomic import atomic
 from simcd.design import overview
 from simcd.design.contrasts import Question
-from simcd.effects.gradient import cell_table
-from simcd.effects.tests import check_thresholds
+from simcd.effects.cell_changes import cell_table
+from simcd.effects.power import check_plans, power_table
+from simcd.effects.questions import check_thresholds
 from simcd.embedding.convergence import Convergence
-from simcd.errors import SimcdWarning
-from simcd.output import exports, findings, folder, saved
+from simcd.errors import warn_of
+from simcd.output import exports, saved
+from simcd.output.results import Review
+from simcd.review import review
 from simcd.settings import BROAD_CLUSTERS, COLLECTIONS, FOUND_CLUSTERS, INTERVAL, MIN_LOG2FC
 
 Term = str | Mapping[str, float]
@@ -39,7 +42,6 @@ class Fit:
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
-        self._offered: Clusters | None = None  # by the last call of `cluster`, if not the current
 
     @property
     def embedding(self) -> pd.DataFrame:
@@ -48,30 +50,32 @@ class Fit:
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """Fitted genes by factors: the change in log expression per unit of score."""
+        """Fitted genes by factors: the change in log expression per unit of score.
+
+        A gene that the map does not use has 0.
+        """
         return self._analysis.loadings
 
     @property
     def cell_parameters(self) -> pd.DataFrame:
-        """Estimates by cell: ``log_size``, and a coefficient per column of the gene design.
+        """A sampler's estimates by cell: ``log_size``, and the gene design's coefficients.
 
         ``Intercept`` is the log depth. Coefficients are natural logs, per unit of the covariate.
-        The staged engine has no size by cell, so its ``log_size`` is 0.
         """
         design = self._analysis.study.gene_design
-        cell_map = self._analysis.cell_map
-        values = cell_map.cell_effects / design.column_scales
+        draws = self._analysis.needs_draws("parameters by cell")
+        values = self._analysis.cell_map.cell_effects / design.column_scales
         table = pd.DataFrame(values, self.embedding.index, design.column_names)
-        return table.assign(log_size=cell_map.cell_log_size)
+        return table.assign(log_size=draws.cell_log_size)
 
     @property
     def gene_parameters(self) -> pd.DataFrame:
-        """Estimates by fitted gene: ``log_size``, and a coefficient per design column."""
+        """A sampler's estimates by fitted gene: a coefficient per design column."""
         design = self._analysis.study.design
-        genes = self._analysis.gene_model
-        values = genes.coefficients.T / design.column_scales
-        table = pd.DataFrame(values, self.loadings.index, design.column_names)
-        return table.assign(log_size=genes.gene_log_size)
+        means = self._analysis.needs_draws("parameters by gene").effects.mean((0, 1), dtype=float)
+        return pd.DataFrame(
+            means.T / design.column_scales, self.loadings.index, design.column_names
+        )
 
     @property
     def n_active_factors(self) -> int:
@@ -99,13 +103,22 @@ class Fit:
 
     @property
     def quality(self) -> pd.DataFrame | None:
-        """After ``qc=True``, a row for every cell that came in; otherwise None.
+        """After quality control, a row for every cell that came in; otherwise None.
 
         It has the cell's ``sample``, ``counts``, ``genes``, ``mitochondrial_share`` and
         ``doublet_score``, and a ``status``: "kept", or why it was left out.
         """
         table = self._analysis.study.selection.quality
         return None if table is None else table.rename_axis("cell")
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """A row for each replicate: its ``cells`` and ``counts``, and its ``sex``.
+
+        That is "female", "male" or "unclear", from its counts of ``xist`` and of the ``y_genes``.
+        ``stated_sex`` is the sheet's, if it has a column of sexes.
+        """
+        return self._analysis.study.samples.copy()
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -159,8 +172,7 @@ class Fit:
         if broad:
             labels = analysis.default_clusters.broad if clusters.broad is None else clusters.broad
             return analysis.by_cell(labels, BROAD_CLUSTERS)
-        self._offered = None if is_current else clusters
-        return analysis.by_cell(clusters.labels, FOUND_CLUSTERS)
+        return corrections.with_origin(analysis.by_cell(clusters.labels, FOUND_CLUSTERS), clusters)
 
     def set_clusters(self, labels: Any) -> None:
         """Make these the current clusters. A cluster with the same cells as before keeps its name.
@@ -171,8 +183,7 @@ class Fit:
         Example:
             fit.set_clusters(fit.cluster(resolution=1))
         """
-        corrections.set_clusters(self._analysis, labels, self._offered)
-        self._offered = None
+        corrections.set_clusters(self._analysis, labels)
 
     def split(self, cluster: object, n_parts: int | None = None, *, seed: int = 0) -> list[str]:
         """Map one cluster again by itself, and cut it. The others keep their numbers and names.
@@ -200,7 +211,7 @@ class Fit:
         Example:
             fit.set_names({"0": "T cell"})
         """
-        corrections.set_names(self._analysis, names, by, self._offered)
+        corrections.set_names(self._analysis, names, by)
 
     def refit(
         self,
@@ -208,14 +219,15 @@ class Fit:
         drop: Mapping[str, object] | None = None,
         design: str | None = None,
         *,
-        sample: str | None = None,
-        batch: str | None = None,
+        sample: str | Literal[False] | None = None,
+        batch: str | Literal[False] | None = None,
+        align: bool | None = None,
         reference: object = None,
     ) -> "Fit":
         """A new fit of some of these cells, or with another design. It needs no files.
 
         The cells keep their quality table, and gain the columns ``earlier_cluster`` and
-        ``earlier_name``. New clusters take over your own names, unless you zoom in on one.
+        ``earlier_name``. Your own types and names stay, unless you zoom in on one.
 
         Args:
             keep: The cells to keep, by the values of columns, of "cluster", "name" or "cell".
@@ -223,13 +235,14 @@ class Fit:
             design: Another formula.
             sample: As in `simcd.fit`. By default it stays, as do ``batch`` and ``reference``.
             batch: As in `simcd.fit`.
+            align: As in `simcd.fit`.
             reference: As in `simcd.fit`.
 
         Example:
-            t_cells = fit.refit(keep={"name": "T cell"}, drop={"donor": "donor3"})
+            b_cells = fit.refit(keep={"name": "B cell"}, drop={"donor": "donor3"})
         """
         given = {"design": design, "sample": sample, "batch": batch, "reference": reference}
-        return Fit(corrections.refit(self._analysis, keep, drop, given))
+        return Fit(corrections.refit(self._analysis, keep, drop, given | {"align": align}))
 
     def markers(self, by: Any = None, *, group: object = None, against: Any = None) -> pd.DataFrame:
         """Each group of cells against all others: a row per fitted gene and group, best first.
@@ -285,10 +298,10 @@ class Fit:
             ``runner_up``; and the other columns that docs/clusters.md lists.
 
         Example:
-            fit.names(markers={"B cell": ["B1", "B2", "B3"], "T cell": ["T1", "T2", "T3"]})
+            fit.names(markers={"B": ["MS4A1", "CD79A", "CD79B"], "T": ["CD3D", "CD3E", "CD2"]})
         """
         source = reference._analysis if isinstance(reference, Fit) else reference
-        return self._warning(findings.cluster_table(self._analysis, by, markers, source, labels))
+        return self._warning(cluster_table(self._analysis, by, markers, source, labels))
 
     def de(
         self,
@@ -362,7 +375,7 @@ class Fit:
             ``genes`` that drive it. ``attrs["matched"]`` says how many genes were found.
 
         Example:
-            sets = {"mine": ["ALL1", "ALL3", "ALL5", "ALL7", "ALL9"]}
+            sets = {"mine": ["ISG15", "IFI44", "MX1", "IRF7", "OAS1"]}
             fit.pathways("condition", within="cluster", gene_sets=sets)
         """
         check_thresholds(interval)
@@ -371,6 +384,8 @@ class Fit:
         table = self._analysis.test(question, within, sets).set_table(interval)
         if self._analysis.workers.progress:
             print(table.attrs["matched"], file=sys.stderr)
+        if within is not None:
+            findings.captioned(table, self._analysis.grouping(within))
         return self._warning(table)
 
     def abundance(
@@ -396,6 +411,115 @@ class Fit:
         question = Question(term, level, reference, at, joint)
         return self._warning(findings.shares(self._analysis, question, by, interval))
 
+    def responses(
+        self,
+        term: Term,
+        level: object = None,
+        reference: object = None,
+        *,
+        at: Mapping[str, object] | None = None,
+        within: Any = None,
+        joint: bool = False,
+        interval: float = INTERVAL,
+    ) -> pd.DataFrame:
+        """Which type responds most: a row per type and contrast, the largest clear response first.
+
+        The arguments are those of `de`. By default the types are the current clusters, with those
+        that you merged together. It needs replicates.
+
+        Returns:
+            The ``size``: the typical log2 change of the type's well-counted genes, less what noise
+            alone would give. So it does not grow with the number of cells, as the number of calls
+            does. It comes with ``lower``, ``upper`` and ``fdr``.
+
+        Example:
+            ranking = fit.responses("condition")
+        """
+        check_thresholds(interval)
+        analysis = self._analysis
+        question = Question(term, level, reference, at, joint)
+        groups = findings.tested_groups(analysis, within)
+        tests = findings.replicated_tests(analysis, question, groups, "The size of a response")
+        return findings.responses(tests, analysis.grouping(groups), interval)
+
+    def power(
+        self,
+        term: Term,
+        level: object = None,
+        reference: object = None,
+        *,
+        samples: int | Sequence[int] = (4, 8, 16),
+        cells: int | Sequence[int] | None = None,
+        log2fc: float = 1.0,
+        at: Mapping[str, object] | None = None,
+        within: Any = None,
+        joint: bool = False,
+    ) -> pd.DataFrame:
+        """What a study like this one would find, with more or fewer samples or cells.
+
+        The other arguments are those of `de`. It needs replicates.
+
+        Args:
+            samples: The numbers of samples a side to try.
+            cells: The numbers of cells in each sample to try. By default, this study's mean.
+            log2fc: The change to be found.
+
+        Returns:
+            A row for each of those, and with ``within`` for each group. ``power`` is the share of
+            such changes that `de` would call, if a tenth of the genes changed. ``least_log2fc`` is
+            the change of a well-counted gene that would be called four times in five.
+
+        Example:
+            plans = fit.power("condition", samples=[4, 8, 16], cells=[200, 1000], log2fc=1)
+        """
+        plans = check_plans(samples, cells, log2fc)
+        question = Question(term, level, reference, at, joint)
+        tests = findings.replicated_tests(self._analysis, question, within, "Power")
+        table = power_table(tests.parts, *plans, log2fc)
+        return (
+            table if within is None else findings.captioned(table, self._analysis.grouping(within))
+        )
+
+    def review(
+        self,
+        term: Term | None = None,
+        level: object = None,
+        reference: object = None,
+        *,
+        at: Mapping[str, object] | None = None,
+        within: Any = None,
+        joint: bool = False,
+        gene_sets: Source | None = None,
+    ) -> Review:
+        """Whether the calls survive a lost sample and a shuffle, and the clusters a loss of cells.
+
+        The arguments are those of `write`. It needs replicates. The fit keeps its last review, and
+        the report shows it for as long as the question and the clusters stay.
+
+        Example:
+            review = fit.review("condition")
+            fragile = review.genes.query("hinges_on != ''")
+        """
+        analysis = self._analysis
+        asked = Question(term or "", level, reference, at, joint)
+        request = findings.requested(analysis, asked, within=within, gene_sets=gene_sets)[0]
+        sets = findings.sets_for(analysis.study, request.gene_sets)
+        analysis.review = review(analysis, request.question or asked, request.within, sets)
+        return analysis.review
+
+    def score(self, genes: str | Iterable[str]) -> pd.Series:
+        """Each cell's mean log level of some genes, less that of other genes of like level.
+
+        Args:
+            genes: A list, or a set's name: ``"S_PHASE"``, ``"G2M_PHASE"``, or one of the Hallmark
+                or Reactome sets. Genes that the fit lacks take no part.
+
+        Example:
+            interferon = fit.score("HALLMARK_INTERFERON_ALPHA_RESPONSE")
+            simcd.plot.embedding(fit, interferon)
+        """
+        return cell_scores(self._analysis.study, genes, self._analysis.workers)
+
     def cell_effects(
         self,
         term: Term,
@@ -411,16 +535,17 @@ class Fit:
             A row per cell. ``table["log2fc"]`` and ``table["sd"]`` each have a column per gene.
 
         Example:
-            changes = fit.cell_effects("condition", genes=["ONLYB1"])
+            changes = fit.cell_effects("condition", genes=["ISG15"])
         """
         names = [genes] if isinstance(genes, str) else list(genes)
         question = Question(term, level, reference, at)
         return cell_table(self._analysis.tester, self._analysis.cell_map, question, names)
 
     def _warning(self, table: pd.DataFrame) -> pd.DataFrame:
-        for note in table.attrs["notes"]:
-            if note not in self.notes:
-                warnings.warn(note, SimcdWarning, stacklevel=3)
+        said = self._analysis.study.data.notes
+        warn_of(
+            (n for n in table.attrs["notes"] if n not in said), says_remarks=False, stacklevel=4
+        )
         return table
 
     def annotate(
@@ -428,21 +553,21 @@ class Fit:
         adata: Any,
         key: str = "simcd",
         *,
-        clusters: pd.Series | None = None,
         umap: bool = True,
     ) -> None:
         """Write the results into ``adata``, matching by name. Cells not in the fit get NaN.
 
         Sets ``obsm["X_simcd"]``, ``varm["simcd_loadings"]``, ``uns["simcd"]``, and in ``obs``
-        ``simcd_cluster`` (from ``clusters``, or else the current ones), ``simcd_broad_cluster``
-        and ``simcd_name``. With ``umap`` it also sets ``obsm["X_simcd_umap"]``, and
+        ``simcd_cluster``, ``simcd_broad_cluster`` and ``simcd_name``.
+        With ``umap`` it also sets ``obsm["X_simcd_umap"]``, and
         ``obsm["X_umap"]`` unless you have your own.
 
         Example:
             adata = anndata.AnnData(obs=fit.embedding[[]], var=fit.loadings[[]])  # or your own
             fit.annotate(adata)
         """
-        exports.annotate(self._analysis, adata, key, clusters, umap)
+        mapped = self._analysis.mapped_cells(with_umap=umap)
+        exports.annotate(mapped, self.loadings, self.n_active_factors, adata, key)
 
     def to_anndata(self) -> Any:
         """The fitted counts with their tables, the cells' quality, and all that `annotate` writes.
@@ -450,7 +575,9 @@ class Fit:
         Example:
             fit.to_anndata().write_h5ad("study.h5ad")
         """
-        return exports.to_anndata(self._analysis)
+        adata = exports.with_counts(self._analysis.mapped_cells(), self._analysis.workers)
+        self.annotate(adata)
+        return adata
 
     def pseudobulk(self, by: Any = None) -> Any:
         """An AnnData of raw counts, summed for each sample and group, for edgeR or DESeq2.
@@ -464,7 +591,8 @@ class Fit:
         Example:
             sums = fit.pseudobulk("name")
         """
-        return exports.pseudobulk(self._analysis, by)
+        analysis = self._analysis
+        return exports.pseudobulk(analysis.study, analysis.groups(by), analysis.workers)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write an HDF5 file from which `simcd.load` restores the whole fit.
@@ -472,32 +600,38 @@ class Fit:
         Example:
             fit.save("fit.h5", overwrite=True)
         """
-        saved.write(path, self._analysis, overwrite=overwrite)
+        saved.write(path, self._analysis.state(), self._analysis.workers, overwrite=overwrite)
 
     def report(
         self,
         path: str | os.PathLike[str],
-        table: pd.DataFrame | None = None,
         *,
-        clusters: pd.Series | None = None,
-        single_cells: bool = True,
+        single_cells: bool | None = None,
+        columns: Sequence[str] | None = None,
         overwrite: bool = False,
     ) -> None:
         """Write one self-contained HTML page, in which any gene can be looked up.
 
+        It is the page of `write`, which also takes the comparison to show.
+
         Args:
             path: The file.
-            table: A table from `de` to show. By default the design's main term is tested.
-            clusters: Other clusters to show than the current ones.
             single_cells: The page holds counts of single cells. False leaves all single cells out.
+            columns: Of the cells, to colour the map by. The page has only these and those that the
+                analysis used.
             overwrite: Replace the file if it exists.
 
         Example:
             fit.report("report.html", overwrite=True)
         """
-        from simcd.output.report.page import write_report  # Its imports are slow.
+        from simcd.output.report.page import render  # Its imports are slow.
 
-        write_report(path, self._analysis, table, clusters, single_cells, overwrite=overwrite)
+        analysis = self._analysis
+        given = {"single_cells": single_cells, "columns": columns}
+        request = findings.requested(analysis, Question(""), **given)[0]
+        with atomic(path, overwrite=overwrite) as partial:
+            page = render(findings.find(analysis, request), analysis.workers)
+            partial.write_text(page, encoding="utf-8")
 
     def write(
         self,
@@ -509,43 +643,51 @@ class Fit:
         at: Mapping[str, object] | None = None,
         within: Any = None,
         joint: bool = False,
-        min_log2fc: float = MIN_LOG2FC,
+        min_log2fc: float | None = None,
         gene_sets: Source | None = None,
-        compact: bool = False,
-        single_cells: bool = True,
+        compact: bool | None = None,
+        single_cells: bool | None = None,
+        columns: Sequence[str] | None = None,
         overwrite: bool = False,
     ) -> None:
         """Write the folder of results that ``simcd fit`` writes: report, tables and saved fit.
 
         The other arguments are those of `de`, `pathways` and `report`. By default the design's
-        main term is tested, in all cells and in each cluster.
+        main term is tested, in all cells and in each cluster. The folder's fit remembers these
+        arguments, and they are its defaults when it is loaded and written again.
 
         Args:
             out: The folder. Only files that an earlier run wrote there are ever replaced.
-            compact: Leave the rows that were not tested out of the tables of genes.
+            compact: By default the table by cluster has only the rows that were tested, and each
+                cluster has its first 500 markers. False writes every row.
 
         Example:
             fit.write("results", overwrite=True)
         """
-        request = findings.Request.of(
-            self._analysis, Question(term or "", level, reference, at, joint), within, gene_sets
+        request, notes = findings.requested(
+            self._analysis,
+            Question(term or "", level, reference, at, joint),
+            within=within,
+            min_log2fc=min_log2fc,
+            gene_sets=gene_sets,
+            compact=compact,
+            single_cells=single_cells,
+            columns=columns,
         )
-        check_thresholds(INTERVAL, min_log2fc)
-        options = folder.Options(min_log2fc, compact, single_cells, overwrite)
-        folder.write(Path(out).expanduser(), self._analysis, request, options)
+        warn_of(notes, says_remarks=self._analysis.workers.progress)
+        writing.write(Path(out).expanduser(), self._analysis, request, overwrite=overwrite)
 
     def __repr__(self) -> str:
-        analysis = self._analysis
-        study = analysis.study
+        study = self._analysis.study
         n_cells, n_genes = study.data.counts.shape
         design = study.settings.design
         lines = [f"SimCD fit of {n_cells:,} cells and {n_genes:,} genes, design {design}"]
-        if references := [f"{c.name} = {c.levels[0]}" for c in study.design.covariates if c.levels]:
+        terms = [c for c in study.design.covariates if c.levels and not c.is_batch]
+        if references := [f"{c.name} = {c.levels[0]}" for c in terms]:
             lines.append(f"Reference levels: {', '.join(references)}.")
-        if analysis.known_map is not None and study.data.embedding is None:
-            n_factors = np.size(analysis.known_map.factor_signal)
-            lines.append(f"{self.n_active_factors} of {n_factors} factors carry signal.")
-        return "\n".join([*lines, str(self.convergence), *self.notes])
+        if study.settings.is_sampled or not self.convergence.converged:
+            lines.append(str(self.convergence))
+        return "\n".join([*lines, *self.notes])
 
 
 def analysis_of(fit: Fit) -> Analysis:

@@ -1,7 +1,7 @@
 """The settings that decide a fit's result, and their checks. Light enough for `--help`."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -33,15 +33,17 @@ _LEAST = {"n_factors": 0, "warmup": 0, "draws": 4, "chains": 1, "seed": 0}
 class Settings:
     design: str = "~ 1"
     gene_design: str = "~ 1"
-    sample: str | None = None
+    sample: str | None = None  # the replicates' column; None until one is found
+    independent_cells: bool = False  # The user said that cells are the replicates.
     n_factors: int | None = None  # None until the data have chosen
-    dispersion: str = "gene"
     engine: str = "staged"
     warmup: int = WARMUP
     draws: int = DRAWS
     chains: int = CHAINS
     seed: int = 0
     batch: str | None = None
+    adjusts_for_batches: bool = True
+    align: bool = True
     reference: str | Mapping[str, str] | None = None
     labels: str | None = None  # where the user's own clusters came from
     embedding: str | None = None  # and the user's own map
@@ -52,26 +54,42 @@ class Settings:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if self.engine not in ENGINES:
             raise unknown("engine", self.engine, ENGINES)
-        if self.dispersion not in DISPERSIONS:
-            raise unknown("dispersion", self.dispersion, DISPERSIONS)
-        if self.engine == "gibbs" and self.extended:
-            raise InputError(
-                "The gibbs engine samples only the paper's model, which has no sample effects "
-                "and no dispersion per gene. Use the fast engine, or leave those options out."
-            )
-        if self.engine != "staged" and self.embedding:
-            raise InputError(
-                "A sampler fits its own map. Leave out embedding, or the sampler's options."
-            )
-
-    def as_used(self) -> dict[str, Any]:
-        """With None for what the engine does not have."""
-        unused = SAMPLER_SETTINGS if self.engine == "staged" else ()
-        return asdict(self) | dict.fromkeys(unused)
+        if self.is_sampled and self.embedding:
+            raise InputError("A sampler fits its own map. Leave out embedding, or the engine.")
 
     @property
-    def extended(self) -> bool:
-        return self.dispersion == "gene" or self.sample is not None
+    def is_sampled(self) -> bool:
+        return self.engine != "staged"
+
+    @property
+    def dispersion(self) -> str:
+        return "cell" if self.is_sampled else "gene"
+
+    def as_arguments(self) -> dict[str, Any]:
+        """As `simcd.fit` takes them, with None for what the engine does not have."""
+        given = asdict(self) | dict.fromkeys(() if self.is_sampled else SAMPLER_SETTINGS)
+        given["sample"] = False if given.pop("independent_cells") else self.sample
+        given["batch"] = self.batch if given.pop("adjusts_for_batches") else False
+        return given | {"dispersion": self.dispersion}
+
+
+def from_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Fields of `Settings`, from arguments in which None stands for one that was left out."""
+    fields = {name: value for name, value in given.items() if value is not None}
+    for name in fields.keys() & {"sample", "batch"}:
+        if fields[name] is not False and not isinstance(fields[name], str):
+            raise InputError(f"{name} is {fields[name]!r}. Give a column's name, or False.")
+    if "sample" in fields:
+        fields |= {
+            "independent_cells": fields["sample"] is False,
+            "sample": fields["sample"] or None,
+        }
+    if "batch" in fields:
+        fields |= {
+            "adjusts_for_batches": fields["batch"] is not False,
+            "batch": fields["batch"] or None,
+        }
+    return fields
 
 
 def whole_number(name: str, value: object, least: int) -> int:
@@ -80,33 +98,35 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
-def choose(priors: "Priors | None" = None, **given: Any) -> Settings:
-    """Settings from a call's arguments, in which None stands for one that was left out.
-
-    A call that names something that only a sampler has, and no engine, gets the fast sampler.
-    """
-    given = {name: value for name, value in given.items() if value is not None}
-    for_samplers: list[str] = [name for name in SAMPLER_SETTINGS if name in given]
-    for_samplers += ["dispersion='cell'"] * (given.get("dispersion") == "cell")
-    for_samplers += _priors_of_samplers(priors or Priors())
-    engine = given.setdefault("engine", "fast" if for_samplers else "staged")
-    if engine != "staged":
-        given.setdefault("n_factors", SAMPLER_FACTORS)
-        given.setdefault("dispersion", "cell" if engine == "gibbs" else "gene")
-    elif for_samplers:
+def choose(priors: "Priors | None" = None, dispersion: str | None = None, **given: Any) -> Settings:
+    """Settings from a call's arguments. One that its engine does not have is refused."""
+    settings = Settings(**from_arguments(given))
+    if dispersion not in (None, *DISPERSIONS):
+        raise unknown("dispersion", dispersion, DISPERSIONS)
+    if settings.is_sampled:
+        if dispersion == "gene":
+            raise InputError(
+                "A sampler is the paper's model, which has a dispersion for each cell. Leave out "
+                "dispersion, or the engine."
+            )
+        n_factors = SAMPLER_FACTORS if settings.n_factors is None else settings.n_factors
+        return replace(settings, n_factors=n_factors)
+    for_samplers = [name for name in SAMPLER_SETTINGS if given.get(name) is not None]
+    for_samplers += ["dispersion='cell'"] * (dispersion == "cell")
+    if for_samplers := for_samplers + _priors_of_samplers(priors or Priors()):
         raise InputError(
-            f"The staged engine has no {' or '.join(for_samplers)}. Leave that out, or choose "
-            "a sampler with engine='fast' (--engine fast)."
+            f"Only a sampler has {' or '.join(for_samplers)}. Leave that out, or choose the "
+            "paper's model with engine='fast' (--engine fast)."
         )
-    return Settings(**given)
+    return settings
 
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
     """Hyperpriors. A pair is a gamma distribution's (shape, rate) unless stated.
 
-    The first four are the paper's, at its values. The tests use ``effect_sd`` and
-    ``sample_sd``. Only a sampler has the others, so changing one of those starts a sampler.
+    The first four are the paper's, at its values, and only a sampler has them. The tests use
+    ``effect_sd`` and ``sample_sd``.
 
     Attributes:
         effect_precision: ARD precisions of gene and cell coefficients (alpha and eta).
@@ -114,13 +134,7 @@ class Priors:
         size_shape: Shape of each cell's negative binomial size (a_0).
         size_rate: Rate of those sizes (nu).
         effect_sd: Standard deviation of a covariate's effect on the natural log scale.
-        shift_precision: Precisions of the scores' means by stratum and by sample.
-        covariate_shift_precision: The same by covariate. It is kept wide, so that an effect
-            along a factor is not explained away.
-        log_size_precision: Precisions of log sizes about their trends.
-        trend_sd: Standard deviation of the coefficients of each trend.
         sample_sd: Centre of the prior on the typical size of a sample effect.
-        sample_df: (median, log sd) of the log-normal prior on how alike genes' variances are.
 
     Example:
         wider = simcd.Priors(effect_sd=3)
@@ -131,12 +145,7 @@ class Priors:
     size_shape: float = 0.01
     size_rate: tuple[float, float] = (0.01, 0.01)
     effect_sd: float = 2.0
-    shift_precision: tuple[float, float] = (0.01, 1e-4)
-    covariate_shift_precision: tuple[float, float] = (3.0, 3.0)
-    log_size_precision: tuple[float, float] = (1.0, 0.1)
-    trend_sd: float = 2.0
     sample_sd: float = 0.15
-    sample_df: tuple[float, float] = (5.0, 1.0)
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():

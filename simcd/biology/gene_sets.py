@@ -86,7 +86,7 @@ def _places(listed: pd.Index, names: pd.Index) -> np.ndarray:
     """
     keys = list(map(key, names))
     places = listed.get_indexer(keys)
-    synonyms = _current_symbols()
+    synonyms = current_symbols()
     is_lacking = np.bincount(places[places >= 0], minlength=len(listed)) == 0
     lacking = {
         synonyms.get(listed[place], listed[place]): place for place in np.flatnonzero(is_lacking)
@@ -97,10 +97,16 @@ def _places(listed: pd.Index, names: pd.Index) -> np.ndarray:
 
 
 @cache
-def _current_symbols() -> dict[str, str]:
+def current_symbols() -> dict[str, str]:
     """By former symbol. data/README.md says where they are from."""
     table = pd.read_csv(DATA / "synonyms.tsv.gz", sep="\t", keep_default_na=False)
     return dict(zip(table["synonym"], table["symbol"], strict=True))
+
+
+def protein_names() -> dict[str, str]:
+    """The symbols of proteins that people know by another name, such as CD20."""
+    table = pd.read_csv(DATA / "proteins.tsv", sep="\t")
+    return dict(zip(table["protein"], table["symbol"], strict=True))
 
 
 def _indicators(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:

@@ -134,6 +134,7 @@ def _row(panel: Panel, choice: Choice, evidence: np.ndarray, labels: np.ndarray)
         "runner_up": panel.names[choice.rival] if choice.rival_score > 0 else "",
         "runner_up_score": choice.rival_score,
         "ontology_name": panel.ontology_names[choice.node] if lineage else "",
+        "place": panel.places[choice.node] if lineage else len(panel.names),
     }
 
 

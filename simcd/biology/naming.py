@@ -24,7 +24,7 @@ NO_MARKERS_NOTE = (
 
 @dataclass
 class OwnNames:
-    by_digest: dict[str, str] = field(default_factory=dict)  # of a group's cells
+    by_digest: dict[str, str] = field(default_factory=dict)  # of a group's cells; "" if taken back
     inherited: list[str] = field(default_factory=list)  # those of an earlier fit
 
     def give(self, groups: pd.Categorical, names: Mapping[str, str | None]) -> None:
@@ -34,11 +34,9 @@ class OwnNames:
                 raise unknown("group", group, keys)
             if name is not None and not (isinstance(name, str) and name.strip()):
                 raise InputError(f"The name for {group!r} is {name!r}. Give text, or None.")
-        merged = self.by_digest | {keys[group]: name for group, name in names.items()}
-        self.by_digest = {key: name for key, name in merged.items() if name is not None}
-
-    def in_use(self) -> list[str]:
-        return list(dict.fromkeys([*self.by_digest.values(), *self.inherited]))
+        self.by_digest = self.by_digest | {
+            keys[g]: (name or "").strip() for g, name in names.items()
+        }
 
     def of(self, groups: pd.Categorical, cells: pd.DataFrame) -> pd.Series:
         """By group, with None where it has none.
@@ -52,8 +50,8 @@ class OwnNames:
             for code, counts in enumerate(cell_counts(groups.codes[inside], earlier[inside])):
                 name = earlier.categories[counts.argmax()]
                 if name in self.inherited and counts.max() >= LEAST_PURITY * counts.sum():
-                    names[code] = names[code] or name
-        return pd.Series(names, groups.categories, object)
+                    names[code] = name if names[code] is None else names[code]
+        return pd.Series([name or None for name in names], groups.categories, object)
 
 
 class Namer:
@@ -67,8 +65,8 @@ class Namer:
     def suggestions(self, groups: pd.Categorical, markers: Source | None = None) -> pd.DataFrame:
         """From a panel of markers; by default the package's."""
         key = digests(groups)
-        if markers is None and self._last and self._last[0] == key:
-            return self._last[1].set_axis(groups.categories)
+        if markers is None and (last := self._last) and last[0] == key:
+            return last[1].set_axis(groups.categories)
         panel = Panel.of(markers, self._study.gene_aliases)
         table = suggest(panel, self._study, groups.codes.astype(int), self._workers)
         table.attrs["notes"] = list(panel.notes) or ([] if panel.markers.nnz else [NO_MARKERS_NOTE])
@@ -76,24 +74,34 @@ class Namer:
             self._last = key, table
         return table.set_axis(groups.categories)
 
-    def own(self, groups: pd.Categorical, *, are_clusters: bool) -> pd.Series:
-        """The user's names. A cluster whose label is a word has that as its name."""
+    def own(self, groups: pd.Categorical, *, are_names: bool) -> pd.Series:
+        """The user's names. If the labels ``are_names``, one that is a word stands for its own."""
         names = self._own_names.of(groups, self._study.data.cells)
-        if not are_clusters:
-            return names
         labels = groups.categories.to_series()
-        return names.where(names.notna() | labels.map(is_numbered), labels)
+        return names.where(names.notna() | labels.map(is_numbered) | (not are_names), labels)
 
-    def shown(self, clusters: pd.Categorical) -> pd.Series:
-        """By cluster: its name, or if it has none its label. So unknown clusters stay apart."""
-        names = self.own(clusters, are_clusters=True)
-        if names.isna().any():
-            suggested = self.suggestions(clusters)["suggestion"]
-            fallback = suggested.where(suggested != UNKNOWN, UNKNOWN + " " + suggested.index)
-            names = names.where(names.notna(), fallback)
-        return names
+    def plain(self, clusters: pd.Categorical, own: pd.Series) -> pd.Series:
+        """The user's ``own`` names, and suggestions for the rest."""
+        if own.notna().all():
+            return own
+        return own.where(own.notna(), self.suggestions(clusters)["suggestion"])
 
-    def merged(self, clusters: pd.Categorical) -> pd.Categorical:
-        """Each cell's name."""
-        codes, names = pd.factorize(self.shown(clusters))
-        return pd.Categorical.from_codes(np.append(codes, -1)[clusters.codes], names)
+    def shown(self, clusters: pd.Categorical, *, are_names: bool) -> pd.Series:
+        """By cluster. Only the user can give two clusters one name, and so merge them.
+
+        A suggestion that is not alone gets its cluster's label after it, as "unknown" does.
+        """
+        own = self.own(clusters, are_names=are_names)
+        names = self.plain(clusters, own)
+        is_apart = (own.isna() & names.duplicated(keep=False)) | (names.str.lower() == UNKNOWN)
+        is_apart &= names != names.index
+        shown = names.mask(is_apart, names + " " + names.index)
+        while (clashes := is_apart & shown.duplicated(keep=False)).any():
+            shown = shown.mask(clashes, shown + "." + names.index)
+        return shown
+
+
+def by_name(clusters: pd.Categorical, names: pd.Series) -> pd.Categorical:
+    """Each cell's name."""
+    codes, distinct = pd.factorize(names)
+    return pd.Categorical.from_codes(np.append(codes, -1)[clusters.codes], distinct)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,11 @@ class Panel:
     def are_subtypes(self) -> np.ndarray:
         """(types,): whether each is a kind of a type that has markers."""
         return (self.parents >= 0) & (self.expected[self.parents] > 0)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """(types,): each one's rank, with every family together."""
+        return np.argsort(sorted(range(len(self.names)), key=self.lineage))
 
     def children(self, parent: int) -> np.ndarray:
         return np.flatnonzero(self.parents == parent)

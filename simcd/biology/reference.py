@@ -57,6 +57,11 @@ class Profiles:
 
 def suggest_from(reference: Profiles, query: Profiles, symbols: np.ndarray) -> pd.DataFrame:
     """A row for each group of the ``query``, whose genes have these ``symbols``."""
+    if len(reference.names) < 2:
+        raise InputError(
+            f"The reference has the one type {listing(reference.names)}, so nothing shows what "
+            "sets it apart. Give a reference with two types or more, or that type's markers."
+        )
     theirs, ours = _shared_genes(reference, query)
     known = _levels(reference.counts[:, theirs])
     found = _levels(query.counts[:, ours])
@@ -148,4 +153,4 @@ def _best_two(
         order = np.argsort(-scores, kind="stable")
         best_two = candidates[order[0]], scores[order[0]], candidates[order[1]], scores[order[1]]
         candidates = candidates[order[:-1]][scores[order[:-1]] >= scores.max() - TUNING]
-    return best_two if len(known) > 1 else (0, 1.0, 0, 0.0)
+    return best_two

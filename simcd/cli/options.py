@@ -65,15 +65,17 @@ _genes = _options(
     option(
         "--min-log2fc",
         type=click.FloatRange(0),
-        default=settings.MIN_LOG2FC,
-        help="The change behind prob_de.",
+        help=f"The change behind prob_de. Default: {settings.MIN_LOG2FC}.",
     ),
-    option("--compact", is_flag=True, help="Leave untested rows out of the tables of genes."),
+    option(
+        "--compact/--no-compact", default=None, help="Leave untested rows out, as a folder does."
+    ),
 )
 _writing = _options(
     _genes,
     _gene_sets,
-    option("--single-cells/--no-single-cells", default=True, help="Whether the report has them."),
+    option("--single-cells/--no-single-cells", default=None, help="Whether the report has them."),
+    option("--column", "columns", multiple=True, help="Put this column in the report. Repeatable."),
 )
 _out_folder = option("--out", type=Path, required=True, help="The folder for the results.")
 _saved_fit = _options(
@@ -85,21 +87,28 @@ _on_saved_fit = _options(
     _saved_fit, option("--out", type=Path, help="The table to write. Default: standard output.")
 )
 _replicates = _options(
-    option("--sample", metavar="COLUMN", help="The biological replicates, such as donors."),
+    option("--sample", metavar="COLUMN", help="The donors or animals. Default: found."),
+    option("--independent-cells", is_flag=True, help="Each cell is a replicate."),
     option(
         "--reference",
         "references",
         multiple=True,
         metavar="LEVEL",
-        help="The control level. For several terms, repeat it as COLUMN=LEVEL.",
+        help="The control level. Default: the plain one. For several, repeat COLUMN=LEVEL.",
     ),
-    option("--batch", metavar="COLUMN", help="Correct the map for this column."),
+    option("--batch", metavar="COLUMN", help="Correct the map and the tests for this column."),
+    option("--no-batch", is_flag=True, help="Adjust the tests for no batch."),
+    option("--align/--no-align", default=None, help="Whether the map lines the samples up."),
 )
 _study = _options(
     option("--design", default="~ 1", help='A formula such as "~ condition + sex".'),
     _replicates,
     option("--sheet", type=Path, help="A table with a row per sample: CSV, TSV or xlsx."),
-    option("--qc", is_flag=True, help="Leave out damaged cells, near-empty droplets and doublets."),
+    option(
+        "--qc/--no-qc",
+        default=None,
+        help="Remove doublets too, or keep all. Default: unfiltered data lose damaged cells.",
+    ),
     option("--labels", metavar="COLUMN", help="Your own cell types, to use as the clusters."),
     option("--embedding", metavar="NAME", help="Your own map: in obsm, a reduction, or a table."),
     _force,
@@ -124,7 +133,7 @@ _model = _options(
     option(
         "--engine",
         type=click.Choice(settings.ENGINES),
-        help="Default: staged, unless an option needs a sampler.",
+        help="Default: staged. The others sample the paper's model.",
     ),
     option("--warmup", type=int, help=f"A sampler's sweeps to drop. Default: {settings.WARMUP}."),
     option("--draws", type=int, help=f"A sampler's sweeps to keep. Default: {settings.DRAWS}."),
@@ -186,8 +195,7 @@ def fit(**options: Any) -> None:
     """Fit COUNTS, and write report.html, results.xlsx, the tables and fit.h5.
 
     COUNTS is a folder of samples, one or more files of counts (.h5ad, 10x, .rds, a table, ...),
-    an archive of them, or a sheet with a path column. After an interruption the same command
-    resumes.
+    an archive of them, or a sheet with a path column.
     """
     _run("fit", options)
 
@@ -233,21 +241,21 @@ def export(**options: Any) -> None:
 
 
 @main.command()
-@_options(_on_saved_fit, _contrast, _genes, _resolution)
+@_options(_on_saved_fit, _contrast, _genes)
 def de(**options: Any) -> None:
     """Test genes on a saved FIT (a fit.h5, or its folder)."""
     _run("de", options)
 
 
 @main.command()
-@_options(_on_saved_fit, _contrast, _joint, _by, _resolution)
+@_options(_on_saved_fit, _contrast, _joint, _by)
 def abundance(**options: Any) -> None:
     """Test the shares of cell types on a saved FIT."""
     _run("abundance", options)
 
 
 @main.command()
-@_options(_on_saved_fit, _by, _resolution)
+@_options(_on_saved_fit, _by)
 @option("--group", help="Give only this group's markers.")
 @option("--against", multiple=True, help="Compare it with this group alone. Repeatable.")
 def markers(**options: Any) -> None:
@@ -256,7 +264,7 @@ def markers(**options: Any) -> None:
 
 
 @main.command()
-@_options(_on_saved_fit, _by, _resolution)
+@_options(_on_saved_fit, _by)
 @option("--markers", type=Path, help="A GMT file of your own types. Default: the package's.")
 @option("--reference", type=Path, help="An annotated study, or a saved fit, to take names from.")
 @option("--labels", metavar="COLUMN", help="The reference's column of cell types.")
@@ -266,10 +274,53 @@ def names(**options: Any) -> None:
 
 
 @main.command()
-@_options(_on_saved_fit, _contrast, _joint, _within, _gene_sets, _resolution)
+@_options(_on_saved_fit, _contrast, _joint, _within, _gene_sets)
 def pathways(**options: Any) -> None:
     """Test sets of genes on a saved FIT."""
     _run("pathways", options)
+
+
+@main.command()
+@_options(_on_saved_fit, _contrast, _joint, _within)
+def responses(**options: Any) -> None:
+    """Rank the cell types of a saved FIT by the size of their response."""
+    _run("responses", options)
+
+
+@main.command()
+@_options(_on_saved_fit, _contrast, _joint, _within)
+@option("--samples", type=int, multiple=True, default=(4, 8, 16), help="A side. Repeatable.")
+@option("--cells", type=int, multiple=True, help="In each sample. Default: as now. Repeatable.")
+@option("--log2fc", default=1.0, help="The change to be found.")
+def power(**options: Any) -> None:
+    """Say what a study like a saved FIT would find, with more or fewer samples or cells."""
+    _run("power", options)
+
+
+@main.command()
+@_options(_saved_fit, _contrast, _joint, _within, _gene_sets)
+@option("--out", type=Path, help="The folder for the results. Default: FIT's own.")
+def review(**options: Any) -> None:
+    """Check whether a saved FIT's calls survive, and add that to its tables and its report."""
+    _run("review", options)
+
+
+@main.command()
+@_options(_saved_fit, _contrast, _within)
+@option("--out", type=Path, help="The folder for the figures. Default: figures, in FIT's own.")
+@option("--format", "suffix", type=click.Choice(["pdf", "svg", "png"]), default="pdf")
+def plot(**options: Any) -> None:
+    """Draw a standard set of figures of a saved FIT."""
+    _run("plot", options)
+
+
+@main.command()
+@_on_saved_fit
+@option("--gene", multiple=True, help="A gene of your own list. Repeatable.")
+@option("--set", "sets", multiple=True, help="A set's name, such as S_PHASE. Repeatable.")
+def score(**options: Any) -> None:
+    """Score each cell of a saved FIT for a list or a named set of genes."""
+    _run("score", options)
 
 
 @main.command("cell-effects")
@@ -283,7 +334,9 @@ def cell_effects(**options: Any) -> None:
 
 @main.command()
 @click.argument("folder", type=Path)
-@option("--blood", is_flag=True, help="Simulated blood, with real symbols and a real pathway.")
+@option(
+    "--blood", is_flag=True, expose_value=False, help="The study is of blood, also without this."
+)
 def example(**options: Any) -> None:
     """Write a small simulated study to FOLDER, to try SimCD on."""
     _run("example", options)

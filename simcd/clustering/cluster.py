@@ -48,6 +48,7 @@ class Clusterer:
     batches: Batches
     workers: Workers = SERIAL
     may_remap: bool = True  # False for the user's own map, whose corrections ours would lack
+    align: bool = True
 
     @cached_property
     def scores(self) -> np.ndarray:
@@ -137,7 +138,8 @@ class Clusterer:
         """A few cells keep their places on the map of all."""
         if not self.may_remap or len(batches.cells) < LEAST_MAPPED_CELLS:
             return self.scores[batches.cells]
-        return submap(counts, self.depth[batches.cells], batches, seed, workers)
+        lined_up = batches if self.align else None
+        return submap(counts, self.depth[batches.cells], lined_up, seed, workers)
 
     @one_blas_thread()
     def split(self, inside: np.ndarray, n_parts: int | None, seed: int) -> tuple[np.ndarray, bool]:

@@ -59,7 +59,7 @@ def as_clusters(values: pd.Series) -> pd.Categorical:
 
 def cell_counts(labels: np.ndarray, groups: pd.Categorical) -> np.ndarray:
     """(labels, groups): the number of cells in each pair."""
-    shape = labels.max() + 1, len(groups.categories)
+    shape = int(labels.max()) + 1, len(groups.categories)
     inside = groups.codes >= 0
     pairs = labels[inside].astype(int) * shape[1] + groups.codes[inside]
     return np.bincount(pairs, minlength=shape[0] * shape[1]).reshape(shape).astype(float)

@@ -1,18 +1,13 @@
 """A set of clusters, and the forms of their labels."""
 
 import hashlib
-import re
-from dataclasses import dataclass, replace
-from itertools import count, product
-from string import ascii_lowercase
+from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 import pandas as pd
 
-from simcd.compute.kmeans import number_by_size
-
 UNASSIGNED = "unassigned"
-_NUMBERED = re.compile(r"(\d+)([a-z]{0,2})")
 
 
 @dataclass(frozen=True)
@@ -21,64 +16,52 @@ class Clusters:
     broad: pd.Categorical | None  # in which they nest
     origin: str  # "markers", "kmeans", "rsec", "user", or "earlier" for another release's
 
-    def with_labels(self, labels: pd.Categorical, origin: str = "user") -> "Clusters":
-        """Other labels. They keep the broad clusters, if they nest in them."""
-        if self.broad is None or not nests(labels, self.broad):
-            return Clusters(labels, None, origin)
-        return Clusters(labels, self.broad, origin)
+    @property
+    def are_named(self) -> bool:
+        """Whether labels that are words are the user's names."""
+        return self.origin == "user"
 
-    def divided(self, label: str, parts: np.ndarray) -> "Clusters":
-        """The cells of ``label`` in their ``parts``. The largest keeps a plain number."""
-        old = list(self.labels.categories)
-        n_parts = parts.max() + 1
-        if all(map(is_numbered, old)):
-            first_free = 1 + max(natural_order(name)[0] for name in old)
-            new = [label, *(str(first_free + n) for n in range(n_parts - 1))]
-        else:
-            free = (name for n in count(1) if (name := f"{label} {n}") not in old)
-            new = [next(free) for _ in range(n_parts)]
-        values = np.array(self.labels, object)
-        values[self.labels == label] = np.array(new, object)[parts]
-        labels = pd.Categorical(values, list(dict.fromkeys([*old, *new])))
-        return replace(self, labels=labels.remove_unused_categories(), origin="user")
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(
+            str([*self.labels.categories, *digests(self.labels)]).encode()
+        ).hexdigest()
 
-    def lettered(self) -> dict[str, str]:
-        """Each label by its lettered form, in which "0a" is the largest part of broad cluster 0."""
-        if self.broad is None or not all(map(str.isdecimal, self.labels.categories)):
-            return {}
-        known = self.labels.codes >= 0
-        fine = number_by_size(self.labels.codes[known])
-        firsts = np.unique(fine, return_index=True)[1]
-        forms = nested_names(np.array(self.broad[known], int), fine)
-        labels = dict(zip(forms, self.labels[known][firsts], strict=True))
-        return labels | {f"{form}a": label for form, label in labels.items() if form.isdecimal()}
+    @property
+    def tag(self) -> str:
+        """Short, and with a letter first, so that a spreadsheet keeps it as text."""
+        return f"c{self.digest[:10]}"
 
 
-def numbered(labels: np.ndarray, names: list[str] | None = None) -> pd.Categorical:
+def divided(labels: pd.Categorical, label: str, parts: np.ndarray) -> pd.Categorical:
+    """The cells of ``label`` in their ``parts``. The largest keeps a plain number."""
+    old = list(labels.categories)
+    n_parts = parts.max() + 1
+    if all(map(is_numbered, old)):
+        first_free = 1 + max(natural_order(name)[0] for name in old)
+        new = [label, *(str(first_free + n) for n in range(n_parts - 1))]
+    else:
+        free = (name for n in count(1) if (name := f"{label} {n}") not in old)
+        new = [next(free) for _ in range(n_parts)]
+    values = np.array(labels, object)
+    values[labels == label] = np.array(new, object)[parts]
+    return pd.Categorical(values, list(dict.fromkeys([*old, *new]))).remove_unused_categories()
+
+
+def numbered(labels: np.ndarray) -> pd.Categorical:
     """From numbers that run from 0. A cell with -1 is unassigned."""
-    names = [*(names or map(str, range(labels.max() + 1))), UNASSIGNED]
+    names = [*map(str, range(labels.max() + 1)), UNASSIGNED]
     return pd.Categorical.from_codes(labels % len(names), names).remove_unused_categories()
 
 
 def is_numbered(label: str) -> bool:
     """Whether it only counts clusters, and says nothing of what one is."""
-    return label == UNASSIGNED or bool(_NUMBERED.fullmatch(label))
+    return label == UNASSIGNED or label.isdecimal()
 
 
-def natural_order(label: str) -> tuple[int, int, str]:
-    """By number, then by letter. Any other label, such as a user's, comes first and as text."""
-    match = _NUMBERED.fullmatch(label)
-    return (int(match[1]), len(label), label) if match else (-1, 0, label)
-
-
-def nested_names(broad: np.ndarray, fine: np.ndarray) -> list[str]:
-    """For each fine cluster: its broad one's number, with a letter if that is divided."""
-    parents = broad[np.unique(fine, return_index=True)[1]]
-    letters = {
-        parent: ("".join(word) for n in count(1) for word in product(ascii_lowercase, repeat=n))
-        for parent in np.flatnonzero(np.bincount(parents) > 1)
-    }
-    return [f"{parent}{next(letters[parent]) if parent in letters else ''}" for parent in parents]
+def natural_order(label: str) -> tuple[int, str]:
+    """By number. Any other label comes first, and as text."""
+    return int(label) if label.isdecimal() else -1, label
 
 
 def nests(inner: pd.Categorical, outer: pd.Categorical) -> bool:

@@ -10,6 +10,7 @@ from simcd.compute.jit import kernel
 from simcd.compute.workers import Workers
 from simcd.design.samples import combinations
 from simcd.design.study import Study
+from simcd.io.dataset import gene_names
 from simcd.settings import PER
 
 LEAST_MEAN = 0.1  # It is added to both sides of a fold change, which would else be infinite.
@@ -28,9 +29,8 @@ def marker_table(study: Study, groups: pd.Categorical, workers: Workers) -> pd.D
         study.data.genes.index[order.ravel()].rename("gene"),
     )
     table.insert(0, "group", np.repeat(groups.categories.to_numpy(object), order.shape[1]))
-    if study.selection.symbols is not None:
-        table["symbol"] = study.gene_labels.to_numpy(object)[order.ravel()]
-    return table
+    fitted = np.flatnonzero(study.selection.gene_status == "fitted")
+    return table.assign(**gene_names(study.selection, fitted[order.ravel()]))
 
 
 def _statistics(

@@ -80,16 +80,15 @@ def map_blocks(
     workers: Workers,
     stage: str = "",
     order: np.ndarray | None = None,
-    skip: int = 0,
 ) -> Iterator[Result]:
-    """``function(block of counts, *its rows of by_cell)`` for each block after the first ``skip``.
+    """``function(block of counts, *its rows of by_cell)`` for each block.
 
     Of counts in memory only the cells in ``order`` are visited, in that order, if it is given.
     """
     size = int(np.clip(counts.shape[0] // BLOCKS_WANTED, *BLOCK_CELLS))
     if not isinstance(counts, LazyCounts):
         n_cells = counts.shape[0] if order is None else len(order)
-        parts = [p if order is None else order[p] for p in slices(n_cells, size)][skip:]
+        parts = [p if order is None else order[p] for p in slices(n_cells, size)]
         yield from workers.map(
             lambda p: function(counts[p], *(a[p] for a in by_cell)), parts, stage
         )
@@ -105,7 +104,7 @@ def map_blocks(
     occupied = set((counts.cells // size).tolist())
     if hasattr(source, "check"):
         source.check()
-    spans = [s for n, s in enumerate(slices(source.shape[0], size)) if n in occupied][skip:]
+    spans = [s for n, s in enumerate(slices(source.shape[0], size)) if n in occupied]
     if not is_dask(source):
         yield from workers.map(lambda span: call(span)(source[span]), spans, stage)
         return
@@ -183,6 +182,15 @@ def plain_sums(labels: np.ndarray, n_labels: int, counts: Counts, workers: Worke
     """(labels, genes)"""
     stage = "Summing cells"
     return sums_by(labels, (n_labels, 1), _add_rows, counts, workers=workers, stage=stage)[:, 0]
+
+
+def detections(labels: np.ndarray, n_labels: int, counts: Counts, workers: Workers) -> np.ndarray:
+    """(labels, genes): the cells that have a count."""
+
+    def add(indptr: np.ndarray, genes: np.ndarray, values: np.ndarray, *rest: np.ndarray) -> None:
+        _add_rows(indptr, genes, np.ones_like(values), *rest)
+
+    return sums_by(labels, (n_labels, 1), add, counts, workers=workers, stage="Summing cells")[:, 0]
 
 
 def _add_rows(

@@ -3,7 +3,7 @@
 import hashlib
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -26,9 +26,20 @@ def kernel(function: Callable[..., Any], fastmath: bool = False) -> Any:
     # changes. With this in the name, an edit to a helper in another file starts a new cache.
     function.__qualname__ += f"_{_digest_of_imports(function.__module__)}"
     try:
-        return numba.njit(function, cache=True, no_cfunc_wrapper=True, **options)
+        compiled = numba.njit(function, cache=True, no_cfunc_wrapper=True, **options)
     except RuntimeError:  # Neither the install folder nor the user's cache can be written.
         return numba.njit(function, no_cfunc_wrapper=True, **options)
+    # Numba has no option for this: on a full disk it would stop the run that it has compiled for.
+    compiled._cache.save_overload = _unless_disk_refuses(compiled._cache.save_overload)
+    return compiled
+
+
+def _unless_disk_refuses(save: Callable[..., None]) -> Callable[..., None]:
+    def attempt(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    return attempt
 
 
 def vectorised(function: Callable[..., Any]) -> Any:

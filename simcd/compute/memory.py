@@ -10,6 +10,9 @@ from simcd.errors import InputError, SimcdWarning
 OWN_CGROUPS = Path("/proc/self/cgroup")
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 
+# psutil remarks on figures about swapping that we do not use.
+warnings.filterwarnings("ignore", "'sin' and 'sout' swap memory", RuntimeWarning)
+
 
 class MemoryShortageError(InputError):
     """A step would need more memory than this process can have."""
@@ -37,9 +40,7 @@ def check(needs: dict[str, float], step: str) -> None:
 
 def available_bytes() -> int:
     """The most that this process could add: within the machine, its job and its container."""
-    with warnings.catch_warnings():  # psutil remarks on figures about swapping that we do not use.
-        warnings.simplefilter("ignore")
-        machine = psutil.virtual_memory().total + psutil.swap_memory().total
+    machine = psutil.virtual_memory().total + psutil.swap_memory().total
     return min([machine, *_cgroup_limits()]) - psutil.Process().memory_info().rss
 
 

@@ -1,6 +1,5 @@
 """Threads and progress for work that comes in independent pieces."""
 
-import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +11,7 @@ from operator import call
 from threading import Event, Thread
 from typing import TypeVar
 
+import joblib
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -39,8 +39,7 @@ class Workers:
     def of(cls, threads: int | None, progress: bool) -> "Workers":
         if threads is not None:
             return cls(whole_number("threads", threads, 1), progress)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return cls(min(cores or 1, MOST_DEFAULT_THREADS), progress)
+        return cls(min(joblib.cpu_count(), MOST_DEFAULT_THREADS), progress)
 
     def map(
         self,

@@ -69,9 +69,15 @@ def main_term(design: Design, level: str | None = None, sample: str | None = Non
     named like something that is only adjusted for.
     """
     ranked = sorted(
-        design.covariates, key=lambda c: (level not in c.levels, c.column == sample, is_nuisance(c))
+        design.covariates,
+        key=lambda c: (c.is_batch, level not in c.levels, c.column == sample, is_nuisance(c)),
     )
     return ranked[0].name if ranked else None
+
+
+def main_covariate(design: Design, sample: str | None = None) -> Covariate | None:
+    term = main_term(design, sample=sample)
+    return next((c for c in design.covariates if c.name == term), None)
 
 
 def resolve(design: Design, question: Question) -> list[Hypothesis]:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from simcd.design.controls import is_in_users_order, plain_control
 from simcd.design.formula import Reference
-from simcd.errors import InputError, listing, unknown
+from simcd.errors import InputError, Remark, listing, unknown
 from simcd.io.dataset import as_label, as_labels, column
 from simcd.io.numbers import is_number
 from simcd.io.words import LABEL_WORDS, QUANTITY_WORDS, placeholders, spaced
@@ -39,6 +40,7 @@ class Covariate:
     scale: float = 1.0
     knots: tuple[float, ...] = ()  # of a cubic spline, the ends of the range included
     start: float | None = None  # the value that a spline's changes are from, if not its lowest
+    is_batch: bool = False  # It is not in the formula, and only the tests adjust for it.
 
     @property
     def n_parts(self) -> int:
@@ -75,8 +77,10 @@ def describe(reference: Reference, table: pd.DataFrame, kind: str, notes: list[s
         levels = checked_levels(raw, kind, min_size=2)
         if function is None and not is_text and len(levels) > 2:
             notes.append(
-                f"The numbers in {source!r} are taken as {len(levels)} groups. "
-                f"For a slope write numeric({source})."
+                Remark(
+                    f"The numbers in {source!r} are taken as {len(levels)} groups. "
+                    f"For a slope write numeric({source})."
+                )
             )
         if function is None and is_text and _looks_like_quantity(levels):
             notes.append(f"{source!r} is taken as groups: {_odd_first(levels)}. {_PLAIN_NUMBERS}")
@@ -144,6 +148,27 @@ def with_reference(
     return tuple(_starting_at(c, chosen[c.name]) if c.name in chosen else c for c in covariates)
 
 
+def is_reference_chosen(covariate: Covariate, reference: str | Mapping[str, str] | None) -> bool:
+    if isinstance(reference, str):
+        return reference in covariate.levels
+    return bool({covariate.name, covariate.column} & set(reference or {}))
+
+
+def with_plain_control(covariate: Covariate, table: pd.DataFrame, notes: list[str]) -> Covariate:
+    """With the level first that is plainly the control, unless the user ordered the levels."""
+    found = None if is_in_users_order(table[covariate.column]) else plain_control(covariate.levels)
+    if found is None or found[0] == covariate.levels[0]:
+        return covariate
+    level, reason = found
+    notes.append(
+        Remark(
+            f"Changes in {covariate.name!r} are measured against {level!r}, which {reason}. "
+            "Choose another with reference= (--reference)."
+        )
+    )
+    return _starting_at(covariate, level)
+
+
 def _starting_at(covariate: Covariate, level: str) -> Covariate:
     if covariate.knots and is_number(level):
         return replace(covariate, start=float(level))
@@ -158,7 +183,11 @@ def _starting_at(covariate: Covariate, level: str) -> Covariate:
 
 
 def is_nuisance(covariate: Covariate) -> bool:
-    return bool(_NUISANCE.search(spaced(covariate.column)))
+    words = spaced(covariate.column)
+    is_about_samples = re.search(r"\b(type|group|status|class|condition|state|arm)$", words)
+    if is_about_samples and not re.search(r"cell ?(type|state|class)|\bage\b", words):
+        return False
+    return covariate.is_batch or bool(_NUISANCE.search(words))
 
 
 def complete_column(table: pd.DataFrame, name: str, kind: str = "cell") -> pd.Series:

@@ -10,8 +10,15 @@ import numpy as np
 import pandas as pd
 from formulaic import model_matrix
 
-from simcd.design.covariates import Covariate, describe, with_reference
-from simcd.design.formula import Reference, parse
+from simcd.design.covariates import (
+    Covariate,
+    checked_levels,
+    describe,
+    is_reference_chosen,
+    with_plain_control,
+    with_reference,
+)
+from simcd.design.formula import parse
 from simcd.errors import InputError, listing
 
 MOST_COEFFICIENTS = 1000
@@ -39,6 +46,11 @@ class Design:
     def column_scales(self) -> np.ndarray:
         """Dividing a coefficient by these gives it per unit of its quantities."""
         return np.array([np.prod([self.covariates[i].scale for i, _ in c]) for c in self.columns])
+
+    @property
+    def is_of_batches(self) -> np.ndarray:
+        """(columns,)"""
+        return np.array([any(self.covariates[i].is_batch for i, _ in c) for c in self.columns])
 
     def _part_name(self, part: tuple[int, int | None]) -> str:
         covariate = self.covariates[part[0]]
@@ -73,20 +85,31 @@ class Design:
 
 
 def build(
-    formula: str | Sequence[tuple[Reference, ...]],
+    formula: str,
     table: pd.DataFrame,
     kind: str,
     notes: list[str],
     *,
     centred: bool = False,
+    batches: Sequence[str] = (),
     reference: str | Mapping[str, str] | None = None,
 ) -> Design:
-    """Check the covariates of a cell or gene table, and choose the design's columns."""
-    terms = formula if isinstance(formula, list) else parse(formula, table.columns)  # type: ignore[arg-type]
+    """Check the covariates of a cell or gene table, and choose the design's columns.
+
+    ``batches`` are columns to adjust for, beside the formula's.
+    """
+    terms = parse(formula, table.columns)
     mentions = list(dict.fromkeys(mention for term in terms for mention in term))
     covariates = tuple(describe(mention, table, kind, notes) for mention in mentions)
-    covariates = with_reference(covariates, reference)
+    covariates = tuple(
+        c if is_reference_chosen(c, reference) else with_plain_control(c, table, notes)
+        for c in with_reference(covariates, reference)
+    )
     indexed = tuple(tuple(mentions.index(mention) for mention in term) for term in terms)
+    for name in batches:
+        levels = checked_levels(table[name], kind, min_size=1)
+        indexed += ((len(covariates),),)
+        covariates += (Covariate(name, name, levels=levels, is_batch=True),)
     sizes = [max(covariate.n_parts - 1, 1) for covariate in covariates]
     if sum(math.prod(sizes[i] for i in term) for term in indexed) > MOST_COEFFICIENTS:
         raise InputError(

@@ -20,14 +20,14 @@ def rows(study: Study) -> list[tuple[str, str]]:
     found = [
         (
             "Samples",
-            f"{samples.nunique():,}, in {sample!r}" if samples is not None else "not named",
+            f"{samples.nunique():,}, in {sample!r}" if samples is not None else "not found",
         ),
         ("Cells", f"{len(cells):,} of {n_read:,} read"),
         ("Genes", f"{genes['fitted']:,} of {genes.sum():,} read"),
     ]
     if study.data.joined_on:
         found.append(("Sheet joined on", study.data.joined_on))
-    for covariate in study.design.covariates:
+    for covariate in (c for c in study.design.covariates if not c.is_batch):
         values = covariate.values(cells)
         levels = covariate.levels
         for level in levels[:MOST_LEVELS]:

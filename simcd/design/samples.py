@@ -1,6 +1,5 @@
 """Biological replicates: which random effects a design needs, and what they can support."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +10,6 @@ from simcd.design.covariates import Covariate, checked_levels, complete_column
 from simcd.design.matrix import Design
 from simcd.embedding.batches import MOST_DOSES
 from simcd.errors import InputError
-from simcd.io.words import spaced
-
-_INDIVIDUAL = re.compile(
-    r"(donor|patient|subject|individual|ind|participant|mouse|animal|person)"
-    r"( ?(id|name|no|number))?"
-)
 
 
 @dataclass(frozen=True)
@@ -43,7 +36,7 @@ def plan(
             "sample names the donor or animal that each cell came from, not the cell."
         )
     grouped = [c for c in design.covariates if c.levels or cells[c.column].nunique() <= MOST_DOSES]
-    notes += _lone_samples(sample, grouped, cells) + _shared_donors(sample, design, cells)
+    notes += _lone_samples(sample, grouped, cells)
     within = [
         c.column for c in grouped if combinations(cells, (sample, c.column)).max() >= n_samples
     ]
@@ -89,7 +82,7 @@ def constant_columns(matrix: np.ndarray, levels: np.ndarray) -> tuple[int, ...]:
 def _lone_samples(sample: str, covariates: list[Covariate], cells: pd.DataFrame) -> list[str]:
     notes = []
     for covariate in covariates:
-        if covariate.levels and covariate.column != sample:
+        if covariate.levels and covariate.column != sample and not covariate.is_batch:
             sizes = cells[sample].groupby(covariate.values(cells)).nunique()
             notes += [
                 f"Level {level!r} of {covariate.name!r} has a single sample ({sample!r}), so its "
@@ -97,19 +90,3 @@ def _lone_samples(sample: str, covariates: list[Covariate], cells: pd.DataFrame)
                 for level in sizes.index[sizes == 1]
             ]
     return notes
-
-
-def _shared_donors(sample: str, design: Design, cells: pd.DataFrame) -> list[str]:
-    """Several libraries of one donor are more alike than donors are."""
-    used = {c.column for c in design.covariates}
-    n_samples = cells[sample].nunique()
-    return [
-        f"The {n_samples} samples in {sample!r} are from only {cells[name].nunique()} of {name!r}. "
-        f"If they are libraries of the same individuals, they are no replicates, and the error "
-        f"rates will be too low: give sample={name!r} (--sample)."
-        for name in cells
-        if used
-        and name not in used
-        and _INDIVIDUAL.fullmatch(spaced(name))
-        and cells[name].nunique() < n_samples == len(cells[[sample, name]].drop_duplicates())
-    ]

@@ -2,33 +2,44 @@
 
 import re
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from simcd.compute.blocks import Margins, load, margins
-from simcd.compute.workers import Workers
+from simcd.compute.workers import SERIAL, Workers
+from simcd.design import artefacts, handling, replicates, samples, sex
 from simcd.design import matrix as designs
-from simcd.design import notices, samples
+from simcd.design.contrasts import main_covariate
 from simcd.design.covariates import checked_levels, complete_column
 from simcd.design.matrix import Design
 from simcd.design.samples import Replication, combinations
 from simcd.embedding.batches import MOST_DOSES, Batches
 from simcd.embedding.inputs import MapInputs
 from simcd.embedding.order import canonical_order
-from simcd.errors import listing
-from simcd.io.dataset import Dataset, Filters, Selection, column, in_subset, select
+from simcd.errors import Notice, Remark, as_notice, counted, listing
+from simcd.io.dataset import (
+    Dataset,
+    Filters,
+    Selection,
+    as_labels,
+    column,
+    in_subset,
+    select,
+    without_genes,
+)
 from simcd.io.symbols import gene_aliases
 from simcd.io.tables import plain_columns
-from simcd.io.words import placeholders
 from simcd.quality import control
-from simcd.settings import GIVEN, Priors, Settings
+from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, GIVEN, Priors, Settings
 
-NO_SAMPLE_NOTE = (
-    "Cells are treated as independent. If they come from several donors or animals, the error "
-    "rates are far too low: name that column with sample= (--sample)."
+NO_SAMPLE_NOTE = Notice(
+    "No column names the samples, so the genes are ranked and have no fdr. Name the donors or "
+    "animals with sample= (--sample). If each cell is a replicate, give sample=False "
+    "(--independent-cells)."
 )
+INDEPENDENT_CELLS_NOTE = Remark("Each cell counts as a replicate.")
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,7 @@ class Study:
     design: Design
     gene_design: Design
     replication: tuple[Replication, ...]
-    design_notes: tuple[str, ...] = ()  # those of the data's notes that another design outdates
+    design_notes: tuple[Notice, ...] = ()  # those of the data's notes that another design outdates
 
     @property
     def data(self) -> Dataset:
@@ -58,9 +69,10 @@ class Study:
             for c in self.design.covariates
         )
         design = replace(self.design, covariates=recoded, offsets=(0.0,) * len(self.design.columns))
-        columns = tuple(filter(None, (self.settings.sample, self.settings.batch)))
+        adjusted = (c.column for c in self.design.covariates if c.is_batch)
+        columns = tuple(filter(None, (self.settings.sample, self.settings.batch, *adjusted)))
         libraries = combinations(cells, columns) if columns else None
-        return Batches(order, design.matrix(cells), libraries)
+        return Batches(order, design.matrix(cells)[:, ~design.is_of_batches], libraries)
 
     @cached_property
     def gene_aliases(self) -> list[pd.Index]:
@@ -78,17 +90,43 @@ class Study:
         return MapInputs(
             counts=self.data.counts,
             margins=self.margins,
-            cell_design=self.design.matrix(self.data.cells),
             gene_design=self.gene_design.matrix(self.data.genes),
             batches=self.batches,
-            effect_sd=self.priors.effect_sd,
+            align=self.settings.align,
         )
 
     @property
     def notes(self) -> list[str]:
         """What a reader of the results should know."""
-        is_unreplicated = self.settings.sample is None and self.design.covariates
-        return [*self.data.notes, *([NO_SAMPLE_NOTE] if is_unreplicated else [])]
+        if self.settings.sample or not self.design.covariates:
+            return list(self.data.notes)
+        of_cells = INDEPENDENT_CELLS_NOTE if self.settings.independent_cells else NO_SAMPLE_NOTE
+        return [*self.data.notes, of_cells]
+
+    @cached_property
+    def is_tested(self) -> np.ndarray:
+        """(cells,)"""
+        return ~artefacts.outsized_cells(self.margins.cell_totals)
+
+    @cached_property
+    def samples(self) -> pd.DataFrame:
+        """A row for each replicate. See `Fit.samples`."""
+        cells = self.data.cells
+        sample = self.settings.sample
+        names = as_labels(cells[sample]) if sample else pd.Series("all cells", cells.index)
+        symbols = self.gene_labels.astype(str).str.upper()
+        genes = np.flatnonzero(symbols.isin([sex.XIST, *sex.Y_GENES]))
+        counts = self.counts_of(genes, SERIAL) if len(genes) else np.zeros((len(cells), 0))
+        is_xist = (symbols.iloc[genes] == sex.XIST).to_numpy()
+        by_cell = {"cells": 1, "counts": self.margins.cell_totals}
+        by_cell |= {"xist": counts @ is_xist, "y_genes": counts @ ~is_xist}
+        table = pd.DataFrame(by_cell, cells.index).groupby(names.rename("sample")).sum()
+        table["sex"] = sex.inferred(*table[["xist", "y_genes", "counts"]].to_numpy(float).T)
+        table["stated_sex"] = None
+        if (stated := sex.stated(cells)) is not None:
+            by_sample = stated.groupby(names)
+            table["stated_sex"] = by_sample.first().where(by_sample.nunique() == 1, None)
+        return table
 
     def counts_of(self, genes: np.ndarray, workers: Workers) -> np.ndarray:
         """(cells, these genes), dense."""
@@ -109,39 +147,120 @@ def named_columns(settings: Settings) -> set[str]:
 
 
 def prepare(
-    data: Dataset, filters: Filters, settings: Settings, priors: Priors, workers: Workers
+    data: Dataset,
+    filters: Filters,
+    settings: Settings,
+    priors: Priors,
+    workers: Workers,
+    *,
+    may_coarsen: bool = True,
 ) -> Study:
-    """Filter and check."""
-    return designed(selected(data, filters, settings, workers), settings, priors)
+    """Find the replicates, filter, and check the design.
 
-
-def designed(selection: Selection, settings: Settings, priors: Priors) -> Study:
-    """Check the design against the selected cells."""
-    data = selection.data
+    Unless it ``may_coarsen`` them, the replicates stay as the ``settings`` have them.
+    """
     notes: list[str] = []
-    design = designs.build(
+    if may_coarsen and settings.sample is None and not settings.independent_cells:
+        in_design = named_columns(replace(settings, batch=None, labels=None, gene_design=""))
+        is_chosen = in_subset(data.cells, filters.subset or {})
+        sample = replicates.named_sample(data, is_chosen, in_design, notes)
+        if sample and data.cells[sample][is_chosen].isna().any():
+            labels = as_labels(data.cells[sample]).fillna("NA").astype("category")
+            data = replace(data, cells=data.cells.assign(**{sample: labels}))
+        settings = replace(settings, sample=sample)
+    selection = selected(data, filters, settings, workers)
+    return _designed(selection, settings, priors, workers, notes, may_coarsen=may_coarsen)
+
+
+def _designed(
+    selection: Selection,
+    settings: Settings,
+    priors: Priors,
+    workers: Workers,
+    notes: list[str],
+    *,
+    may_coarsen: bool,
+) -> Study:
+    """Check the design against the selected cells, and adjust it for what they show."""
+    cells = selection.data.cells
+    for name in filter(None, (settings.sample, settings.batch)):
+        checked_levels(complete_column(cells, name), "cell", min_size=1)
+    build = partial(
+        designs.build,
         settings.design,
-        data.cells,
+        cells,
         "cell",
-        notes,
-        centred=settings.extended,
+        centred=not settings.is_sampled,
         reference=settings.reference,
     )
-    gene_design = designs.build(settings.gene_design, data.genes, "gene", notes)
+    design = build(notes)
+    if tested := main_covariate(design, settings.sample):
+        if tested.levels:
+            selection = _on_both_lists(selection, pd.factorize(tested.values(cells))[0], workers)
+        if settings.sample and may_coarsen:
+            in_design = [c.column for c in design.covariates]
+            given = settings.sample, tested, in_design, selection.data, workers, notes
+            settings = replace(settings, sample=replicates.coarsest(*given))
+        if batches := handling.to_adjust_for(design, tested, cells, settings, notes):
+            design = build([], batches=batches)
+    genes = selection.data.genes
+    gene_design = designs.build(settings.gene_design, genes, "gene", notes)
     sample = settings.sample
-    replication = () if sample is None else samples.plan(sample, design, data.cells, notes)
-    if settings.batch:
-        checked_levels(complete_column(data.cells, settings.batch), "cell", min_size=1)
-    notes += notices.of_design(design, data.cells, settings)
+    replication = () if sample is None else samples.plan(sample, design, cells, notes)
 
-    room = min(len(data.cells) - len(design.columns), len(data.genes) - len(gene_design.columns))
+    room = min(len(cells) - len(design.columns), len(genes) - len(gene_design.columns))
     if settings.n_factors is not None and settings.n_factors >= room:
         settings = replace(settings, n_factors=room - 1)
-        notes.append(
-            f"The data have room for {settings.n_factors} factors, so that many are fitted."
+        notes.append(Remark(f"The data have room for {room - 1} factors, so that many are fitted."))
+    study = Study(selection, settings, priors, design, gene_design, replication)
+    notes += _of_cells_and_samples(study)
+    selection = replace(selection, data=selection.data.noting(*notes))
+    return replace(study, selection=selection, design_notes=tuple(map(as_notice, notes)))
+
+
+def _on_both_lists(selection: Selection, sides: np.ndarray, workers: Workers) -> Selection:
+    data = selection.data
+    names = data.genes.index.to_series() if selection.symbols is None else selection.symbols
+    names = names.loc[data.genes.index]
+    depth = (selection.margins or margins(data.counts, workers)).cell_totals
+    is_unlisted = artefacts.unlisted_genes(data.counts, depth, sides, names, workers)
+    if not is_unlisted.any():
+        return selection
+    note = Notice(
+        f"Left out {is_unlisted.sum():,} genes that have no counts at all on one side, as when "
+        f"two gene lists are joined: {listing(names[is_unlisted], 5)}. Their status is 'filtered'."
+    )
+    return without_genes(replace(selection, data=data.noting(note)), is_unlisted, workers)
+
+
+def _of_cells_and_samples(study: Study) -> list[str]:
+    cells = study.data.cells
+    settings = study.settings
+    notes: list[str] = [
+        Remark(
+            f"The cells have a column {word!r}. Where you name {word!r}, that column is meant. "
+            "Where you name no groups, SimCD's own clusters are."
         )
-    selection = replace(selection, data=data.noting(*notes))
-    return Study(selection, settings, priors, design, gene_design, replication, tuple(notes))
+        for word in (FOUND_CLUSTERS, BROAD_CLUSTERS)
+        if word in cells and settings.labels != word
+    ]
+    if len(outsized := cells.index[~study.is_tested]):
+        notes.append(
+            Remark(
+                f"The tests leave out {counted(len(outsized), 'cell')} with over ten times the "
+                f"counts of the others, which may be clumps: {listing(outsized, 5)}."
+            )
+        )
+    if settings.sample:
+        tested = main_covariate(study.design, settings.sample)
+        stated = sex.stated(cells)
+        used = [c.column for c in study.design.covariates]
+        sides = None
+        if tested and tested.levels and (stated is None or stated.name not in used):
+            by_sample = tested.values(cells).groupby(as_labels(cells[settings.sample]))
+            sides = by_sample.first() if by_sample.nunique().max() == 1 else None
+        notes += sex.notices(study.samples, sides, tested)
+    return notes
 
 
 def selected(data: Dataset, filters: Filters, settings: Settings, workers: Workers) -> Selection:
@@ -150,22 +269,26 @@ def selected(data: Dataset, filters: Filters, settings: Settings, workers: Worke
     sample = settings.sample
     is_chosen = in_subset(cells, filters.subset or {})
     status = np.where(is_chosen, control.KEPT, "not in subset").astype(object)
-    words = placeholders(column(cells, sample)[is_chosen], of_samples=True) if sample else []
-    if words:
+    if words := replicates.no_samples(column(cells, sample)[is_chosen]) if sample else []:
         lacks = cells[sample].isin(words).to_numpy() & is_chosen
         status[lacks] = "no sample"
-        data = data.noting(f"Left out {lacks.sum():,} cells whose {sample!r} is {listing(words)}.")
+        note = Remark(f"Left out {lacks.sum():,} cells whose {sample!r} is {listing(words)}.")
+        data = data.noting(note)
     table = None
-    if filters.qc:
+    if filters.qc is not False:
         names = sorted(named_columns(settings).intersection(cells) - {sample, settings.labels})
         names = [name for name in names if cells[name].nunique() <= MOST_DOSES]
-        table = control.judge(data, status == control.KEPT, sample, names, settings.seed, workers)
+        is_asked = bool(filters.qc)
+        table = control.judge(
+            data, status == control.KEPT, sample, names, settings.seed, workers, is_asked=is_asked
+        )
+    if table is not None:
         table["status"] = status = np.where(status == control.KEPT, table["status"], status)
-        data = data.noting(*control.notes_on(table, [cells[name] for name in names]))
-    data = data.take_cells(status == control.KEPT)
-    if not filters.qc:
-        data = data.noting(*control.unfiltered_note(data))
-    selection = select(data, replace(filters, subset=None), workers)
+        conditions = [cells[name] for name in names]
+        data = data.noting(*control.notes_on(table, conditions, is_asked=is_asked))
+    selection = select(
+        data.take_cells(status == control.KEPT), replace(filters, subset=None), workers
+    )
     if table is not None:
         is_filtered = (status == control.KEPT) & ~cells.index.isin(selection.data.cells.index)
         table = plain_columns(table.assign(status=np.where(is_filtered, "filtered", status)))

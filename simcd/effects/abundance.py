@@ -12,9 +12,10 @@ from simcd.compute import variances
 from simcd.design.contrasts import Hypothesis
 from simcd.design.study import Study
 from simcd.design.units import Units, units_for
-from simcd.effects import calls, caveats, layouts
-from simcd.effects.by_group import NO_REPLICATES, TESTED
-from simcd.effects.mixed import MixedFit, MixedModel
+from simcd.effects import caveats, probabilities, regressors
+from simcd.effects.group_tests import NO_REPLICATES, TESTED
+from simcd.effects.normal_model import MixedFit, MixedModel
+from simcd.errors import Remark
 
 TYPICAL_VARIANCE = 0.5**2  # of a share's log odds between samples
 CHANGED_FDR = 0.1  # A group this likely to have changed is no baseline for the others.
@@ -24,11 +25,11 @@ MOST_COUNTING_NOISE = 0.5  # The log of a count plus a half never varies more th
 POWER = 0.15
 PRIOR_DF = 20  # A few groups cannot tell how alike their variances are; in real tables, much alike.
 CANDIDATES = 3
-TWO_GROUPS_NOTE = (
+TWO_GROUPS_NOTE = Remark(
     "With two groups, each is measured against the other. Their two rows are one finding: the "
     "change in their ratio. Shares cannot tell whether one rose or the other fell."
 )
-NUMBERS = ["log2fc", "sd", "lower", "upper", "fdr", "z"]
+NUMBERS = ["log2fc", "sd", "lower", "upper", "pvalue", "fdr", "z"]
 
 
 def abundance_table(
@@ -37,19 +38,33 @@ def abundance_table(
     """A row for each group and hypothesis, by decreasing evidence."""
     units = units_for(study, np.vstack([hypothesis.weights for hypothesis in hypotheses]))
     counts = cell_counts(units.of_cell, groups)
-    pairings = layouts.pairings_for(units, counts.sum(axis=1) > 0, hypotheses)
+    pairings = regressors.pairings_for(units, counts.sum(axis=1) > 0, hypotheses)
     tests = {pairing: _ShareTest(units, counts, pairing) for pairing in set(pairings) if pairing}
     table = pd.concat(
         _rows(units, counts, hypothesis, tests.get(pairing or ""), groups.categories, interval)
         for hypothesis, pairing in zip(hypotheses, pairings, strict=True)
     )
     if (tested := (table["status"] == TESTED).to_numpy()).any():
-        table.loc[tested, "fdr"] = calls.false_discovery_rate(table["z"].to_numpy()[tested])
-    table["pvalue"] = calls.two_sided(table["z"].to_numpy())
+        table.loc[tested, "fdr"] = probabilities.false_discovery_rate(table["z"].to_numpy()[tested])
+    table["pvalue"] = probabilities.two_sided(table["z"].to_numpy())
     table.attrs["notes"] = caveats.of_replicates(study, table)
     if len(groups.categories) == 2:
         table.attrs["notes"].append(TWO_GROUPS_NOTE)
     return table.rename_axis("group")
+
+
+def without_each_sample(study: Study, hypothesis: Hypothesis, groups: pd.Categorical) -> np.ndarray:
+    """(samples, groups): the change in each group's log odds, with that sample left out."""
+    units = units_for(study, hypothesis.weights)
+    assert units.sample is not None
+    counts = cell_counts(units.of_cell, groups)
+    found = np.zeros((units.sample.max() + 1, counts.shape[1]))
+    for sample, changes in enumerate(found):
+        kept = counts * (units.sample != sample)[:, None]
+        if pairing := regressors.pairings_for(units, kept.sum(axis=1) > 0, [hypothesis])[0]:
+            test = _ShareTest(units, kept, pairing)
+            changes[:] = test.against_unchanged(hypothesis.weights[:, units.columns])[0]
+    return found
 
 
 def _rows(
@@ -80,7 +95,7 @@ def _rows(
     sides = hypothesis.contrasts[0].sides if len(hypothesis.contrasts) == 1 else ()
     table[["share_reference", "share_level"]] = np.nan
     for name, side in zip(("share_reference", "share_level"), sides, strict=False):
-        if len(chosen := counts[present & layouts.on_side(units, side)]):
+        if len(chosen := counts[present & regressors.on_side(units, side)]):
             table[name] = np.mean(chosen / chosen.sum(axis=1, keepdims=True), axis=0)
     table["cells"] = counts.sum(axis=0).astype(int)
     return table.sort_values("z", key=lambda z: -z.abs(), kind="stable")
@@ -109,7 +124,7 @@ class _ShareTest:
         baseline = np.ones(n_groups, bool)
         found = self._against(baseline, contrasts)
         while self.model.is_replicated and baseline.sum() > max(2, n_groups // 2):
-            fdr = calls.false_discovery_rate(found[2])
+            fdr = probabilities.false_discovery_rate(found[2])
             changed = np.flatnonzero(baseline & (fdr <= CHANGED_FDR))
             clearest = changed[np.argsort(-np.abs(found[2, changed]))[:CANDIDATES]]
             shorter = [baseline & (np.arange(n_groups) != group) for group in clearest]

@@ -1,37 +1,75 @@
 """How much of a change in one group of cells could be RNA that leaked from the other cells."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from simcd.effects.glm import Layout
+from simcd.effects.negative_binomial import Layout
 
 # The genes that a group expresses least, against the other cells, up to this share of the other
 # cells' counts. SoupX also takes a few strong markers (Young and Behjati 2020).
 FOREIGN_SHARE = 0.05
+MOST_LEAK = 0.1  # of a cell's counts: the top of the usual range in that paper
+# Cells that make these burst easily, and may not be in the data at all.
+_HAEMOGLOBIN = r"HB[ABDEGMQZ]\d?|HB[AB]-(A\d|X|Y|B[HST12]\d?)"
+_IMMUNOGLOBULIN = r"IG[HKL][VDJ]\d.*|IGH[ADEGM]\d?[A-C]?|IGKC|IGLC\d|IGLL5|JCHAIN|IGJ"
+_OF_B_CELLS = r"CD79A|MZB1"
+RED_CELL_HAEMOGLOBIN = 0.03  # of its counts, from early erythroblasts on
+B_CELL_MARKERS = 2e-4
 
 
-def explained_shares(
-    own: np.ndarray, whole: np.ndarray, layout: Layout, hypotheses: Sequence[np.ndarray]
-) -> list[np.ndarray]:
-    """For each hypothesis, by gene: the contrast of the leak over that of the group's rates.
+@dataclass(frozen=True)
+class Spilt:
+    """(genes,): indicators of the RNA that is known to leak."""
 
-    ``own`` and ``whole`` are counts (units, genes), of the group and of all cells.
+    haemoglobins: np.ndarray
+    immunoglobulins: np.ndarray
+    of_b_cells: np.ndarray
+
+    @classmethod
+    def among(cls, symbols: pd.Series) -> "Spilt":
+        upper = symbols.astype(str).str.upper()
+        kinds = _HAEMOGLOBIN, _IMMUNOGLOBULIN, _OF_B_CELLS
+        return cls(*(upper.str.fullmatch(kind).to_numpy() for kind in kinds))
+
+    def foreign_to(self, counts: np.ndarray) -> np.ndarray:
+        """(genes,): those that a group of these counts (units, genes) does not make."""
+        shares = counts.sum(axis=0) / counts.sum()
+        is_red = shares @ self.haemoglobins > RED_CELL_HAEMOGLOBIN
+        may_be_b = shares @ self.of_b_cells > B_CELL_MARKERS or not self.of_b_cells.any()
+        return (self.haemoglobins & (not is_red)) | (self.immunoglobulins & (not may_be_b))
+
+
+def changes(
+    own: np.ndarray,
+    whole: np.ndarray,
+    layout: Layout,
+    hypotheses: Sequence[np.ndarray],
+    spilt: Spilt,
+) -> np.ndarray:
+    """(hypotheses, 2, genes): the evidence of a change that a leak explains, and all of it.
+
+    ``own`` and ``whole`` are counts (units, genes), of the group and of all cells. The evidence
+    is a chi-squared, so that of several groups adds up.
     """
     depth = own.sum(axis=1)
     others = np.maximum(whole - own, 0)
     rates = own / depth[:, None]
+    level = own.sum(axis=0) / depth.sum()
     soup = others / np.maximum(others.sum(axis=1, keepdims=True), 1)
     foreign = _foreign_genes(own.sum(axis=0), depth @ soup)
     # A unit's leak is at most what would give all its counts of those genes.
     share = rates[:, foreign].sum(axis=1) / np.maximum(soup[:, foreign].sum(axis=1), 1e-9)
-    leak = np.minimum(share, 1)[:, None] * (soup - own.sum(axis=0) / depth.sum())
-    pairs = (
-        (weights @ rates, weights @ leak) for weights in layout.linear_weights(hypotheses, depth)
-    )
-    return [
-        np.sum(seen * leaked, axis=0) / (np.sum(seen**2, axis=0) + 1e-30) for seen, leaked in pairs
-    ]
+    leak = (np.minimum(share, MOST_LEAK) * others.any(axis=1))[:, None] * (soup - level)
+    leak = np.where(spilt.foreign_to(own), rates, leak)
+    found = []
+    for weights in layout.linear_weights(hypotheses, depth):
+        seen = weights @ rates
+        noise = (weights**2 @ (1 / depth))[:, None] * level + 1e-30
+        found.append(np.sum(seen * [weights @ leak, seen] / noise, axis=1))
+    return np.array(found)
 
 
 def _foreign_genes(counts: np.ndarray, if_all_leaked: np.ndarray) -> np.ndarray:

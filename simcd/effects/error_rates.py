@@ -6,7 +6,7 @@ Arrays are (groups, genes), and z is NaN where a group has no count of a gene.
 import numpy as np
 from scipy import special
 
-from simcd.effects.calls import (
+from simcd.effects.probabilities import (
     CHANGES,
     best_measured,
     false_discovery_rate,
@@ -19,6 +19,8 @@ from simcd.settings import FDR
 # A gene is called in the other cells at this rate, so that one which was called there by
 # mistake uses only half of the table's allowance.
 POOLED_FDR = FDR / 2
+# This share of a family's weight is spread evenly, so no fdr exceeds ten times the unweighted one.
+EVEN_SHARE = 0.1
 # Weights are computed at these points, and interpolated.
 SD_STEPS = 30
 Z_GRID = np.linspace(0, 8, 41)
@@ -61,14 +63,18 @@ def with_help_from_others(fdr: np.ndarray, z: np.ndarray, others_z: np.ndarray) 
 def _in_groups_and_overall(p: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A row whose weight is 0 takes no part, and gets 1."""
     takes_part = weights > 0
-    weighted = np.divide(p, weights, out=np.ones(p.shape), where=takes_part)
     adjusted = np.ones(p.shape)
-    adjusted[takes_part] = step_up(weighted[takes_part], weights.sum())
+    adjusted[takes_part] = _weighted_step_up(p[takes_part], weights[takes_part])
     for group in range(len(p) if len(p) > 1 else 0):
         rows = takes_part[group]
-        in_group = step_up(weighted[group, rows], weights[group].sum())
+        in_group = _weighted_step_up(p[group, rows], weights[group, rows])
         adjusted[group, rows] = np.maximum(adjusted[group, rows], in_group)
     return adjusted
+
+
+def _weighted_step_up(p: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    shares = EVEN_SHARE / max(len(p), 1) + (1 - EVEN_SHARE) * weights / weights.sum()
+    return step_up(p / shares, 1)
 
 
 def power_weights(z: np.ndarray, null_sd: np.ndarray) -> np.ndarray:

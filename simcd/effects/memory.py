@@ -8,7 +8,7 @@ from simcd.compute.memory import check
 from simcd.design.contrasts import Hypothesis
 from simcd.design.study import Study
 from simcd.design.units import units_for
-from simcd.effects.sums import MOST_SUMS
+from simcd.effects.pseudobulk import MOST_SUMS
 
 ROW_BYTES = 320  # of the gene table, with the arrays that it is made from
 

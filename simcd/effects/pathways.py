@@ -9,8 +9,9 @@ from scipy.special import ndtri
 from simcd.biology.gene_sets import LEAST_GENES, GeneSets
 from simcd.design.contrasts import Hypothesis
 from simcd.design.units import INDEPENDENT_CELLS
-from simcd.effects import calls, error_rates
-from simcd.effects.by_group import NO_REPLICATES, TESTED, Outcome
+from simcd.effects import error_rates, probabilities
+from simcd.effects.group_tests import NO_REPLICATES, TESTED, Outcome
+from simcd.settings import FDR
 
 MOST_DRIVERS = 8
 TOO_FEW = f"not tested: Fewer than {LEAST_GENES} of its genes have counts."
@@ -32,7 +33,11 @@ def pathway_table(
     table = table.iloc[np.lexsort((-table["z"].abs(), table["fdr"]))]
     # Without replicates z only orders the sets: it takes their genes as independent.
     table.loc[(table["status"] != TESTED).to_numpy(), ["sd", "lower", "upper", "z"]] = np.nan
-    return table.assign(pvalue=calls.two_sided(table["z"].to_numpy()))
+    table.insert(
+        table.columns.get_loc("fdr"), "pvalue", probabilities.two_sided(table["z"].to_numpy())
+    )
+    table.loc[(table["fdr"] > FDR).to_numpy(), "genes"] = ""  # What did not move has no drivers.
+    return table
 
 
 def _rows(

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from simcd.compute import variances
-from simcd.effects.mixed import MixedModel
-from simcd.effects.testing import Estimate
+from simcd.effects.likelihood_ratios import Estimate
+from simcd.effects.normal_model import MixedModel
 
 GRID = np.geomspace(1e-6, 1, 30)  # of the variance that a set's genes share between samples
 TYPICAL_VARIANCE = 0.03**2  # where its search starts
@@ -21,15 +21,10 @@ TYPICAL_VARIANCE = 0.03**2  # where its search starts
 PRIOR_DF = (1, 0.01)
 
 
-def score_tests(
-    members: sparse.csr_array,
-    observed: np.ndarray,
-    expected: np.ndarray,
-    dispersion: np.ndarray,
-    model: MixedModel,
-    hypotheses: Sequence[tuple[np.ndarray, Estimate]],
-) -> list[np.ndarray]:
-    """For each hypothesis and its genes' estimates, (3, sets): the change, its sd, and z.
+def set_scores(
+    members: sparse.csr_array, observed: np.ndarray, expected: np.ndarray, dispersion: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The scores and their counting noise (units, sets), and the weighted counts that are due.
 
     ``observed`` and ``expected`` are (units, genes), and agree in each gene's total. A score is
     the log of their ratio, over the set's genes and against that over all other genes. A gene's
@@ -41,18 +36,29 @@ def score_tests(
     outside = np.maximum(own.sum(axis=1, dtype=float)[:, None] - inside, 0)
     (seen, due) = np.split(inside + 0.5, 2)
     (rest_seen, rest_due) = np.split(outside + 0.5, 2)
-    scores = np.log(seen / due * rest_due / rest_seen)
-    noise = 1 / due + 1 / rest_due
+    return np.log(seen / due * rest_due / rest_seen), 1 / due + 1 / rest_due, own[len(seen) :]
+
+
+def score_tests(
+    members: sparse.csr_array,
+    observed: np.ndarray,
+    expected: np.ndarray,
+    dispersion: np.ndarray,
+    model: MixedModel,
+    hypotheses: Sequence[tuple[np.ndarray, Estimate]],
+) -> list[np.ndarray]:
+    """For each hypothesis and its genes' estimates, (3, sets): the change, its sd, and z."""
+    scores, noise, due = set_scores(members, observed, expected, dispersion)
+    by_gene = due.sum(axis=0, dtype=float)
     grid = GRID if model.is_replicated else GRID[:1]
     fit = model.fit(scores, noise, grid)
-    posterior = np.ones((len(seen.T), 1))
+    posterior = np.ones((scores.shape[1], 1))
     if model.is_replicated:
-        totals = due.sum(axis=0)
+        totals = members @ by_gene + len(due) / 2
         trend = np.log(totals)[:, None]
         posterior = variances.posterior(
             fit.log_likelihood, grid, trend, totals, TYPICAL_VARIANCE, PRIOR_DF
         )
-    by_gene = own[len(seen) :].sum(axis=0, dtype=float)
     concentration = (members @ by_gene**2) / (members @ by_gene) ** 2
     found = []
     for contrasts, genes in hypotheses:

@@ -1,16 +1,13 @@
 """From counts to the map: informative genes, a factor model, and alignment across batches."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from simcd.compute import blocks
-from simcd.compute.checkpoint import Arrays, Checkpoint
 from simcd.compute.workers import Workers
-from simcd.embedding import align, factors, genes, order
+from simcd.embedding import align, factors, order
 from simcd.embedding.batches import design_groups
 from simcd.embedding.cell_map import CellMap, Rounds, principal_axes
 from simcd.embedding.convergence import UNSETTLED_LIMIT
@@ -22,9 +19,7 @@ SPARE_FACTORS = 5  # for the shifts, which would otherwise use up a given number
 MOST_ROUNDS = 15
 
 
-def fit_map(
-    inputs: MapInputs, n_factors: int | None, seed: int, workers: Workers, checkpoint: Checkpoint
-) -> CellMap:
+def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Workers) -> CellMap:
     """With ``n_factors`` None the data choose their number. `factors` has the model."""
     rng = np.random.default_rng(seed).spawn(2)[1]
     batches = inputs.batches
@@ -34,11 +29,11 @@ def fit_map(
 
     # Until they are aligned, the cells are in the batches' order.
     counts = batches[: order.MOST_CELLS].counts_of(inputs.counts, workers)
-    cells, noise, rounds = _cell_coefficients(
-        inputs, counts, depth, n_factors, rng, workers, checkpoint
-    )
-    with workers.waiting("Lining the samples up"):
-        scores = align.aligned(cells[:, n_fixed:], batches, seed)
+    cells, noise, loadings, rounds = _coefficients(inputs, counts, depth, n_factors, rng, workers)
+    scores = cells[:, n_fixed:] - cells[:, n_fixed:].mean(axis=0) * (not inputs.align)
+    if inputs.align:
+        with workers.waiting("Lining the samples up"):
+            scores = align.aligned(scores, batches, seed)
     axes = principal_axes(scores)[:, :n_factors]
     scores = scores @ axes
     signs = np.where(np.sum(scores**3, axis=0) < 0, -1, 1)  # The long tail is up.
@@ -46,16 +41,13 @@ def fit_map(
     scores = scores[places] * signs
 
     variance = scores.var(axis=0)
-    cell_map = CellMap(
+    return CellMap(
         scores=scores,
         factor_signal=variance / (variance + noise[n_fixed:] @ axes**2),
         cell_effects=np.column_stack([np.log(depth), cells[places, 1:n_fixed]]),
-        cell_log_size=np.zeros(inputs.n_cells),
+        loadings=loadings @ axes * signs,
         rounds=rounds,
     )
-    if isinstance(inputs.counts, blocks.LazyCounts):  # They may be gone when it is wanted.
-        return replace(cell_map, genes=genes.gene_model(inputs, cell_map, workers, counts))
-    return cell_map
 
 
 def given_map(inputs: MapInputs, scores: np.ndarray, seed: int, workers: Workers) -> CellMap:
@@ -63,8 +55,8 @@ def given_map(inputs: MapInputs, scores: np.ndarray, seed: int, workers: Workers
     totals = inputs.margins.cell_totals
     cell_effects = np.log(totals / totals.mean())[:, None]
     if inputs.gene_design.shape[1] > 1:  # The tests need each cell's bias by the genes' covariates.
-        cell_effects = fit_map(inputs, 0, seed, workers, Checkpoint()).cell_effects
-    return CellMap(scores, np.ones(scores.shape[1]), cell_effects, np.zeros(len(scores)))
+        cell_effects = fit_map(inputs, 0, seed, workers).cell_effects
+    return CellMap(scores, np.ones(scores.shape[1]), cell_effects)
 
 
 def needed_bytes(inputs: MapInputs, n_factors: int | None, threads: int) -> dict[str, float]:
@@ -82,44 +74,43 @@ def needed_bytes(inputs: MapInputs, n_factors: int | None, threads: int) -> dict
     }
 
 
-def _cell_coefficients(
+def _coefficients(
     inputs: MapInputs,
     counts: sparse.csr_array,
     depth: np.ndarray,
     n_factors: int | None,
     rng: np.random.Generator,
     workers: Workers,
-    checkpoint: Checkpoint,
-) -> tuple[np.ndarray, np.ndarray, Rounds]:
-    """Every cell's coefficients (cells, M + K), their mean variance, and the fit's course.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, Rounds]:
+    """The cells' coefficients (cells, M + K), their mean variance, the loadings and the rounds.
 
     ``counts`` are those of the training cells.
     """
     batches = inputs.batches
     if n_factors == 0 and inputs.gene_design.shape[1] == 1:
         nothing = Rounds(np.zeros(0), np.ones(1, bool))
-        return np.zeros((inputs.n_cells, 1)), np.zeros(1), nothing
+        return np.zeros((inputs.n_cells, 1)), np.zeros(1), np.zeros((counts.shape[1], 0)), nothing
     training_depth = depth[batches.cells[: counts.shape[0]]]
     informative = informative_genes(counts, training_depth, factors.INFORMATIVE_GENES)
     if n_factors:
         n_shifts = 0 if batches.samples is None else batches.samples.max()
-        n_shifts += design_groups(inputs.cell_design).max() + inputs.n_covariates - 1
+        n_shifts += design_groups(batches.design).max() + inputs.n_covariates - 1
         n_factors += min(n_shifts, SPARE_FACTORS)
     training = counts[:, informative], training_depth, inputs.gene_design[informative]
-    state, rounds = _learn(*training, n_factors, rng, workers, checkpoint)
+    state, rounds = _learn(*training, n_factors, rng, workers)
 
     cells = state.cells
     if counts.shape[0] < inputs.n_cells:
         guide = factors.linear_guide(state, *training[:2])
         project = partial(_project_block, state.without_cells(), guide, informative)
-
-        def placed(n_done: int) -> Iterator[Arrays]:
-            return blocks.map_blocks(
-                project, inputs.counts, depth, workers=workers, stage="Placing cells", skip=n_done
-            )
-
-        cells = checkpoint.parts("cells", placed)["cells"][batches.cells]
-    return cells, state.cell_variance.mean(axis=0), rounds
+        placed = blocks.map_blocks(
+            project, inputs.counts, depth, workers=workers, stage="Placing cells"
+        )
+        cells = np.concatenate(list(placed))[batches.cells]
+    n_fixed = inputs.gene_design.shape[1]
+    loadings = np.zeros((counts.shape[1], cells.shape[1] - n_fixed))
+    loadings[informative] = state.genes[:, n_fixed:]
+    return cells, state.cell_variance.mean(axis=0), loadings, rounds
 
 
 def _learn(
@@ -129,24 +120,17 @@ def _learn(
     n_factors: int | None,
     rng: np.random.Generator,
     workers: Workers,
-    checkpoint: Checkpoint,
 ) -> tuple[Factors, Rounds]:
     """Rounds of EM, until nearly all cells have come to rest."""
-
-    def remembered(name: str, compute: Callable[[], Factors]) -> Factors:
-        return Factors(**checkpoint.step(name, lambda: vars(compute())))
-
     n_fixed = gene_design.shape[1]
     movement = []
     with workers.waiting("Learning the cells' states"):
-        start = partial(factors.start, counts, depth, gene_design, n_factors, rng, workers)
-        state = remembered("start", start)
+        state = factors.start(counts, depth, gene_design, n_factors, rng, workers)
         tiles = factors.Tiles.of(counts, state.cells[:, n_fixed:], workers)
         for number in range(MOST_ROUNDS):
             n_steps = factors.FIRST_GENE_STEPS if number == 0 else 1
-            improve = partial(factors.improve, state, tiles, depth, n_fixed, n_steps, workers)
             before = state
-            state = remembered(f"round{number}", improve)
+            state = factors.improve(state, tiles, depth, n_fixed, n_steps, workers)
             movement.append(factors.distance(before, state, n_fixed))
             if np.mean(~state.settled) <= UNSETTLED_LIMIT:
                 break
@@ -159,6 +143,5 @@ def _project_block(
     informative: np.ndarray,
     block: sparse.csr_array,
     depth: np.ndarray,
-) -> Arrays:
-    cells = factors.project(state, block[:, informative], depth, guide)
-    return {"cells": cells.astype(np.float32)}
+) -> np.ndarray:
+    return factors.project(state, block[:, informative], depth, guide).astype(np.float32)

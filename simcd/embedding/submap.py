@@ -14,7 +14,11 @@ GENE_STEPS = (factors.FIRST_GENE_STEPS, 1)  # in each round
 
 
 def submap(
-    counts: sparse.csr_array, depth: np.ndarray, batches: Batches, seed: int, workers: Workers
+    counts: sparse.csr_array,
+    depth: np.ndarray,
+    batches: Batches | None,
+    seed: int,
+    workers: Workers,
 ) -> np.ndarray:
     """(cells, K), by the same steps as the map of all cells."""
     depth = depth / depth.mean()
@@ -25,4 +29,6 @@ def submap(
     tiles = factors.Tiles.of(counts, state.cells[:, 1:], workers)
     for n_steps in GENE_STEPS:
         state = factors.improve(state, tiles, depth, 1, n_steps, workers)
+    if batches is None:
+        return state.cells[:, 1:]
     return align.without_response(align.aligned(state.cells[:, 1:], batches, seed), batches.design)

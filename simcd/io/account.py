@@ -125,3 +125,11 @@ def _is_duplicate_form(path: Path, used: Mapping[Path, str]) -> bool:
     return start != path.name and any(
         other.parent == path.parent and other.name.startswith(start) for other in used
     )
+
+
+def without_folders(text: str, given: Iterable[Path]) -> str:
+    """Paths start at the file or folder that was ``given``: the rest may name its user."""
+    above = {f"{path.parent}{os.sep}" for path in given if path.is_absolute()}
+    for folder in sorted(above, key=len, reverse=True):
+        text = text.replace(repr(folder)[1:-1], "").replace(folder, "")
+    return text

@@ -56,6 +56,8 @@ def find_orientation(matrix: Matrix, cells: Table | None, genes: Table | None) -
     def has(pattern: re.Pattern[str], axis: int) -> bool:
         return any(map(pattern.search, axes[axis]))
 
+    if len(axes[1]) == 1:  # A file of one cell
+        return "genes-by-cells"
     corner = matrix.corner.lower()
     cells_first = has(BARCODE, 0) or has(_GENE, 1) or corner.startswith(("cell", "barcode"))
     genes_first = (

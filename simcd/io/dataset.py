@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,14 @@ import pandas as pd
 from simcd.compute import blocks
 from simcd.compute.blocks import Counts, Margins
 from simcd.compute.workers import SERIAL, Workers
-from simcd.errors import InputError, listing, unknown
+from simcd.errors import InputError, Notice, Remark, as_notice, listing, unknown
 from simcd.io.account import Entry
-from simcd.io.symbols import gene_symbols
+from simcd.io.symbols import gene_ids, gene_symbols
 from simcd.settings import whole_number
 
 MIN_CELLS = 4
 MIN_GENES = 2
 IN_EVERY_SAMPLE = "in_every_sample"  # A column of the gene table, where samples' lists differ.
-DROPLET_COUNTS = 100
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,13 @@ class Dataset:
     counts: Counts  # (cells, genes), float32, no stored zeros
     cells: pd.DataFrame
     genes: pd.DataFrame
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
     joined_on: str | None = None  # the sheet's column
     entries: tuple[Entry, ...] = ()  # the account of what was given
     embedding: np.ndarray | None = None  # (cells, K): the user's own map
     labels: pd.Series | None = None  # the user's own, by every cell that was read
+    sample_columns: tuple[str, ...] = ()  # that name the samples as they were read and joined
+    table_files: tuple[Path, ...] = ()  # No result may replace them. They are not saved.
 
     def take_cells(self, keep: np.ndarray) -> "Dataset":
         if keep.all():
@@ -49,7 +51,7 @@ class Dataset:
         return replace(self, counts=blocks.load(self.counts))
 
     def noting(self, *notes: str) -> "Dataset":
-        return replace(self, notes=(*self.notes, *notes))
+        return replace(self, notes=(*self.notes, *map(as_notice, notes)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +59,7 @@ class Filters:
     """Applied in this order. See `simcd.fit` for their meaning."""
 
     subset: Mapping[str, object] | None = None
-    qc: bool = False
+    qc: bool | None = None
     min_genes: int = 0
     min_cells: int = 0
     min_cpm: float = 0.0
@@ -85,11 +87,18 @@ class Selection:
     symbols: pd.Series | None = None  # by input gene, where genes have both a symbol and an id
     margins: Margins | None = None  # of the data, if they are at hand
     quality: pd.DataFrame | None = None  # by input cell, after quality control
+    ids: pd.Series | None = None  # by input gene, where genes are named by symbol and have ids too
 
 
-def uneven_genes_note(genes: pd.DataFrame) -> str:
+def gene_names(selection: Selection, genes: np.ndarray) -> dict[str, np.ndarray]:
+    """The other names of some input genes, as columns of a table."""
+    known = {"symbol": selection.symbols, "gene_id": selection.ids}
+    return {name: own.to_numpy(object)[genes] for name, own in known.items() if own is not None}
+
+
+def uneven_genes_note(genes: pd.DataFrame) -> Remark:
     lacking = genes.index[genes[IN_EVERY_SAMPLE] == 0]
-    return (
+    return Remark(
         f"{len(lacking):,} genes are not in every sample's list: {listing(lacking, 5)}. They are "
         "not tested, because a gene that was not counted would look switched off."
     )
@@ -141,11 +150,6 @@ def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Select
     _check_size(data)
 
     sums = blocks.margins(data.counts, workers)
-    if _looks_unfiltered(sums.cell_totals):
-        data = data.noting(
-            f"Most of the {len(data.cells):,} barcodes have under {DROPLET_COUNTS} counts, as in "
-            "unfiltered droplets. Give the filtered matrix, or min_genes=200 (--min-genes 200)."
-        )
     detected = sums.gene_detected
     mean = sums.gene_totals / len(data.cells)
     keep = (detected >= max(1, filters.min_cells)) & (mean * 1e6 >= filters.min_cpm * mean.sum())
@@ -157,7 +161,7 @@ def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Select
         keep[ranked[filters.top_genes :]] = False
     status = np.select([keep, detected == 0], ["fitted", "not detected"], "filtered")
     gene_status = pd.Series(status, index=data.genes.index, dtype=object)
-    symbols = gene_symbols(data.genes)
+    symbols, ids = gene_symbols(data.genes), gene_ids(data.genes)
     data = data.take_genes(keep)
     _check_size(data)
     if detected[~keep].any():
@@ -175,16 +179,21 @@ def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Select
         )
     if empty:
         data = data.noting(
-            f"Set aside {len(empty):,} cells with no counts in the fitted genes: {listing(empty)}."
+            Remark(f"Set aside {len(empty):,} cells with no counts: {listing(empty)}.")
         )
     kept = [*(values[has_counts] for values in sums[:2]), *(values[keep] for values in sums[2:])]
-    return Selection(data, gene_status, empty, n_read, symbols, Margins(*kept))
+    return Selection(data, gene_status, empty, n_read, symbols, Margins(*kept), ids=ids)
 
 
-def _looks_unfiltered(totals: np.ndarray) -> bool:
-    typical = np.median(totals)
-    deep = np.sort(totals)[-min(50, 1 + len(totals) // 50)]
-    return bool(typical < DROPLET_COUNTS and 20 * typical < deep)
+def without_genes(selection: Selection, is_dropped: np.ndarray, workers: Workers) -> Selection:
+    """The cells all stay."""
+    status = selection.gene_status.copy()
+    status.loc[selection.data.genes.index[is_dropped]] = "filtered"
+    data = selection.data.take_genes(~is_dropped)
+    sums = blocks.margins(data.counts, workers)
+    if not sums.cell_detected.all():
+        return selection
+    return replace(selection, data=data, gene_status=status, margins=sums)
 
 
 def _check_size(data: Dataset) -> None:

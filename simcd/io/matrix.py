@@ -1,6 +1,6 @@
 """Values as a reader found them, not yet checked."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.errors import listing
+from simcd.errors import InputError, Remark, listing
 from simcd.io.tables import clean_names
 
 CELLS_BY_GENES = "cells-by-genes"
@@ -39,7 +39,7 @@ def side_by_side(genomes: dict[str, Matrix], notes: list[str]) -> Matrix:
     first, *others = genomes.values()
     if not others:
         return first
-    notes.append(f"The genes of the genomes {listing(genomes)} are analysed together.")
+    notes.append(Remark(f"The genes of the genomes {listing(genomes)} are analysed together."))
     cells = pd.Index(np.concatenate([part.rows.index for part in genomes.values()])).unique()
     values = []
     genes = []
@@ -57,3 +57,21 @@ def side_by_side(genomes: dict[str, Matrix], notes: list[str]) -> Matrix:
     return Matrix(
         counts, names_only(cells), pd.concat(genes), CELLS_BY_GENES, companions=companions
     )
+
+
+def added_up(states: list[Matrix], notes: list[str]) -> Matrix:
+    """One sample's spliced and unspliced molecules, which are those of the same cells and genes."""
+    first, *others = states
+    for other in others:
+        if not (
+            other.rows.index.equals(first.rows.index)
+            and other.columns.index.equals(first.columns.index)
+        ):
+            raise InputError(
+                "Its spliced and unspliced counts list different cells or genes, so they cannot be "
+                "added up. Name the matrix that you want, in a sheet with a path column."
+            )
+    if others:
+        notes.append(Remark("Each gene's spliced and unspliced counts were added up."))
+    companions = [path for state in states for path in state.companions]
+    return replace(first, values=sum(state.values for state in states), companions=companions)

@@ -19,11 +19,11 @@ def own_map(given: Any, maps: Maps, cells: pd.Index, notes: list[str]) -> np.nda
         if str(given) in maps:
             given = maps[str(given)]()
         elif Path(given).expanduser().is_file():
-            given = Table(given, "cell", notes).aligned(cells)
+            given = _rows_of(Table(given, "cell", notes), cells)
         else:
             raise unknown("map", given, maps, " in the data")
     if isinstance(given, pd.DataFrame) and not isinstance(given.index, pd.RangeIndex):
-        given = Table(given.set_axis(clean_names(given.index)), "cell", notes).aligned(cells)
+        given = _rows_of(Table(given.set_axis(clean_names(given.index)), "cell", notes), cells)
     try:
         values = np.array(given.toarray() if hasattr(given, "toarray") else given, dtype=float)
     except (TypeError, ValueError):
@@ -34,3 +34,9 @@ def own_map(given: Any, maps: Maps, cells: pd.Index, notes: list[str]) -> np.nda
             f"{len(cells):,} cells, or a table that is indexed by their names."
         )
     return values
+
+
+def _rows_of(table: Table, cells: pd.Index) -> pd.DataFrame:
+    """NaN for a cell that it lacks, which is a fault only if that cell is fitted."""
+    listed = cells[cells.isin(table.names(table.best_key(cells)[1]))]
+    return table.aligned(listed if len(listed) else cells).reindex(cells)

@@ -9,6 +9,7 @@ import pandas as pd
 from simcd.errors import unknown
 
 GENE_ID = re.compile(r"(ENS[A-Z]*G\d{6,}|FBgn\d{7}|WBGene\d{8}|AT[1-5CM]G\d{5})(\.\d+)?")
+_ID_IN_NAME = re.compile(rf"[-_|:; .(]*{GENE_ID.pattern}[-_|:; .)(]*|\)$")
 _GENOME = r"^(?i:GRC[hmz]\d+|hg\d\d|mm\d+|rn\d)(?:[.-]\w*?)?[_-]+"
 _SYMBOL_COLUMN = re.compile(
     r"(hgnc|mgi|gene|feature|external)*(symbol|name|shortname)s?|genes?|features"
@@ -21,6 +22,12 @@ def holds_ids(names: Iterable[object]) -> bool:
     return 2 * sum(bool(GENE_ID.search(str(name))) for name in sample) > len(sample)
 
 
+def without_versions(names: pd.Index) -> pd.Index:
+    """ENSG01.7 and ENSG01.8 are one gene, as two releases of the annotation name it."""
+    bare = names.str.replace(GENE_ID, r"\1", regex=True) if holds_ids(names) else names
+    return bare.where(~bare.duplicated(keep=False), names)
+
+
 def gene_symbols(genes: pd.DataFrame) -> pd.Series | None:
     """Each gene's symbol, or its name where it has none; None if genes have but one name."""
     names = genes.index.to_series()
@@ -29,8 +36,20 @@ def gene_symbols(genes: pd.DataFrame) -> pd.Series | None:
         values = texts[name].astype(object).map(lambda v: v.strip() if isinstance(v, str) else v)
         if _SYMBOL_COLUMN.fullmatch(re.sub(r"[^a-z]", "", name.lower())) and not holds_ids(values):
             return values.where(values.notna() & (values != ""), names).rename("symbol")
+    if holds_ids(names):  # An id and a symbol may be joined, as in ENSG00000111640_GAPDH.
+        beside = names.astype(str).str.replace(_ID_IN_NAME, "", regex=True)
+        if np.mean(beside != "") > 1 / 2 and 2 * beside.nunique() > len(names):
+            return beside.where(beside != "", names).rename("symbol")
     has_ids = not holds_ids(names) and any(map(holds_ids, texts.values()))
     return names.rename("symbol") if has_ids else None
+
+
+def gene_ids(genes: pd.DataFrame) -> pd.Series | None:
+    """Each gene's id, where a column has those and the genes go by other names."""
+    for name, values in genes.items():
+        if not holds_ids(genes.index) and (holds_ids(values) or name == "gene_ids"):
+            return values.astype(object).rename("gene_id")
+    return None
 
 
 def gene_aliases(genes: pd.DataFrame, symbols: pd.Series | None) -> list[pd.Index]:

@@ -1,32 +1,43 @@
 """Cell and gene tables, and joining them to the counts by name."""
 
+import copy
 import lzma
 import os
 import re
 import tarfile
 import unicodedata
+import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from zstandard import ZstdError
 
-from simcd.errors import InputError, listing
+from simcd.errors import InputError, Remark, listing
 from simcd.io import text
 from simcd.io.dataset import as_label, as_labels
 from simcd.io.numbers import NumberReader, has_decimal_comma, is_number
-from simcd.io.symbols import holds_ids
+from simcd.io.symbols import holds_ids, without_versions
 from simcd.io.unpack import zip_members
 from simcd.io.words import LABEL_WORDS, spaced
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 DAMAGE = (
     *(OSError, EOFError, LookupError, ValueError, TypeError, OverflowError, SyntaxError),
-    *(NotImplementedError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
+    *(
+        NotImplementedError,
+        ZstdError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        tarfile.TarError,
+    ),
 )
 
 
@@ -92,41 +103,48 @@ class Table:
     def names(self, key: str | None) -> pd.Index:
         return clean_names(self.frame.index if key is None else self.frame[key])
 
-    def follow_versions(self, axes: Sequence[pd.Index]) -> None:
-        """ENSG01.7 and ENSG01 are one gene. Spell this table's ids as the counts do."""
-        for names in filter(holds_ids, axes):
-            spelling = dict(zip(names.str.partition(".").get_level_values(0), names, strict=True))
-            for key in [*[None] * (not self.from_file), *self.frame]:
-                own = self.names(key)
-                if (
-                    holds_ids(own)
-                    and len(spelling) == len(names)
-                    and own.isin(names).mean() < 1 / 2
-                ):
-                    spelt = own.map(lambda name, to=spelling: to.get(name.partition(".")[0], name))
-                    frame = self.frame
-                    self.frame = (
-                        frame.set_axis(spelt) if key is None else frame.assign(**{key: spelt})
-                    )
-                    return
+    def headed_like(self, wanted: Collection[str]) -> "Table":
+        """Spreadsheets capitalise their headers. Spell them as the design does."""
+        known = {name.casefold(): name for name in ("sample", "path", *wanted)}
+        alike = self.frame.columns.str.casefold()
+        unique = self.frame.columns[~alike.duplicated(keep=False)].difference(list(wanted))
+        names = {name: known.get(name.casefold(), name) for name in unique}
+        return self.with_frame(self.frame.rename(columns=names))
 
-    def follow_r(self, axes: Sequence[pd.Index], notes: list[str]) -> None:
-        """R's data.frame() rewrites the names in a header. If so, rewrite this table's alike."""
+    def spelt_like(self, axes: Sequence[pd.Index], notes: list[str]) -> "Table":
+        """With its names as the counts spell them: with an id's version, or as R rewrites them."""
+        keys = [*[None] * (not self.from_file), *self.frame]
+        for names, key in product(filter(holds_ids, axes), keys):
+            spelling = dict(zip(without_versions(names), names, strict=True))
+            own = self.names(key)
+            if holds_ids(own) and own.isin(names).mean() < 1 / 2:
+                return self._renamed(
+                    key, pd.Index([spelling.get(n, n) for n in without_versions(own)])
+                )
         if any(self.best_key(names)[0] for names in axes):
-            return
-        for key in [*[None] * (not self.from_file), *self.frame]:
+            return self
+        for key in keys:
             own = self.names(key)
             as_in_r = own.map(lambda name: re.sub(r"^(?=[\d_])", "X", re.sub(r"\W", ".", name)))
             if as_in_r.is_unique and any(names.isin(as_in_r).mean() > 1 / 2 for names in axes):
-                frame = self.frame
-                self.frame = (
-                    frame.set_axis(as_in_r) if key is None else frame.assign(**{key: as_in_r})
-                )
                 notes.append(
-                    f"The counts have dots in their names, as R writes them: {as_in_r[0]!r} was "
-                    f"taken to be {own[0]!r} of {self.name}."
+                    Remark(
+                        f"The counts have dots in their names, as R writes them: {as_in_r[0]!r} "
+                        f"was taken to be {own[0]!r} of {self.name}."
+                    )
                 )
-                return
+                return self._renamed(key, as_in_r)
+        return self
+
+    def _renamed(self, key: str | None, names: pd.Index) -> "Table":
+        return self.with_frame(
+            self.frame.set_axis(names) if key is None else self.frame.assign(**{key: names})
+        )
+
+    def with_frame(self, frame: pd.DataFrame) -> "Table":
+        other = copy.copy(self)
+        other.frame = frame
+        return other
 
     def covers(self, names: pd.Index, notes: list[str]) -> np.ndarray:
         """The cells to keep: those that a table shortened by quality control still lists.
@@ -139,8 +157,10 @@ class Table:
         if listed.all() or not listed.any() or 0 < n_strangers < listed.sum():
             return np.ones(len(names), bool)
         notes.append(
-            f"{(~listed).sum():,} of the {len(names):,} cells have no row in {self.name}, and were "
-            f"left out: {listing(names[~listed], 5)}."
+            Remark(
+                f"{(~listed).sum():,} of the {len(names):,} cells have no row in {self.name}, and "
+                f"were left out: {listing(names[~listed], 5)}."
+            )
         )
         return listed
 
@@ -178,16 +198,37 @@ class Table:
         return with_types(frame, self.name) if self.from_file else frame
 
 
-def overlaid(own: pd.DataFrame, added: pd.DataFrame, name: str, notes: list[str]) -> pd.DataFrame:
-    """``own`` with the columns of the table ``name``, which win where both have one."""
+def overlaid(
+    own: pd.DataFrame,
+    added: pd.DataFrame,
+    name: str,
+    notes: list[str],
+    wanted: Collection[str] = (),
+) -> pd.DataFrame:
+    """``own`` with the columns of the table ``name``, which win where both have one.
+
+    In a column that is ``wanted`` for the analysis, it may rename the levels but move no cell.
+    """
     for column in own.columns.intersection(added.columns):
         old, new = (as_labels(table[column]).to_numpy() for table in (own, added))
-        if (differs := pd.notna(old) & pd.notna(new) & (old != new)).any():
-            first = differs.argmax()
-            notes.append(
-                f"{name} contradicts the counts' own column {column!r} in {differs.sum():,} rows, "
-                f"and replaces it: {own.index[first]!r} was {old[first]!r} and is {new[first]!r}."
+        is_known = pd.notna(old) & pd.notna(new)
+        if not (differs := is_known & (old != new)).any():
+            continue
+        first = differs.argmax()
+        fault = (
+            f"{name} contradicts the counts' own column {column!r} in {differs.sum():,} rows: "
+            f"{own.index[first]!r} is {old[first]!r} there, and {new[first]!r} in the table."
+        )
+        pairs = pd.DataFrame({"old": old, "new": new})[is_known].drop_duplicates()
+        is_swapped = pairs["old"].str.casefold().isin(pairs["new"].str.casefold()) & (
+            pairs["old"].str.casefold() != pairs["new"].str.casefold()
+        )
+        if column in wanted and (pairs["old"].duplicated().any() or is_swapped.any()):
+            raise InputError(
+                f"{fault} Correct the wrong one. If the table is right, give its column another "
+                "name, and use that."
             )
+        notes.append(f"{fault} The table's values were taken.")
     return pd.concat([own.drop(columns=added.columns, errors="ignore"), added], axis=1)
 
 
@@ -230,7 +271,9 @@ def with_types(frame: pd.DataFrame, source: str) -> pd.DataFrame:
 
 def _typed_column(values: pd.Series, source: str, marks: str) -> pd.Series:
     present = values[~values.isin(text.MISSING)]
-    as_text = pd.Series(clean_names(values), index=values.index).where(~values.isin(text.MISSING))
+    # Among words, "null" is one too: a genotype may be called so.
+    is_missing = values.isin(text.MISSING) & ~(values.str.lower().eq("null") & (len(present) > 0))
+    as_text = pd.Series(clean_names(values), index=values.index).where(~is_missing)
     if not all(map(is_number, present.unique())):
         return as_text
     reader = NumberReader(doubtful_marks=marks)
@@ -262,7 +305,9 @@ def plain_columns(table: pd.DataFrame) -> pd.DataFrame:
         if isinstance(values.dtype, pd.CategoricalDtype):
             order = [as_label(category) for category in values.cat.categories]
             if len(set(order)) == len(order):
-                columns[str(name)] = pd.Categorical.from_codes(values.cat.codes, order)
+                columns[str(name)] = pd.Categorical.from_codes(
+                    values.cat.codes, order, values.cat.ordered
+                )
                 continue
         elif values.infer_objects().dtype.kind in "iuf":
             columns[str(name)] = values.to_numpy(dtype=float, na_value=np.nan)
@@ -274,16 +319,10 @@ def plain_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def unique_names(names: pd.Index) -> pd.Index:
-    """As anndata does it, without its warning about names that end in a number."""
-    taken = set(names)
-    seen = set()
-    unique = []
-    for name in names:
-        candidate = name
-        number = 0
-        while candidate in seen or (number and candidate in taken):
-            number += 1
-            candidate = f"{name}-{number}"
-        seen.add(candidate)
-        unique.append(candidate)
-    return pd.Index(unique, dtype=object)
+    """With -1, -2, ... after the repeats, as scanpy names them."""
+    if names.is_unique:
+        return names
+    from anndata.utils import make_index_unique  # Its import is slow.
+
+    with warnings.catch_warnings(action="ignore"):  # It remarks on names that end in a number.
+        return make_index_unique(names.astype(object))

@@ -1,6 +1,5 @@
 """Delimited text as people save it: any compression, encoding, delimiter or preamble."""
 
-import codecs
 import csv
 import io
 import re
@@ -9,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any
+
+import charset_normalizer
 
 from simcd.errors import InputError
 from simcd.io.unpack import open_bytes
@@ -19,49 +20,26 @@ DELIMITERS = "\t;,| "  # In order of preference: a comma may be a decimal mark.
 SNIFFED_LINES = 60
 MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"})
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+SNIFFED_BYTES = 1 << 23
 
 
 def open_text(path: Path, notes: list[str]) -> IO[str]:
-    encoding = _encoding(path)
-    if encoding == "cp1252":
+    with open_bytes(path) as file:
+        start = file.read(SNIFFED_BYTES) + file.readline()
+    found = charset_normalizer.from_bytes(start, cp_isolation=ENCODINGS, threshold=1).best()
+    if found is None or "\0" in str(found):
+        raise InputError(
+            f"{path} is not a text table. Save it as CSV, TSV or .h5ad; "
+            "export an R or Seurat object as Matrix Market."
+        )
+    if found.encoding == "cp1252":
         notes.append(
             f"{path.name} is not UTF-8, and was read as Windows-1252. "
             "If accented names look wrong, save it as UTF-8."
         )
+    encoding = "utf-8-sig" if found.encoding == "utf_8" else found.encoding
     return io.TextIOWrapper(open_bytes(path), encoding=encoding, errors="replace")
-
-
-def _encoding(path: Path) -> str:
-    with open_bytes(path) as file:
-        chunk = file.read(1 << 20)
-        for mark, encoding in _MARKS:
-            if chunk.startswith(mark):
-                return encoding
-        if chunk[1::2].count(0) > len(chunk) / 3 and not chunk[::2].count(0):
-            return "utf-16-le"
-        if chunk[::2].count(0) > len(chunk) / 3 and not chunk[1::2].count(0):
-            return "utf-16-be"
-        if 0 in chunk:
-            raise InputError(
-                f"{path} is not a text table. Save it as CSV, TSV or .h5ad; "
-                "export an R or Seurat object as Matrix Market."
-            )
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while chunk:
-                decoder.decode(chunk)
-                chunk = file.read(1 << 20)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return "cp1252"
-    return "utf-8"
 
 
 def read_rows(path: Path, notes: list[str], delimiters: str = DELIMITERS) -> Iterator[Row]:

@@ -12,13 +12,20 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import zstandard
+
 from simcd.errors import InputError
 
 # Counts pack up to about a hundredfold. The slack lets any small file through.
 MOST_RATIO = 300
 SLACK_BYTES = 64_000_000
 MOST_MEMBERS = 100_000
-_COMPRESSIONS = ((b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zXZ", lzma))
+_COMPRESSIONS = (
+    (b"\x1f\x8b", gzip),
+    (b"BZh", bz2),
+    (b"\xfd7zXZ", lzma),
+    (b"\x28\xb5\x2f\xfd", zstandard),
+)
 _ZIP = b"PK\x03\x04"
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from simcd.compute import blocks
 from simcd.compute.blocks import Counts, LazyCounts
 from simcd.compute.workers import SERIAL, Workers, slices
-from simcd.errors import InputError
+from simcd.errors import InputError, Remark
 from simcd.io.stored import StoredMatrix
 
 LARGEST_COUNT = 2**24  # float32 holds every whole number up to here.
@@ -63,7 +63,7 @@ def as_counts(
             f"{genes[gene]!r} in cell {cells[cell]!r}. {remedy}"
         )
     if has_fractions:
-        notes.append(ESTIMATED_NOTE)
+        notes.append(Remark(ESTIMATED_NOTE))
     elif sparse.issparse(counts):
         np.rint(counts.data, out=counts.data)
         if not counts.data.all():

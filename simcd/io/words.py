@@ -11,10 +11,16 @@ LABEL_WORDS = re.compile(
     r"(e?s)?\d*"
 )
 QUANTITY_WORDS = re.compile(r"(age|time|dose|day|week|month|year|hour|depth|length|count|n)s?")
-_MISSING = r"nan|NaN|NAN|NA|N/A|n/a|<NA>|(?i:null|missing)|#(N/A|[A-Z/0]+[!?])"
+INDIVIDUAL = re.compile(
+    r"(donor|patient|subject|individual|ind|participant|mouse|animal|person|embryo|rat|pig|fish)"
+    r"( ?(id|name|no|number))?"
+)
+_MISSING = r"nan|NaN|NAN|NA|N/A|n/a|<NA>|(?i:missing)|#(N/A|[A-Z/0]+[!?])"
 _UNSORTED = r"(?i:doublets?|multiplets?|unassigned|not.assigned|ambiguous)"
-# A condition may well be "negative" or "none". A donor may not.
-_NO_SAMPLE = r"(?i:negative|none|unknown|undetermined|unlabell?ed|blank|DBL|AMB)"
+# A condition may well be "negative", "none" or "null". A donor may not.
+_NO_SAMPLE = r"(?i:negative|none|null|unknown|undetermined|unlabell?ed)"
+# These could be a donor's initials or name, so they count only beside another such word.
+_PERHAPS_NO_SAMPLE = r"DBL|AMB|(?i:blank)"
 
 
 def spaced(name: object) -> str:
@@ -26,4 +32,7 @@ def spaced(name: object) -> str:
 def placeholders(values: pd.Series, of_samples: bool = False) -> list[str]:
     """Those of the values that programs write where they have none to give."""
     pattern = "|".join([_MISSING, _UNSORTED, *[_NO_SAMPLE] * of_samples])
-    return [v for v in values.unique() if isinstance(v, str) and re.fullmatch(pattern, v.strip())]
+    words = [value for value in values.unique() if isinstance(value, str)]
+    found = [word for word in words if re.fullmatch(pattern, word.strip())]
+    doubtful = [word for word in words if of_samples and re.fullmatch(_PERHAPS_NO_SAMPLE, word)]
+    return found + doubtful if len(found + doubtful) > 1 else found

@@ -4,7 +4,7 @@ from colorsys import hls_to_rgb
 
 # Okabe and Ito's palette for colour-blind readers, then Tol's muted one.
 PALETTE = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000"),
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#C9B400", "#555555"),
     *("#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#117733", "#AA4499", "#88CCEE"),
 )
 BLUE, ORANGE, GREY = PALETTE[0], PALETTE[5], "#999999"

@@ -13,24 +13,9 @@ from scipy.io import mmwrite
 from simcd.biology.gene_sets import DATA, read_sets
 from simcd.errors import InputError
 
-TYPES = {"T": 0.45, "B": 0.2, "NK": 0.15, "MONO": 0.2}
 DONORS = 8
 CELLS = 200
-GENES = 800
-MARKERS = 25
-RESPONDERS = 20
-ABOUT = """This study is simulated: no gene, cell or donor in it is real.
-
-Four control donors and four treated ones, each with four cell types.
-- T1, B1, NK1, MONO1 and so on mark the types.
-- ALL1 to ALL20 change threefold in every type, the odd ones up.
-- ONLYB1 to ONLYB20 change threefold in B cells alone.
-- Treated donors have a quarter as many NK cells.
-- GENE1 and so on do not change.
-"""
-
-
-BLOOD_TYPES = {
+TYPES = {
     "CD4 T cell": 0.3,
     "CD8 T cell": 0.15,
     "natural killer cell": 0.12,
@@ -38,8 +23,8 @@ BLOOD_TYPES = {
     "classical monocyte": 0.2,
     "non-classical monocyte": 0.08,
 }
-BLOOD_GENES = 2000
-ABOUT_BLOOD = """This study is simulated: its genes have real symbols, but no count in it is real.
+GENES = 2000
+ABOUT = """This study is simulated: its genes have real symbols, but no count in it is real.
 
 Four control donors and four treated ones, each with six types of blood cell.
 - Each type expresses the markers of SimCD's own panel, so naming them proves nothing.
@@ -54,19 +39,6 @@ class Recipe(NamedTuple):
     levels: np.ndarray  # (types, genes): log means
     changes: np.ndarray  # the same shape: what treatment adds to them
     shares: np.ndarray  # (2, types): in control donors, and in treated ones
-    about: str
-
-
-def _plain(rng: np.random.Generator) -> Recipe:
-    sets = dict.fromkeys(TYPES, MARKERS) | dict.fromkeys(["ALL", "ONLYB"], RESPONDERS)
-    sets["GENE"] = GENES - sum(sets.values())
-    names = [f"{kind}{i + 1}" for kind, n in sets.items() for i in range(n)]
-    kinds = np.repeat(list(sets), list(sets.values()))
-    level = np.where(np.isin(kinds, list(TYPES)), -2.5, rng.normal(-0.3, 0.9, GENES))
-    levels = level + np.array([3.0 * (kinds == name) for name in TYPES])
-    responds = np.array([(kinds == "ALL") | ((kinds == "ONLYB") & (name == "B")) for name in TYPES])
-    changes = responds * np.log(3) * (-1) ** np.arange(GENES)
-    return Recipe(names, levels, changes, _shares(TYPES, "NK"), ABOUT)
 
 
 def _blood(rng: np.random.Generator) -> Recipe:
@@ -79,18 +51,18 @@ def _blood(rng: np.random.Generator) -> Recipe:
         parent = panel.loc[name, "parent"]
         return own + markers_of(parent) if parent else own
 
-    markers = [markers_of(name) for name in BLOOD_TYPES]
+    markers = [markers_of(name) for name in TYPES]
     response = hallmark["HALLMARK_INTERFERON_ALPHA_RESPONSE"]
     others = sorted(set(chain(*hallmark.values())) - set(chain(*listed.values())))
     named = [*chain(*markers), *response, *rng.permutation(others).tolist()]
-    genes = list(dict.fromkeys(named))[:BLOOD_GENES]
+    genes = list(dict.fromkeys(named))[:GENES]
 
     is_marker = np.array([np.isin(genes, own) for own in markers])
     level = rng.normal(-0.8, 1, len(genes)) + rng.normal(0, 0.3, is_marker.shape)
     levels = np.where(is_marker.any(axis=0), np.where(is_marker, 1.2, -4.5), level)
-    folds = np.array([6 if "monocyte" in name else 3 for name in BLOOD_TYPES])
+    folds = np.array([6 if "monocyte" in name else 3 for name in TYPES])
     changes = np.outer(np.log(folds), np.isin(genes, response) * rng.uniform(0.5, 1.5, len(genes)))
-    return Recipe(genes, levels, changes, _shares(BLOOD_TYPES, "natural killer cell"), ABOUT_BLOOD)
+    return Recipe(genes, levels, changes, _shares(TYPES, "natural killer cell"))
 
 
 def _shares(types: dict[str, float], depleted: str) -> np.ndarray:
@@ -98,11 +70,11 @@ def _shares(types: dict[str, float], depleted: str) -> np.ndarray:
     return np.array([list(types.values()), list(treated.values())])
 
 
-def write_example(folder: Path, *, blood: bool = False) -> None:
+def write_example(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder. Name a new one.")
     rng = np.random.default_rng(0)
-    recipe = _blood(rng) if blood else _plain(rng)
+    recipe = _blood(rng)
     names = recipe.genes
     codes = islice(product("ACGT", repeat=5), CELLS)
     barcodes = ["".join(code).rjust(16, "A") + "-1" for code in codes]
@@ -125,4 +97,4 @@ def write_example(folder: Path, *, blood: bool = False) -> None:
             (place / f"{name}.tsv.gz").write_bytes(gzip.compress("\n".join([*lines, ""]).encode()))
         sheet.append(f"donor{donor + 1},{'treated' if treated else 'control'}")
     (folder / "samples.csv").write_text("\n".join([*sheet, ""]))
-    (folder / "README.txt").write_text(recipe.about)
+    (folder / "README.txt").write_text(ABOUT)

@@ -6,55 +6,57 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.analysis import Analysis
 from simcd.compute import blocks
+from simcd.compute.workers import Workers
 from simcd.design.samples import combinations
-from simcd.embedding.batches import MOST_DOSES, combined
+from simcd.design.study import Study
+from simcd.embedding.batches import combined
 from simcd.errors import InputError, listing
 from simcd.io.dataset import as_label
 from simcd.io.tables import clean_names, unique_names
-from simcd.output.colours import colours_for
+from simcd.output.colours import GREY, colours_for
+from simcd.output.results import MappedCells
 from simcd.settings import BROAD_CLUSTERS, FOUND_CLUSTERS, NAMES
 
+MOST_CELLS_APART = 5  # A visit has more cells than this, on average.
 SCANPY_UMAP = "X_umap"
 LABEL_COLUMNS = (FOUND_CLUSTERS, BROAD_CLUSTERS, NAMES)
 
 
 def annotate(
-    analysis: Analysis, adata: Any, key: str, labels: pd.Series | None, umap: bool
+    mapped: MappedCells, loadings: pd.DataFrame, n_active_factors: int, adata: Any, key: str
 ) -> None:
     cells = clean_names(adata.obs_names)
     genes = unique_names(clean_names(adata.var_names))
-    fitted = analysis.cells.index
+    fitted = mapped.embedding.index
     if not cells.isin(fitted).any():
         raise InputError(
             f"None of these cells was in the fit. Their names begin {listing(cells[:3])}, and the "
             f"fit's {listing(fitted[:3])}. Make the names agree."
         )
     _check_keys(adata, key)
-    columns = _labels(analysis) if labels is None else labels.astype("category").to_frame("cluster")
+    columns = _labels(mapped)
     for name in LABEL_COLUMNS:
         if f"{key}_{name}" in adata.obs and name not in columns:  # It is of other clusters.
             del adata.obs[f"{key}_{name}"]
     for name, values in columns.items():
         adata.obs[f"{key}_{name}"] = values.reindex(cells).array
-        adata.uns[f"{key}_{name}_colors"] = colours_for(len(values.cat.categories))
-    adata.obsm[f"X_{key}"] = analysis.embedding.reindex(cells).to_numpy(np.float32)
+        adata.uns[f"{key}_{name}_colors"] = _colours(mapped, values)
+    adata.obsm[f"X_{key}"] = mapped.embedding.reindex(cells).to_numpy(np.float32)
     # As with scanpy's PCA, a gene that was left out loads on nothing.
-    loadings = analysis.loadings.reindex(genes, fill_value=0)
-    adata.varm[f"{key}_loadings"] = loadings.to_numpy(np.float32)
-    if umap:
-        places = pd.DataFrame(analysis.umap, fitted).reindex(cells).to_numpy(np.float32)
+    adata.varm[f"{key}_loadings"] = loadings.reindex(genes, fill_value=0).to_numpy(np.float32)
+    if mapped.umap is not None:
+        places = pd.DataFrame(mapped.umap, fitted).reindex(cells).to_numpy(np.float32)
         current = adata.obsm.get(SCANPY_UMAP)
         ours = adata.obsm.get(f"X_{key}_umap")
         if current is None or (ours is not None and np.array_equal(current, ours, equal_nan=True)):
             adata.obsm[SCANPY_UMAP] = places.copy()
         adata.obsm[f"X_{key}_umap"] = places
     adata.uns[key] = {
-        "params": {name: value for name, value in analysis.settings.items() if value is not None},
-        "n_active_factors": analysis.n_active_factors,
-        "converged": analysis.convergence.converged,
-        "notes": "\n".join(analysis.study.notes),
+        "params": {name: value for name, value in mapped.settings.items() if value is not None},
+        "n_active_factors": n_active_factors,
+        "converged": mapped.convergence.converged,
+        "notes": "\n".join(mapped.study.notes),
     }
 
 
@@ -81,27 +83,40 @@ def _check_keys(adata: Any, key: str) -> None:
         )
 
 
-def _labels(analysis: Analysis) -> pd.DataFrame:
-    clusters = analysis.clusters
-    columns = {FOUND_CLUSTERS: clusters.labels, NAMES: analysis.namer.merged(analysis.groups(None))}
+def _labels(mapped: MappedCells) -> pd.DataFrame:
+    clusters = mapped.clusters
+    columns = {FOUND_CLUSTERS: clusters.labels, NAMES: mapped.types.groups}
     if clusters.broad is not None:
         columns[BROAD_CLUSTERS] = clusters.broad
-    return pd.DataFrame(columns, analysis.cells.index.rename("cell"))
+    return pd.DataFrame(columns, mapped.embedding.index)
 
 
-def to_anndata(analysis: Analysis) -> Any:
+def _colours(mapped: MappedCells, labels: pd.Series) -> list[str]:
+    """Those of the report."""
+    if labels.name == BROAD_CLUSTERS:
+        return colours_for(len(labels.cat.categories))
+    types = (
+        pd.Series(mapped.types.groups, dtype=object).groupby(labels.array, observed=False).first()
+    )
+    return [mapped.types.colours.get(name, GREY) for name in types]
+
+
+def with_counts(mapped: MappedCells, workers: Workers) -> Any:
+    """An AnnData of the fitted counts and their tables, to be annotated."""
     import anndata  # Its import is slow.
 
-    data = analysis.study.data
-    ours = [f"simcd_{name}" for name in LABEL_COLUMNS]
-    cells = data.cells.drop(columns=ours, errors="ignore")
-    quality = analysis.study.selection.quality
-    measures = analysis.measures if quality is None else quality.drop(columns=["sample", "status"])
-    measures = measures.loc[cells.index].dropna(axis=1, how="all").add_prefix("simcd_")
-    counts = blocks.load(data.counts, analysis.workers).copy()
-    adata = anndata.AnnData(counts, _for_hdf5(cells.assign(**measures)), _for_hdf5(data.genes))
-    annotate(analysis, adata, "simcd", None, umap=True)
-    return adata
+    data = mapped.study.data
+    cells = data.cells.drop(columns=[f"simcd_{name}" for name in LABEL_COLUMNS], errors="ignore")
+    measures = mapped.measures.dropna(axis=1, how="all").add_prefix("simcd_")
+    counts = blocks.load(data.counts, workers).copy()
+    return anndata.AnnData(counts, _for_hdf5(cells.assign(**measures)), _genes(mapped.study))
+
+
+def _genes(study: Study) -> pd.DataFrame:
+    genes = study.data.genes
+    if study.selection.symbols is not None and "symbol" not in genes:
+        genes = genes.assign(symbol=study.gene_labels)
+    return _for_hdf5(genes)
 
 
 def _for_hdf5(table: pd.DataFrame) -> pd.DataFrame:
@@ -110,20 +125,19 @@ def _for_hdf5(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(names, axis=1).rename_axis(None)
 
 
-def pseudobulk(analysis: Analysis, by: Any) -> Any:
+def pseudobulk(study: Study, groups: pd.Categorical, workers: Workers) -> Any:
     import anndata  # Its import is slow.
 
-    study = analysis.study
     sample = study.settings.sample
     if sample is None:
         raise InputError("Sums are by sample. Fit with sample= (--sample) to name that column.")
-    groups = analysis.groups(by)
     inside = groups.codes >= 0
-    cells = analysis.cells[inside]
+    cells = study.data.cells[inside]
+    # A quantity that each cell has for itself parts no sums. One of each visit does.
     terms = [
         c.column
         for c in study.design.covariates
-        if c.levels or cells[c.column].nunique() <= MOST_DOSES
+        if c.levels or MOST_CELLS_APART * combinations(cells, (sample, c.column)).max() < len(cells)
     ]
     varying = [name for name in terms if _varies(cells[name], combinations(cells, (sample,)))]
     rows = np.full(len(groups), -1)
@@ -136,7 +150,7 @@ def pseudobulk(analysis: Analysis, by: Any) -> Any:
     def summed(block: sparse.csr_array, own: np.ndarray) -> sparse.csr_array:
         return blocks.indicators(own % (n_rows + 1), n_rows + 1).T.tocsr()[:n_rows] @ block
 
-    sums: Any = sum(blocks.map_blocks(summed, study.data.counts, rows, workers=analysis.workers))
+    sums: Any = sum(blocks.map_blocks(summed, study.data.counts, rows, workers=workers))
     firsts = np.unique(rows[inside], return_index=True)[1]
     constant = [name for name in cells if not _varies(cells[name], rows[inside])]
     table = cells[constant].iloc[firsts]
@@ -148,19 +162,20 @@ def pseudobulk(analysis: Analysis, by: Any) -> Any:
     table.index = unique_names(pd.Index(index))
     values = sums.toarray()
     values = values.astype(np.int64) if np.all(values == np.rint(values)) else values
-    return anndata.AnnData(values, _for_hdf5(table), _for_hdf5(study.data.genes))
+    return anndata.AnnData(values, _for_hdf5(table), _genes(study))
 
 
 def _varies(values: pd.Series, labels: np.ndarray) -> bool:
     return bool(combined([labels, pd.factorize(values)[0] + 1]).max() > labels.max())
 
 
-def cell_table(analysis: Analysis) -> pd.DataFrame:
-    """A row for each cell: its cluster, its place on the map and the UMAP, and its sample."""
-    labels = _labels(analysis)
-    umap = pd.DataFrame(analysis.umap, labels.index, ["umap_1", "umap_2"])
-    ours = [labels[[FOUND_CLUSTERS]], analysis.embedding, umap, labels.drop(columns=FOUND_CLUSTERS)]
-    table = pd.concat(ours, axis=1)
-    own = analysis.cells.set_axis(table.index)
-    taken = {*table, "cell"}
-    return table.join(own.rename(columns=lambda name: f"input_{name}" if name in taken else name))
+def cell_table(mapped: MappedCells) -> pd.DataFrame:
+    """A row for each cell: its labels, the user's columns, and its places on the two maps."""
+    labels = _labels(mapped)
+    places = pd.DataFrame(mapped.umap, labels.index, ["umap_1", "umap_2"]).join(mapped.embedding)
+    taken = {*labels, *places, "cell"}
+    own = mapped.study.data.cells.set_axis(labels.index)
+    own = own.rename(columns=lambda name: f"input_{name}" if name in taken else name)
+    table = pd.concat([labels, own, places], axis=1)
+    table.attrs["own_columns"] = list(own)
+    return table

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from simcd.effects.by_group import NO_REPLICATES, TESTED
-from simcd.effects.rows import by_interest
+from simcd.effects.gene_rows import by_interest
+from simcd.effects.group_tests import NO_REPLICATES, TESTED
 
 MOST_CELLS = 30_000
 MOST_PANELS = 12
@@ -35,20 +35,21 @@ def name_places(places: np.ndarray, labels: pd.Categorical) -> dict[str, np.ndar
     groups = {name: places[labels.codes == code] for code, name in enumerate(labels.categories)}
     return {
         name: own[np.argmin(((own - np.median(own, axis=0)) ** 2).sum(axis=1))]
-        for name, own in groups.items()
+        for name, own in sorted(groups.items(), key=lambda item: -len(item[1]))
+        if len(own)
     }
 
 
 def first_markers(
-    table: pd.DataFrame, genes: int | list[str]
+    table: pd.DataFrame, genes: int | list[str], order: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Index]:
     """Each group's first markers, or the named ones; their rows in all groups; and the groups."""
-    groups = pd.Index(table["group"].unique())
-    best = (
-        table.groupby("group", sort=False).head(genes)
-        if isinstance(genes, int)
-        else table.loc[genes]
-    )
+    groups = pd.Index(order)
+    if isinstance(genes, int):
+        best = table.groupby("group", sort=False).head(genes)
+        best = best.iloc[np.argsort(groups.get_indexer(best["group"]), kind="stable")]
+    else:
+        best = table.loc[genes]
     best = best[~best.index.duplicated()]
     rows = table[table.index.isin(best.index)]
     highest = rows.groupby(level=0)["mean_in"].transform("max").clip(lower=1e-12)
@@ -57,10 +58,12 @@ def first_markers(
 
 def comparisons(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The tested rows of a gene table's first contrasts and groups, by title."""
+    captions = table.attrs.get("captions", {})
     tested = table[table["status"].isin([TESTED, NO_REPLICATES])]
     parts = tested.groupby([key for key in ("contrast", "group") if key in table], sort=False)
     return {
-        ", in ".join(key): part for (key, part), _ in zip(parts, range(MOST_PANELS), strict=False)
+        ", in ".join([contrast, *(captions.get(group, group) for group in groups)]): part
+        for ((contrast, *groups), part), _ in zip(parts, range(MOST_PANELS), strict=False)
     }
 
 

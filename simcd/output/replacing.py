@@ -4,6 +4,7 @@ New files are finished in a hidden folder. The old ones then all leave before an
 arrives, so the folder never mixes two fits. If a run dies in between, the next one completes it.
 """
 
+import errno
 import json
 import shutil
 from collections.abc import Collection, Iterator
@@ -20,16 +21,6 @@ LOCK = ".simcd.lock"
 MANIFEST = ".simcd-files.json"  # the checksum of each file that a run wrote
 NEW = ".simcd-new"
 OLD = ".simcd-old"
-# How each table begins, by which one from a release without a manifest is known.
-_HEADERS = {
-    "de": "gene\tlog2fc\t",
-    "abundance": "group\tlog2fc\t",
-    "markers": "gene\tgroup\tlog2fc\t",
-    "cells": "cell\tcluster",
-    "quality": "cell\tsample\tcounts\t",
-    "names": "group\tname\tsuggestion\t",
-    "pathways": "gene_set\tdirection\t",
-}
 
 
 @contextmanager
@@ -39,15 +30,17 @@ def claimed(out: Path) -> Iterator[None]:
     lock = filelock.FileLock(out / LOCK, timeout=0)
     try:
         out.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        with suppress(NotImplementedError):  # Some clusters' disks have no locks.
+            lock.acquire()
     except filelock.Timeout:
         raise InputError(
             f"Another run is writing in {out}. Wait for it, or choose another --out."
         ) from None
     except OSError as error:
-        raise InputError(
-            f"Cannot write in {out}: {error.strerror}. Choose another --out."
-        ) from None
+        if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS):
+            raise InputError(
+                f"Cannot write in {out}: {error.strerror}. Choose another --out."
+            ) from None
     try:
         _recover(out)
         yield
@@ -68,22 +61,19 @@ def complete_interrupted(out: Path) -> None:
 
 
 def earlier_results(out: Path, names: Collection[str]) -> list[str]:
-    """Those of the ``names`` whose files are still as a run wrote them."""
-    present = [name for name in names if (out / name).is_file()]
-    if (out / MANIFEST).exists():
-        with suppress(ValueError):
-            written = json.loads((out / MANIFEST).read_text(encoding="utf-8"))
-            # A saved fit may since have been corrected, and saved again in its place.
-            is_ours = {name: written.get(name) == checksum(out / name) for name in present}
-            return [name for name in present if is_ours[name] or is_saved_fit(out / name)]
-    return [name for name in present if _looks_ours(out / name)] if is_saved_fit(out) else []
+    """Those of the ``names`` whose files are still as a run wrote them.
+
+    A saved fit may since have been corrected, and saved again in its place.
+    """
+    written = _manifest(out)
+    paths = [out / name for name in names if (out / name).is_file()]
+    return [p.name for p in paths if is_saved_fit(p) or written.get(p.name) == checksum(p)]
 
 
-def _looks_ours(path: Path) -> bool:
-    if path.suffix != ".tsv":
-        return True
-    with path.open(encoding="utf-8", errors="replace") as file:
-        return file.readline().startswith(_HEADERS[path.stem.removesuffix("_by_cluster")])
+def _manifest(out: Path) -> dict[str, str]:
+    with suppress(ValueError, TypeError, FileNotFoundError):
+        return dict(json.loads((out / MANIFEST).read_text(encoding="utf-8")))
+    return {}
 
 
 def check_room(out: Path, wanted: Collection[str], earlier: list[str], overwrite: bool) -> None:
@@ -108,6 +98,7 @@ def replacing(out: Path, earlier: list[str]) -> Iterator[Path]:
         yield new
         written = {path.name: checksum(path) for path in sorted(new.iterdir())}
         check_room(out, written, earlier, overwrite=True)
+        written = {k: v for k, v in _manifest(out).items() if k not in earlier} | written
         (new / MANIFEST).write_text(json.dumps(written, indent=1), encoding="utf-8")
         _swap(out, earlier)
     finally:

@@ -1,4 +1,4 @@
-"""Tables as a workbook."""
+"""The rows that people read, as a workbook."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simcd.output.tables import strongest, with_index
+from simcd.output.tables import with_index
+from simcd.settings import FDR
 
-SHEET_ROWS = 25_000
-GROUPED_SHEET_ROWS = 10_000  # Most rows of a table by group say that nothing differs.
+SHEET_ROWS = 3000
+LEAST_ROWS = 25  # of each group, called or not
+# The text files have these too.
+DETAILS = ["sd", "z", "prob_de", "z_vs_others", "reference", "replicates", "kl", "ess", "rhat"]
 
 
-def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """A sheet for each table, with its strongest rows if it is longer than anyone would scroll."""
+def write_workbook(
+    tables: Mapping[str, pd.DataFrame], path: Path, *, is_whole: bool = False
+) -> None:
+    """A sheet for each table. A long one keeps each group's first rows, and then its calls."""
     import xlsxwriter  # Only this step needs it.
 
     cuts = []
@@ -22,9 +27,11 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         bold = book.add_format({"bold": True})
         text = book.add_format({"num_format": "@"})  # so that an edit makes no date of SEPT2
         for name, whole in tables.items():
-            table = strongest(whole, GROUPED_SHEET_ROWS if "group" in whole else SHEET_ROWS)
+            table = whole if is_whole else first_rows(whole).drop(columns=DETAILS, errors="ignore")
             if len(table) < len(whole):
-                cuts.append(f"The strongest {len(table):,} of {len(whole):,} rows in {name}.tsv")
+                cuts.append(
+                    f"{name} has the first {len(table):,} of the {len(whole):,} rows in {name}.tsv"
+                )
             sheet = book.add_worksheet(name)
             for column, (heading, values) in enumerate(with_index(table)):
                 sheet.write_string(0, column, str(heading), bold)
@@ -34,6 +41,19 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
             sheet.set_column(0, 0, 18, text)
         if cuts:
             book.add_worksheet("shortened").write_column(0, 0, cuts)
+
+
+def first_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """In their order, which is that of interest within each group."""
+    if len(table) <= LEAST_ROWS * 40:
+        return table
+    keys = [key for key in ("contrast", "group") if key in table]
+    ranks = table.groupby(keys, sort=False).cumcount().to_numpy() if keys else np.arange(len(table))
+    is_read = ranks < LEAST_ROWS * (1 if "group" in table else 20)
+    if "fdr" in table:
+        is_read |= table["fdr"].to_numpy() <= FDR
+    rows = np.flatnonzero(is_read)
+    return table.iloc[np.sort(rows[np.argsort(ranks[rows], kind="stable")[:SHEET_ROWS]])]
 
 
 def _write_column(sheet: Any, column: int, values: pd.Series | pd.Index, text: Any) -> None:

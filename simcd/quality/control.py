@@ -6,7 +6,7 @@ from scipy import sparse
 
 from simcd.compute import blocks
 from simcd.compute.workers import Workers, one_blas_thread
-from simcd.errors import listing
+from simcd.errors import Remark, listing
 from simcd.io.dataset import Dataset, as_labels
 from simcd.quality import damage, doublets
 
@@ -17,6 +17,7 @@ DOUBLET = "doublet"
 FAULTS = [DAMAGED, NEAR_EMPTY, DOUBLET]
 _LIBRARY_COLUMNS = ("file", "sample", "library", "orig.ident")
 UNEVEN_LOSS = 0.1  # between the shares of cells that two conditions lose
+UNFILTERED = 0.01  # of the cells are plainly damaged
 PLAINLY_DAMAGED = 0.25  # mitochondrial share; few studies keep such cells
 
 
@@ -37,17 +38,17 @@ def measures(data: Dataset, workers: Workers) -> pd.DataFrame:
     )
 
 
-def unfiltered_note(data: Dataset) -> list[str]:
-    is_mitochondrial = damage.mitochondrial(data.genes)
-    if isinstance(data.counts, blocks.LazyCounts) or not is_mitochondrial.any():
-        return []
-    beyond_limit = (is_mitochondrial - PLAINLY_DAMAGED).astype(np.float32)
-    n = np.sum(data.counts @ beyond_limit > 0)
-    note = (
-        f"The data look unfiltered: in {n:,} cells over {PLAINLY_DAMAGED:.0%} of the counts are "
-        "mitochondrial. To leave out damaged cells and doublets, give qc=True (--qc)."
-    )
-    return [note] if 100 * n > len(data.cells) else []
+def _is_common(is_faulty: np.ndarray) -> bool:
+    return bool(is_faulty.mean() > UNFILTERED)
+
+
+def _may_be_unfiltered(data: Dataset, among: np.ndarray, workers: Workers) -> bool:
+    """One product settles it for cleaned data."""
+    by_gene = np.column_stack([np.ones(len(data.genes)), damage.mitochondrial(data.genes)])
+    by_gene = by_gene.astype(np.float32)
+    products = blocks.map_blocks(lambda block: block @ by_gene, data.counts, workers=workers)
+    total, part = np.vstack(list(products))[among].T
+    return _is_common(part > PLAINLY_DAMAGED * total) or bool(damage.empty_droplets(total).any())
 
 
 @one_blas_thread()
@@ -58,11 +59,17 @@ def judge(
     conditions: list[str],
     seed: int,
     workers: Workers,
-) -> pd.DataFrame:
+    *,
+    is_asked: bool,
+) -> pd.DataFrame | None:
     """A row for every cell. Those ``among`` them get a ``status``, library by library.
 
     A donor's ``conditions`` are taken to be libraries of their own, unless a column names those.
+    Unless it ``is_asked`` for, doublets stay, and data that look cleaned give None.
     """
+    if not among.any() or not (is_asked or _may_be_unfiltered(data, among, workers)):
+        return None
+    is_mitochondrial = damage.mitochondrial(data.genes)
     conditions = [] if data.cells.columns.isin(_LIBRARY_COLUMNS).any() else conditions
     table = measures(data, workers).assign(doublet_score=np.nan, status=KEPT)
     columns = [
@@ -74,24 +81,32 @@ def judge(
 
     def screened(library: int) -> tuple[np.ndarray, np.ndarray, doublets.Library | None]:
         cells = np.flatnonzero(among & (libraries == library))
-        counts = blocks.load(data.counts[cells])
-        own = table.iloc[cells]
-        share = own["mitochondrial_share"].fillna(0).to_numpy()
-        status = np.where(damage.damaged(share, own["genes"].to_numpy()), DAMAGED, KEPT).astype(
-            object
-        )
-        status[own["counts"].to_numpy() == 0] = NEAR_EMPTY
-        if len(rest := np.flatnonzero(status == KEPT)):
-            status[rest[damage.near_empty(counts[rest])]] = NEAR_EMPTY
-        counts = counts[status == KEPT]
-        is_large = counts.shape[0] >= doublets.LEAST_CELLS
-        return cells, status, doublets.Library.of(counts, seed) if is_large else None
+        depth = table["counts"].to_numpy()[cells]
+        is_empty = (depth == 0) | damage.empty_droplets(depth)
+        status = np.where(is_empty, NEAR_EMPTY, KEPT).astype(object)
+        if not len(rest := np.flatnonzero(~is_empty)):
+            return cells, status, None
+        counts = blocks.load(data.counts[cells[rest]])
+        is_damaged = damage.damaged(counts, share[cells[rest]], is_mitochondrial)
+        status[rest[is_damaged]] = DAMAGED
+        counts, rest = counts[~is_damaged], rest[~is_damaged]
+        if len(rest):
+            is_empty = damage.near_empty(counts)
+            status[rest[is_empty]] = NEAR_EMPTY
+            counts = counts[~is_empty]
+        is_searched = is_asked and counts.shape[0] >= doublets.LEAST_CELLS
+        return cells, status, doublets.Library.of(counts, seed) if is_searched else None
 
+    share = table["mitochondrial_share"].fillna(0).to_numpy()
     found = list(workers.map(screened, np.unique(libraries[among]).tolist(), "Quality control"))
     status = table["status"].to_numpy(copy=True)
     score = np.full(len(table), np.nan)
     for cells, own, _ in found:
         status[cells] = own
+    is_plainly_damaged = (status == DAMAGED) & (share > PLAINLY_DAMAGED)
+    is_raw = damage.empty_droplets(table["counts"].to_numpy()[among]).any()
+    if not (is_asked or is_raw or _is_common(is_plainly_damaged[among])):
+        return None
     if large := [(cells[own == KEPT], library) for cells, own, library in found if library]:
         judged = doublets.scores([library for _, library in large])
         for (cells, _), (own, is_doublet) in zip(large, judged, strict=True):
@@ -100,18 +115,26 @@ def judge(
     return table.assign(doublet_score=score, status=status)
 
 
-def notes_on(table: pd.DataFrame, conditions: list[pd.Series]) -> list[str]:
+def notes_on(table: pd.DataFrame, conditions: list[pd.Series], *, is_asked: bool) -> list[str]:
     """What was left out, what could not be checked, and whether the conditions fared alike."""
     judged = table["status"].isin([KEPT, *FAULTS]).to_numpy()
     is_lost = table["status"].isin(FAULTS)
     sizes = table["status"].value_counts()
-    reasons = ", ".join(f"{sizes.get(fault, 0):,} {fault}" for fault in FAULTS)
-    notes = [f"Quality control left out {is_lost.sum():,} of {judged.sum():,} cells: {reasons}."]
+    faults = FAULTS if is_asked else FAULTS[:-1]
+    reasons = ", ".join(f"{sizes.get(fault, 0):,} {fault}" for fault in faults)
+    outcome = f"left out {is_lost.sum():,} of {judged.sum():,} cells: {reasons}."
+    notes: list[str] = [
+        Remark(
+            f"Quality control {outcome}"
+            if is_asked
+            else f"The data were unfiltered, so quality control {outcome} qc=False (--no-qc) "
+            "keeps all, and qc=True (--qc) also removes doublets."
+        )
+    ]
     if table["mitochondrial_share"].isna().all():
         notes.append("No mitochondrial genes were found, so damaged cells could not be told.")
-    if len(
-        small := table["sample"][table["doublet_score"].isna() & (table["status"] == KEPT)].unique()
-    ):
+    small = table["sample"][table["doublet_score"].isna() & (table["status"] == KEPT)].unique()
+    if is_asked and len(small):
         notes.append(f"Libraries of {listing(small, 5)} have too few cells to look for doublets.")
     for condition in conditions:
         lost = is_lost[judged].groupby(condition[judged], observed=True).mean()

@@ -22,6 +22,11 @@ ORDER_OF_MAGNITUDE = 10  # below the deepest cells, Cell Ranger doubts a barcode
 MOST_PROFILES = 12
 CELLS_PER_PROFILE = 25
 EMPTY_SHARE = 1 / 5  # of the usual depth of the cells that it resembles
+EMPTY_DROPLET = 100  # counts, below which EmptyDrops takes a barcode as empty (Lun et al. 2019)
+DEPLETED = 2 / 3  # of the usual counts of its type
+MARKER_FOLD = 8  # as between clusters
+LEAST_MARKERS = 3
+LEAST_TYPE_CELLS = 10
 OWN_TYPE = 0.05  # nats per count, by which a type's own profile beats any mixture of the others
 
 
@@ -34,14 +39,55 @@ def _is_mitochondrial(name: str) -> bool:
     return ("mt" in name.lower() or "ENS" in name) and bool(_MITOCHONDRIAL.search(name))
 
 
-def damaged(share: np.ndarray, detected: np.ndarray) -> np.ndarray:
-    """A cell that has burst keeps its mitochondria. The limit is learnt from the quarter of cells
-    with the most genes, which are whole even where most of a library is not.
+def damaged(
+    counts: sparse.csr_array, share: np.ndarray, is_mitochondrial: np.ndarray
+) -> np.ndarray:
+    """A cell that has burst keeps its mitochondria, and loses the rest.
+
+    So a high mitochondrial ``share`` is judged against the type that a cell resembles, which may
+    be a type of its own, such as heart muscle. The other genes' counts must also be few.
     """
-    whole = special.logit(share[detected >= np.quantile(detected, 0.75)].clip(1e-3, 0.999))
+    is_suspect = share > _limit(share, counts.count_nonzero(axis=1))
+    if not is_suspect.any() or is_suspect.all():
+        return is_suspect
+    counts = counts[:, ~is_mitochondrial]
+    depth = np.asarray(counts.sum(axis=1)).ravel()
+    counts = _common_genes(counts)
+    groups = _groups(counts, ~is_suspect)
+    highest = np.max([_profile(counts[group]) for group in groups], axis=0)
+    for group in _groups(counts, is_suspect & (depth > 0)):
+        own = counts[group]
+        is_marker = _profile(own) > MARKER_FOLD * highest
+        if np.sum(is_marker & (own.count_nonzero(axis=0) > len(group) / 4)) >= LEAST_MARKERS:
+            groups += [group] * (len(group) >= LEAST_TYPE_CELLS)
+    kinds = np.argmax([counts @ np.log(_profile(counts[group])) for group in groups], axis=0)
+    usual_depth = np.array([np.median(depth[group]) for group in groups])[kinds]
+    limits = np.array([_limit(share[group], depth[group], most=1) for group in groups])[kinds]
+    return is_suspect & (share > limits) & ((depth < DEPLETED * usual_depth) | (share > 1 / 2))
+
+
+def _limit(share: np.ndarray, size: np.ndarray, most: float = 1 / 2) -> float:
+    """Learnt from the largest quarter of the cells, which are whole even where most are not."""
+    whole = special.logit(share[size >= np.quantile(size, 0.75)].clip(1e-3, 0.999))
     centre = np.median(whole)
     limit = special.expit(centre + DEVIATIONS * 1.4826 * np.median(np.abs(whole - centre)))
-    return share > np.clip(limit, LEAST_DAMAGE, 1 / 2)
+    return float(np.clip(limit, LEAST_DAMAGE, most))
+
+
+def _common_genes(counts: sparse.csr_array) -> sparse.csr_array:
+    return counts[:, np.argsort(-counts.count_nonzero(axis=0), kind="stable")[: 4 * GENES]]
+
+
+def _profile(counts: sparse.csr_array) -> np.ndarray:
+    sums = np.asarray(counts.sum(axis=0)).ravel() + 0.1
+    return sums / sums.sum()
+
+
+def empty_droplets(depth: np.ndarray) -> np.ndarray:
+    """Barcodes that no one would take for cells, if they are most of all, as in a raw matrix."""
+    typical = np.quantile(depth, 0.75, weights=depth + 1e-9, method="inverted_cdf")
+    is_empty = depth < min(EMPTY_DROPLET, typical / ORDER_OF_MAGNITUDE)
+    return is_empty & (is_empty.mean() > 1 / 2)
 
 
 def near_empty(counts: sparse.csr_array) -> np.ndarray:
@@ -55,8 +101,7 @@ def near_empty(counts: sparse.csr_array) -> np.ndarray:
         return is_low
     counts = counts[:, np.argsort(-counts.count_nonzero(axis=0), kind="stable")[: 2 * GENES]]
     groups = _groups(counts, ~is_low)
-    sums = [np.asarray(counts[group].sum(axis=0)).ravel() for group in (~is_low, *groups)]
-    profiles = np.array([(own + 0.1) / (own + 0.1).sum() for own in sums])
+    profiles = np.array([_profile(counts[group]) for group in (~is_low, *groups)])
     usual = [np.median(depth[group]) for group in (~is_low, *groups)]
     likelihood = [counts @ np.log(profile) for profile in profiles]
     for group in _groups(counts, is_low):
@@ -70,7 +115,7 @@ def _groups(counts: sparse.csr_array, among: np.ndarray) -> list[np.ndarray]:
     cells = np.flatnonzero(among)
     n = int(np.clip(len(cells) // CELLS_PER_PROFILE, 1, MOST_PROFILES))
     if n == 1:
-        return [cells]
+        return [cells] if len(cells) else []
     labels = kmeans.neighbourhoods(components(counts[cells]), n, np.random.default_rng(0))
     return [cells[labels == label] for label in range(labels.max() + 1)]
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from simcd.compute.blocks import by_entry
+from simcd.compute import kmeans
+from simcd.compute.blocks import by_entry, indicators
 from simcd.compute.neighbours import nearest
 from simcd.compute.workers import SERIAL
 from simcd.embedding.informative import informative_genes
@@ -14,6 +15,10 @@ from simcd.quality.profiles import GENES, components
 NEIGHBOURS = (3, 10, 25, 50)
 LEAST_CELLS = NEIGHBOURS[-1]
 ROUNDS = 3
+CELLS_PER_KIND = 40
+MOST_KINDS = 20
+MARKER_FOLD = 3  # over the next highest kind, which may be its doublets
+LEAST_MARKERS = 3
 MOST_DOUBLETS = 0.1  # of a library: 10x's rate at 12,500 cells
 LEAST_CHANCE = 0.2  # A kept doublet does more harm than a lost cell.
 
@@ -24,6 +29,7 @@ class Library:
 
     real: np.ndarray
     made: np.ndarray
+    may_be_doublet: np.ndarray  # (cells,)
 
     @classmethod
     def of(cls, counts: sparse.csr_array, seed: int) -> "Library":
@@ -54,7 +60,26 @@ class Library:
             beside = np.sum(size[found] * is_real, axis=1) + np.median(size[:n])
             features += [size - np.median(size[:n]), size - beside / (1 + is_real.sum(axis=1))]
         features.append(np.log((distances[:, 0] + 1e-9) / (distances[:, -1] + 1e-9)).clip(-1))
-        return cls(*np.split(np.column_stack([np.ones(2 * n), *features]), 2))
+        real, made = np.split(np.column_stack([np.ones(2 * n), *features]), 2)
+        return cls(real, made, ~_of_own_type(chosen, points[:n]))
+
+
+def _of_own_type(counts: sparse.csr_array, points: np.ndarray) -> np.ndarray:
+    """(cells,): those that markers of their own set apart from every other kind of cell.
+
+    Made doublets crowd round a rare type, but a real doublet has no gene that its parents lack.
+    """
+    n_kinds = int(np.clip(len(points) // CELLS_PER_KIND, 1, MOST_KINDS))
+    kinds = kmeans.neighbourhoods(points, n_kinds, np.random.default_rng(0))
+    sizes = np.bincount(kinds)
+    if len(sizes) < 3:
+        return np.zeros(len(points), bool)
+    members = indicators(kinds).T
+    sums = (members @ counts).toarray()
+    levels = (sums + 1) / (sums.sum(axis=1, keepdims=True) + 1)
+    shares = (members @ counts.sign()).toarray() / sizes[:, None]
+    is_marker = levels > MARKER_FOLD * np.sort(levels, axis=0)[-2]
+    return (np.sum(is_marker & (shares > 1 / 2), axis=1) >= LEAST_MARKERS)[kinds]
 
 
 def scores(libraries: list[Library]) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -68,7 +93,10 @@ def scores(libraries: list[Library]) -> list[tuple[np.ndarray, np.ndarray]]:
     for _ in range(ROUNDS):
         real = np.vstack([lib.real[~out] for lib, out in zip(libraries, called, strict=True)])
         weights = _logistic(np.vstack([real, made]), np.arange(len(real) + len(made)) >= len(real))
-        called = [_called(lib.real @ weights, lib.made @ weights) for lib in libraries]
+        called = [
+            _called(lib.real @ weights, lib.made @ weights) & lib.may_be_doublet
+            for lib in libraries
+        ]
     return [
         (special.expit(lib.real @ weights), out) for lib, out in zip(libraries, called, strict=True)
     ]

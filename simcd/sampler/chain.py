@@ -7,7 +7,7 @@ import numpy as np
 from simcd.sampler.state import State
 
 WATCHED_SIDE = 16  # The fitted means of this many genes by this many cells are traced.
-MEAN_NAMES = ("cell_effects", "cell_log_size", "gene_log_size")
+MEAN_NAMES = ("cell_effects", "cell_log_size")
 
 
 class Engine(Protocol):
@@ -37,8 +37,6 @@ class Chain:
         self._reference = start.scores - start.scores.mean(axis=1, keepdims=True)
         self._watched_genes = _spread(model.n_genes)
         self._watched_cells = _spread(model.n_cells)
-        abundance = model.gene_trend[:, 1]
-        self._abundant = np.flatnonzero(abundance >= np.quantile(abundance, 0.9))
         self.traces = {
             name: np.zeros((draws, *value.shape), np.float32)
             for name, value in self._traced().items()
@@ -71,14 +69,11 @@ class Chain:
         genes = self._watched_genes
         cells = self._watched_cells
         fitted = state.genes[:, genes].T @ state.cells[:, cells]
-        for grouping, rows in zip(state.model.groupings, state.model.level_slices, strict=True):
-            fitted += state.sample_effects[rows][np.ix_(grouping.level_of_cell[cells], genes)].T
         return {
             "effects": state.effects,
             "log_means": fitted.ravel(),
-            "log_size": state.cell_log_size.mean() + state.gene_log_size[self._abundant].mean(),
+            "log_size": state.cell_log_size.mean(),
             "effect_precision": state.effect_precision,
-            "sample_df": state.sample_df,
         }
 
     def _averaged(self) -> dict[str, np.ndarray]:
@@ -92,7 +87,6 @@ class Chain:
             "scores": scores,
             "score_squares": scores @ scores.T,
             "loadings": rotation @ state.loadings,
-            "sample_sd": state.sample_precision**-0.5,
             **{name: getattr(state, name) for name in MEAN_NAMES},
         }
 

@@ -22,19 +22,10 @@ def update_precisions(state: State, rng: Generator) -> None:
     """alpha, eta, gamma and nu, as in appendix A.1."""
     model = state.model
     priors = state.model.priors
-    learnt = 1 if model.extended else model.n_covariates
-    state.effect_precision[:learnt] = precision_of(
-        rng, priors.effect_precision, state.effect_residuals()[:learnt]
-    )
-    state.cell_effect_precision[:] = precision_of(
-        rng, priors.effect_precision, state.cell_effect_residuals()
-    )
-    state.score_precision[:] = precision_of(
-        rng, priors.score_precision, state.scores - state.score_prior_mean()
-    )
-    if not model.gene_dispersion:
-        shape, rate = priors.size_rate
-        total_size = np.exp(state.cell_log_size).sum()
-        state.size_rate[0] = rng.gamma(shape + model.n_cells * priors.size_shape) / (
-            rate + total_size
-        )
+    state.effect_precision[:] = precision_of(rng, priors.effect_precision, state.effects)
+    residuals = state.cell_effect_residuals()
+    state.cell_effect_precision[:] = precision_of(rng, priors.effect_precision, residuals)
+    state.score_precision[:] = precision_of(rng, priors.score_precision, state.scores)
+    shape, rate = priors.size_rate
+    total_size = np.exp(state.cell_log_size).sum()
+    state.size_rate[0] = rng.gamma(shape + model.n_cells * priors.size_shape) / (rate + total_size)

@@ -1,9 +1,9 @@
-"""The default engine: Metropolis-Hastings within Gibbs, with no auxiliary variables."""
+"""The fast sampler: Metropolis-Hastings within Gibbs, with no auxiliary variables."""
 
 import numpy as np
 from numpy.random import Generator
 
-from simcd.sampler import conjugate, gauge, replicates, rows, shifts, sizes
+from simcd.sampler import conjugate, gauge, rows, sizes
 from simcd.sampler.likelihood import Likelihood, Side
 from simcd.sampler.state import State
 
@@ -12,8 +12,7 @@ HESSIAN_PERIOD = 8  # Warm-up sweeps between renewals of the proposals' Hessians
 HESSIAN_SHARE = 0.3  # which are running averages.
 SIZE_PERIOD = 2  # A pass over the sizes costs almost a sweep, and effects depend little on it.
 FACTOR_GAUGE_PERIOD = 4  # These moves run on one thread, and change no effect.
-GENE_SIZE_MOVES = ("genes", "trend", "genes", "cells")
-CELL_SIZE_MOVES = ("cells", "cells", "together")
+SIZE_MOVES = ("each", "each", "together")
 RANDOM_WALK_ACCEPTANCE = 0.44
 
 
@@ -27,12 +26,7 @@ class FastEngine:
             "genes": rows.new_tuning(model.n_genes, model.n_covariates + model.n_factors),
             "cells": rows.new_tuning(model.n_cells, model.n_factors + model.gene_design.shape[1]),
         }
-        self.size_steps = {
-            "genes": np.full(model.n_genes, 0.5),
-            "cells": np.full(model.n_cells, 0.5),
-            "together": np.full(1, 0.5),
-            "trend": 0.3 * np.eye(2),
-        }
+        self.size_steps = {"each": np.full(model.n_cells, 0.5), "together": np.full(1, 0.5)}
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {f"size_step_{name}": step for name, step in self.size_steps.items()}
@@ -47,7 +41,6 @@ class FastEngine:
         return twin
 
     def sweep(self, state: State, rng: Generator, index: int, *, warming: bool) -> None:
-        model = state.model
         refresh = HESSIAN_SHARE if warming and index % HESSIAN_PERIOD == 1 else 0.0
         for side in SIDES:
             rows.update(state, self.likelihood, side, self.row_tuning[side], rng, refresh=refresh)
@@ -55,26 +48,13 @@ class FastEngine:
                 rows.adapt(self.row_tuning[side], rate=0.3)
         if index % SIZE_PERIOD == 0:
             self._update_sizes(state, rng, index // SIZE_PERIOD, warming)
-        if model.groupings:
-            grouping = index % len(model.groupings)
-            replicates.update(state, self.likelihood, grouping, rng, warming=warming)
-        shifts.update(state, rng)
         gauge.update(state, rng, factors=index % FACTOR_GAUGE_PERIOD == 1)
         conjugate.update_precisions(state, rng)
 
     def _update_sizes(self, state: State, rng: Generator, turn: int, warming: bool) -> None:
-        by_gene = state.model.gene_dispersion
-        moves = GENE_SIZE_MOVES if by_gene else CELL_SIZE_MOVES
-        move = moves[turn % len(moves)]
+        move = SIZE_MOVES[turn % len(SIZE_MOVES)]
         step = self.size_steps[move]
-        if move == "trend":
-            accepted = sizes.move_gene_trend(state, self.likelihood, step, rng)
-        elif move == "together":
-            accepted = sizes.update_together(state, self.likelihood, step, rng)
-        else:
-            side: Side = "genes" if move == "genes" else "cells"
-            accepted = sizes.update_each(state, self.likelihood, side, step, rng)
-        if by_gene:
-            sizes.update_trends(state, rng)
+        update = sizes.update_each if move == "each" else sizes.update_together
+        accepted = update(state, self.likelihood, step, rng)
         if warming:
             step *= np.exp(0.2 * (accepted - RANDOM_WALK_ACCEPTANCE))

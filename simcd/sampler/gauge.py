@@ -39,11 +39,11 @@ def _trade_effects_with_cells(state: State, rng: Generator) -> None:
     model = state.model
     p = model.n_covariates
     gene_basis = state.genes[p:, : model.n_genes].astype(float)
-    residuals = np.vstack([state.scores - state.score_prior_mean(), state.cell_effect_residuals()])
+    residuals = np.vstack([state.scores, state.cell_effect_residuals()])
     precision = np.concatenate([state.score_precision, state.cell_effect_precision])
     move = _translation(
         rng,
-        (state.effect_residuals(), state.effect_precision, gene_basis),
+        (state.effects.astype(float), state.effect_precision, gene_basis),
         (residuals, precision, model.cell_design.T),
     )
     state.effects += move @ gene_basis
@@ -52,33 +52,23 @@ def _trade_effects_with_cells(state: State, rng: Generator) -> None:
 
 def _trade_loadings_with_cell_effects(state: State, rng: Generator) -> None:
     model = state.model
-    # Effects follow their prior means, so the cell effects pay for the shifts too.
     scores = state.scores.astype(float)
-    if state.shifts.size:
-        scores += (model.shift_design @ state.shifts.T).T
     move = _translation(
         rng,
         (state.loadings, np.ones(model.n_factors), model.gene_design.T),
         (state.cell_effect_residuals(), state.cell_effect_precision, scores),
     )
-    change = np.dot(move, model.gene_design.T)
-    state.loadings += change
+    state.loadings += np.dot(move, model.gene_design.T)
     state.cell_effects -= move.T @ scores
-    if state.shifts.size:
-        state.add_shifts(state.shifts.T @ change)
 
 
 def _rescale_factors(state: State, rng: Generator) -> None:
     """Loadings times a, scores over a, their precisions times a^2: a^2 has a gamma conditional."""
     priors = state.model.priors
     shape = state.model.n_genes / 2 + priors.score_precision[0]
-    shape += state.model.shift_priors[0].sum()
     rate = np.einsum("kg,kg->k", state.loadings, state.loadings, dtype=float) / 2
     rate += priors.score_precision[1] * state.score_precision
-    rate += state.shift_precision @ state.model.shift_priors[1]
     scale = np.sqrt(rng.gamma(shape, 1 / rate))[:, None]
     state.loadings *= scale.astype(np.float32)
     state.scores /= scale.astype(np.float32)
-    state.score_means /= scale
     state.score_precision *= scale[:, 0] ** 2
-    state.shift_precision *= scale**2

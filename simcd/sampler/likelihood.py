@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from simcd.sampler import scalar_kernels, tiles
+from simcd.sampler import size_kernel, tiles
 from simcd.sampler.model import Model
 from simcd.sampler.simd import LANES
 from simcd.sampler.state import State
@@ -27,11 +27,9 @@ class Likelihood:
             "genes": tiles.pack(model.counts),
             "cells": tiles.pack(model.counts.T.tocsr()),
         }
-        self.levels = [pad(g.level_of_cell, np.uint32) for g in model.groupings]
-        self._units = self.levels[-1] if self.levels else np.zeros(0, np.uint32)
 
     def view(self, state: State, side: Side) -> tiles.View:
-        by_gene = (state.genes, size_table(state.gene_log_size))
+        by_gene = (state.genes, size_table(np.zeros(self.model.n_genes)))
         by_cell = (state.cells, size_table(state.cell_log_size))
         rows, columns = (by_gene, by_cell) if side == "genes" else (by_cell, by_gene)
         n_columns = self.model.n_cells if side == "genes" else self.model.n_genes
@@ -41,21 +39,8 @@ class Likelihood:
             columns=columns[0],
             row_size=rows[1],
             column_size=columns[1],
-            unit_offsets=self._unit_offsets(state),
-            unit_of_cell=self._units,
-            rows_are_genes=side == "genes",
             n_columns=tiles.padded(n_columns, 4),
         )
-
-    def _unit_offsets(self, state: State) -> np.ndarray:
-        model = self.model
-        effects = state.padded_sample_effects
-        if len(model.groupings) < 2:
-            return effects
-        offsets = effects[model.level_slices[-1]].copy()
-        for grouping, rows in zip(model.groupings[:-1], model.level_slices, strict=False):
-            offsets += effects[rows][grouping.level_of_cell[model.groupings[-1].first_cells]]
-        return offsets
 
     def run(self, kernel: Callable[..., None], view: tiles.View, *args: Any) -> None:
         """Share the blocks of rows out. No block's result depends on who runs it."""
@@ -72,11 +57,11 @@ class Likelihood:
         for future in futures:
             future.result()
 
-    def size_gain(self, state: State, side: Side, shift: np.ndarray) -> np.ndarray:
-        """Each row's change in log-likelihood if its log size moved by ``shift``."""
+    def size_gain(self, state: State, shift: np.ndarray) -> np.ndarray:
+        """Each cell's change in log-likelihood if its log size moved by ``shift``."""
         change = size_table(shift)
         gain = np.zeros((1, change.shape[1]))
-        self.run(scalar_kernels.size_gain, self.view(state, side), change, gain)
+        self.run(size_kernel.size_gain, self.view(state, "cells"), change, gain)
         return gain[0, : len(shift)]
 
 

@@ -21,10 +21,9 @@ DRIFT_LIMIT = 4.0  # Standard deviations past the typical sqrt(terms), so steep 
 
 
 class RowPrior(NamedTuple):
-    """Row i has log prior ``linear[:, i] . a - a' (sum_m weights[m, i] matrices[m]) a / 2``."""
+    """Row i has log prior ``linear[:, i] . a - a' precision a / 2``."""
 
-    matrices: np.ndarray  # (m, free terms, free terms)
-    weights: np.ndarray  # (m, rows)
+    precision: np.ndarray  # (free terms, free terms)
     linear: np.ndarray  # (free terms, rows)
 
 
@@ -121,13 +120,10 @@ def _refresh_information(
 
 
 @helper
-def _load_prior(prior: RowPrior, start: int, precision: np.ndarray) -> None:
+def _load_prior(prior: RowPrior, precision: np.ndarray) -> None:
     for p in range(len(prior.linear)):
         for q in range(p + 1):
-            value = simd.splat(0.0)
-            for m in range(len(prior.matrices)):
-                value += simd.load(prior.weights, m, start) * prior.matrices[m, p, q]
-            simd.store(precision, _lower(p, q), 0, value)
+            simd.store(precision, _lower(p, q), 0, simd.splat(prior.precision[p, q]))
 
 
 @helper
@@ -239,7 +235,7 @@ def update_rows(
             _refresh_information(
                 view, block, first_term, n_free, counts, logits, scratch, information, refresh
             )
-        _load_prior(prior, start, precision)
+        _load_prior(prior, precision)
         _cholesky(information, precision, n_free, factor)
 
         _copy(prior.linear, start, prior_slope)

@@ -44,31 +44,14 @@ def adapt(tuning: RowTuning, rate: float) -> None:
 
 
 def _gene_prior(state: State) -> RowPrior:
-    """Loadings are N(0, I), and every effect is normal about ``loadings . shift``."""
-    model = state.model
-    p = model.n_covariates
-    k = model.n_factors
-    matrices = np.zeros((1 + len(model.groupings), p + k, p + k), np.float32)
-    weights = np.ones((len(matrices), state.genes.shape[1]), np.float32)
-    linear = np.zeros((p + k, state.genes.shape[1]), np.float32)
-
-    to_residuals = np.hstack([np.eye(p), -state.covariate_shifts.T])
-    matrices[0] = to_residuals.T @ (state.effect_precision[:, None] * to_residuals)
-    matrices[0, p:, p:] += np.eye(k)
-    for index, rows in enumerate(model.level_slices):
-        shifts = state.level_shifts[:, rows]
-        precision = state.sample_precision[index]
-        matrices[1 + index, p:, p:] = shifts @ shifts.T
-        weights[1 + index, : model.n_genes] = precision
-        linear[p:, : model.n_genes] += (shifts @ state.sample_effects[rows]) * precision
-    return RowPrior(matrices, weights, linear)
+    """Loadings are N(0, I), and effects are normal about zero."""
+    precision = np.concatenate([state.effect_precision, np.ones(state.model.n_factors)])
+    linear = np.zeros((len(precision), state.genes.shape[1]), np.float32)
+    return RowPrior(np.diag(precision).astype(np.float32), linear)
 
 
 def _cell_prior(state: State) -> RowPrior:
     precision = np.concatenate([state.score_precision, state.cell_effect_precision])
-    mean = np.vstack([state.score_prior_mean(), state.cell_effects - state.cell_effect_residuals()])
-    return RowPrior(
-        matrices=np.diag(precision).astype(np.float32)[None],
-        weights=np.ones((1, state.cells.shape[1]), np.float32),
-        linear=pad(precision[:, None] * mean),
-    )
+    mean = np.zeros((len(precision), state.model.n_cells))
+    mean[state.model.n_factors] = state.cell_log_size  # The intercept holds it.
+    return RowPrior(np.diag(precision).astype(np.float32), pad(precision[:, None] * mean))

@@ -8,17 +8,16 @@ from importlib.util import find_spec
 import numpy as np
 
 from simcd.compute import blocks
-from simcd.compute.checkpoint import Checkpoint
 from simcd.compute.workers import Workers
 from simcd.errors import InputError
 from simcd.sampler.chain import Chain, Engine
+from simcd.sampler.checkpoint import Checkpoint
 from simcd.sampler.draws import Posterior
 from simcd.sampler.fast import FastEngine
 from simcd.sampler.likelihood import Likelihood
 from simcd.sampler.model import Model
 from simcd.sampler.start import NEWTON_ROUNDS, find_start
 from simcd.sampler.summary import summarise
-from simcd.sampler.unstratified import without_strata
 from simcd.settings import Settings
 
 ENTRIES_PER_LEG = 3e7  # About half a second between looks at the progress bar and Ctrl-C.
@@ -51,11 +50,7 @@ def sample(model: Model, settings: Settings, workers: Workers, checkpoint: Check
 
         cost = (model.n_cells * model.n_genes + 1e5) * (50 if settings.engine == "gibbs" else 1)
         _advance(chains, at_once, max(1, int(ENTRIES_PER_LEG / cost)), workers, checkpoint)
-        posterior = summarise(chains, check_rng)
-    has_shifts = model.shift_design.shape[1] > 1 or settings.batch
-    if has_shifts and model.n_factors:
-        return posterior._replace(cell_map=without_strata(posterior.cell_map, model, settings.seed))
-    return posterior
+        return summarise(chains, check_rng)
 
 
 def check_installed(settings: Settings) -> None:
@@ -63,19 +58,15 @@ def check_installed(settings: Settings) -> None:
         raise InputError(
             "The gibbs engine needs the package polyagamma, which has no ready build for this "
             'machine. With a C compiler, install the extra: pip install ".[gibbs]" in the '
-            "project's folder. Or use engine='fast' with dispersion='cell', which samples the "
-            "same posterior."
+            "project's folder. Or use engine='fast', which samples the same posterior."
         )
 
 
-def needed_bytes(model: Model, settings: Settings, threads: int) -> dict[str, float]:
-    """An estimate of the memory, by what the user can change."""
-    entries = int(model.margins.cell_detected.sum())
+def needed_bytes(model: Model, entries: int, settings: Settings, threads: int) -> dict[str, float]:
+    """An estimate of the memory, by what the user can change. ``entries`` are not zero."""
     n_rows = model.n_cells + model.n_genes
     n_terms = model.n_covariates + model.n_factors + model.gene_design.shape[1]
-    n_levels = sum(grouping.n_levels for grouping in model.groupings)
-    per_chain = n_rows * n_terms * (2 * n_terms + 60) + 60 * n_levels * model.n_genes
-    per_chain += 32 * model.n_factors * (n_levels + model.n_covariates) ** 2
+    per_chain = n_rows * n_terms * (2 * n_terms + 60)
     dense = 130 * model.n_cells * model.n_genes * min(settings.chains, threads)
     draws = 8 * settings.chains * settings.draws * (model.n_covariates * model.n_genes + 300)
     return {

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from simcd.embedding.cell_map import CellMap, GeneModel, checked_cells, predictions
+from simcd.compute.blocks import margins
+from simcd.embedding.cell_map import CellMap
 from simcd.sampler.chain import Chain
 from simcd.sampler.draws import Draws, Posterior
+
+CHECKED_CELLS = 500
 
 
 def summarise(chains: list[Chain], rng: np.random.Generator) -> Posterior:
@@ -29,27 +32,29 @@ def summarise(chains: list[Chain], rng: np.random.Generator) -> Posterior:
     total = np.diag(axes @ means.pop("score_squares") @ axes.T)
     loadings = (axes @ loadings).T
 
-    # The chains' last draws say what the model expects of each gene.
-    model = chains[0].state.model
-    cells = checked_cells(model.n_cells, rng)
-    fits = [
-        (state.log_mean(cells).T, state.gene_log_size + state.cell_log_size[cells, None])
-        for state in (chain.state for chain in chains)
-    ]
-    information = np.mean(
-        [(1 / (np.exp(-mean) + np.exp(-size))).mean(axis=0) for mean, size in fits], axis=0
-    )
     cell_map = CellMap(
         scores=scores.T,
         factor_signal=(scores**2).sum(axis=1) / total,
         cell_effects=means["cell_effects"].T,
-        cell_log_size=means["cell_log_size"],
-        genes=GeneModel(
-            loadings=loadings,
-            coefficients=traces["effects"].mean(axis=(0, 1), dtype=float),
-            gene_log_size=means["gene_log_size"],
-            **predictions(model.counts[cells], fits),
-        ),
+        loadings=loadings,
     )
-    draws = Draws(**traces, sample_sd=means["sample_sd"], information=information)
+    draws = Draws(**traces, cell_log_size=means["cell_log_size"], **_predictions(chains, rng))
     return Posterior(cell_map, draws)
+
+
+def _predictions(chains: list[Chain], rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Each gene's zeros and variance in some cells, beside what the chains' last draws expect."""
+    model = chains[0].state.model
+    cells = np.sort(rng.permutation(model.n_cells)[:CHECKED_CELLS])
+    zeros, variance = np.zeros((2, model.n_genes))
+    for chain in chains:
+        mean = np.exp(chain.state.log_mean(cells).T)
+        size = np.exp(chain.state.cell_log_size[cells, None])
+        odds = mean / size
+        variance += (mean * (1 + odds + mean)).mean(axis=0) - mean.mean(axis=0) ** 2
+        zeros += np.exp(-size * np.log1p(odds)).mean(axis=0)
+    detected, first, second = (total / len(cells) for total in margins(model.counts[cells])[2:])
+    return {
+        "zeros": np.stack([1 - detected, zeros / len(chains)]),
+        "variance": np.stack([second - first**2, variance / len(chains)]),
+    }

@@ -26,7 +26,7 @@ class View(NamedTuple):
     """One orientation of the likelihood. Both axes are padded to a multiple of ``LANES``.
 
     Entry (i, j) has size ``row_size[i] * column_size[j]``, which is 0 in the padding, and log mean
-    ``rows[:, i] . columns[:, j]`` plus the offset of its gene in its cell's unit.
+    ``rows[:, i] . columns[:, j]``.
     """
 
     counts: PackedCounts
@@ -34,9 +34,6 @@ class View(NamedTuple):
     columns: np.ndarray  # (terms, columns)
     row_size: np.ndarray  # (2, rows): the size and its logarithm
     column_size: np.ndarray  # (2, columns)
-    unit_offsets: np.ndarray  # (units, genes); no rows in a model without samples
-    unit_of_cell: np.ndarray  # (cells,)
-    rows_are_genes: bool
     n_columns: int  # real columns, rounded up to the 4 that a loop takes at once
 
 
@@ -88,8 +85,6 @@ def load_tiles(view: View, block: int, counts: np.ndarray, logits: np.ndarray) -
     start = block * LANES
     row_log_size = simd.load(view.row_size, 1, start)
     column_size = view.column_size
-    offsets = view.unit_offsets
-    units = view.unit_of_cell
     for j in range(0, view.n_columns, 4):
         quad = (
             (0.0 - column_size[1, j]) - row_log_size,
@@ -106,14 +101,6 @@ def load_tiles(view: View, block: int, counts: np.ndarray, logits: np.ndarray) -
     starts, positions, values = view.counts
     for entry in range(np.uint64(starts[block]), np.uint64(starts[block + 1])):
         flat[positions[entry]] = values[entry]
-
-    if len(offsets) and view.rows_are_genes:
-        for j in range(view.n_columns):
-            simd.add_to(logits, j, 0, simd.load(offsets, units[j], start))
-    elif len(offsets):
-        for j in range(view.n_columns):
-            for lane in range(LANES):
-                logits[j, lane] += offsets[units[start + lane], j]
 
 
 @inlined

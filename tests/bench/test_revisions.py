@@ -28,6 +28,6 @@ def test_a_result_moves_only_with_its_revision(name):
 
 
 def test_a_small_change_to_a_method_is_noticed(monkeypatch):
-    monkeypatch.setattr("simcd.effects.sums.FITTING_ROUNDS", 0)
+    monkeypatch.setattr("simcd.effects.pseudobulk.FITTING_ROUNDS", 0)
     name = "simcd-default"
     assert moved(name, KEPT[name]["results"], CASES[name][2]())

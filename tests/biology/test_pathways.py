@@ -9,7 +9,7 @@ from scipy import stats
 import simcd
 from simcd.biology.gene_sets import DATA, GeneSets, read_sets
 from simcd.design.units import Units
-from simcd.effects.mixed import MixedModel
+from simcd.effects.normal_model import MixedModel
 
 SETS = {f"set{n}": [f"g{g}" for g in range(200 + 20 * n, 220 + 20 * n)] for n in range(25)}
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import simcd
 from simcd.bench.data import planting
-from simcd.effects import calls
+from simcd.effects import probabilities
 
 
 def numbers(table):
@@ -82,7 +82,7 @@ def test_a_change_in_all_types_is_found_in_a_small_one_that_alone_would_miss_it(
         with_others = called(by_label(data).query("group == 'NK'"))
         alone = called(by_label(data[data.obs["label"] == "NK"].copy()))
         gains.append(len(with_others) - 2 * len(alone))
-        assert (with_others["fdr"] >= calls.two_sided(with_others["z"]) / 2).all()
+        assert (with_others["fdr"] >= probabilities.two_sided(with_others["z"]) / 2).all()
     assert np.median(gains) > 10
 
 
@@ -117,7 +117,7 @@ def test_the_unchanged_genes_are_found_when_many_change_one_way_or_all_a_little(
     rng = rng_of(0)
     sd = rng.uniform(0.1, 0.3, 2000)
     estimate = 0.8 + rng.normal(0, np.hypot(sd, spread)) + np.log(2) * (rng.random(2000) < share)
-    assert calls.unchanged_effect(estimate, sd) == pytest.approx(0.8, abs=0.05)
+    assert probabilities.unchanged_effect(estimate, sd) == pytest.approx(0.8, abs=0.05)
 
 
 def test_thousands_of_sparse_genes_cost_the_others_little_power():

@@ -20,7 +20,7 @@ from scipy import stats
 
 import simcd
 from simcd.bench.simulate import donors
-from simcd.effects import calls, error_rates
+from simcd.effects import error_rates, probabilities
 from simcd.sampler import draws
 
 CHANGED = [f"g{g}" for g in range(10)]
@@ -138,7 +138,7 @@ def test_prob_de_is_calibrated_when_a_few_genes_change_a_great_deal():
     rng = np.random.default_rng(0)
     truth = rng.normal(0, 4, 20_000) * (rng.random(20_000) < 0.03)
     se = rng.uniform(0.1, 1, len(truth))
-    probability = calls.shrunk_probability_beyond(rng.normal(truth, se), se, 0.5)
+    probability = probabilities.shrunk_probability_beyond(rng.normal(truth, se), se, 0.5)
     assert probability.sum() == pytest.approx(np.sum(np.abs(truth) > 0.5), rel=0.08)
     assert np.mean(np.abs(truth[probability > 0.9]) > 0.5) > 0.95
 
@@ -153,7 +153,7 @@ def test_the_typical_gene_is_an_unchanged_one(offset, changed_share):
 
 @given(st.floats(0.1, 30), st.floats(4.5, 300))
 def test_z_has_the_tail_of_its_t_posterior(t, df):
-    z = calls.normal_equivalent(np.array([-t / stats.t.std(df)]), np.array([df]))
+    z = probabilities.normal_equivalent(np.array([-t / stats.t.std(df)]), np.array([df]))
     assert stats.norm.logcdf(z[0]) == pytest.approx(stats.t.logsf(t, df), rel=1e-6)
 
 

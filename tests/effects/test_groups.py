@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import simcd
-from simcd.effects import calls, error_rates
+from simcd.effects import error_rates, probabilities
 
 
 def planted_study(n_changed, **size):
@@ -76,7 +76,7 @@ def test_null_groups_have_no_calls():
 
 def test_groups_in_several_passes_give_the_same_table(planted, monkeypatch):
     whole = planted[0].de("condition", within="label")
-    monkeypatch.setattr("simcd.effects.sums.MOST_SUMS", 1)
+    monkeypatch.setattr("simcd.effects.pseudobulk.MOST_SUMS", 1)
     parts = planted[0].de("condition", within="label")
     np.testing.assert_allclose(
         *(t.reset_index().sort_values(["group", "gene"])["z"] for t in (whole, parts)), atol=1e-2
@@ -114,7 +114,9 @@ def test_without_replicates_there_are_shares_and_no_fdr(fitted):
 
 @given(st.lists(st.floats(1e-12, 1), min_size=1, max_size=40))
 def test_the_adjustment_is_benjamini_and_hochbergs(p):
-    np.testing.assert_allclose(calls.step_up(np.array(p), len(p)), stats.false_discovery_control(p))
+    np.testing.assert_allclose(
+        probabilities.step_up(np.array(p), len(p)), stats.false_discovery_control(p)
+    )
 
 
 def test_the_error_rate_of_each_group_when_every_gene_has_its_own_groups():

@@ -11,7 +11,7 @@ from distributed import Client
 from scipy import optimize, sparse, stats
 
 import simcd
-from simcd.effects import glm
+from simcd.effects import negative_binomial
 from simcd.embedding import newton
 
 
@@ -51,11 +51,11 @@ def test_sums_in_blocks_have_the_mode_the_curvature_and_the_ratio_of_the_full_de
     blocks = np.repeat(np.eye(n_blocks, dtype="f"), 2, axis=1)
     whole, precision = np.hstack([design, blocks.T]), np.array([0.01, 0.25, *[1] * n_blocks])
     counts = (rng.poisson(30, (n, 1)) * (1 + design[:, 1:] + whole[:, 3:4])).astype("f")
-    layout = glm.Layout(design, blocks, precision[:, None], np.arange(len(precision)))
-    origin = glm.start(counts, rng.uniform(10, 50, (n, 1)).astype("f"), layout)
+    layout = negative_binomial.Layout(design, blocks, precision[:, None], np.arange(len(precision)))
+    origin = negative_binomial.start(counts, rng.uniform(10, 50, (n, 1)).astype("f"), layout)
     dispersion, contrast = np.full(1, 0.1, "f"), np.eye(len(precision))[[tested]]
     free, null = (
-        glm.newton_steps(counts, dispersion, layout, origin, 50, c, 1e-8)[0]
+        negative_binomial.newton_steps(counts, dispersion, layout, origin, 50, c, 1e-8)[0]
         for c in (None, contrast)
     )
 
@@ -63,12 +63,13 @@ def test_sums_in_blocks_have_the_mode_the_curvature_and_the_ratio_of_the_full_de
     expected = best_fit(counts[:, 0], whole, offset, 10, precision)
     np.testing.assert_allclose(free.coefficients[:, 0], expected.x, atol=2e-3)
     losses = [
-        glm.deviance(counts, s.mean, dispersion, layout.spread) + precision @ s.coefficients**2
+        negative_binomial.deviance(counts, s.mean, dispersion, layout.spread)
+        + precision @ s.coefficients**2
         for s in (null, free)
     ]
     ratio = best_fit(counts[:, 0], whole[:, rest], offset, 10, precision[rest]).fun - expected.fun
     np.testing.assert_allclose(losses[0] - losses[1], 2 * ratio, rtol=1e-3, atol=1e-3)
-    at = glm.Curvature.at(layout, weights := free.mean / (1 + dispersion * free.mean))
+    at = negative_binomial.Curvature.at(layout, weights := free.mean / (1 + dispersion * free.mean))
     covariance = np.linalg.inv(whole.T @ (weights * whole) + np.diag(precision))
     variances, leverages = at.variances_and_leverages()
     np.testing.assert_allclose(at.solve(contrast.T)[:, 0], covariance[tested], atol=1e-4)
@@ -92,7 +93,7 @@ def test_a_screen_has_the_answers_of_its_design_written_out(sample, monkeypatch)
         return genes.sort_values(["contrast", "gene"]), shares.sort_values(["contrast", "group"])
 
     absorbed = tables()
-    monkeypatch.setattr("simcd.effects.layouts.SWEPT_UP_TO", 100)
+    monkeypatch.setattr("simcd.effects.regressors.SWEPT_UP_TO", 100)
     for ours, plain in zip(absorbed, tables(), strict=True):
         np.testing.assert_allclose(ours["log2fc"], plain["log2fc"], atol=0.01)
         np.testing.assert_allclose(ours["z"], plain["z"], atol=0.15)

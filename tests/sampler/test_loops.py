@@ -12,7 +12,7 @@ from simcd.clustering.layout import layout
 from simcd.compute import elementary, jit, kmeans, variances
 from simcd.compute.neighbours import nearest
 from simcd.compute.workers import SERIAL
-from simcd.effects import calls
+from simcd.effects import probabilities
 
 
 @pytest.mark.parametrize(
@@ -74,16 +74,18 @@ def test_prob_de_is_that_of_the_true_prior_and_spares_a_change_beyond_all_teache
     rng = np.random.default_rng(0)
     estimate, se = rng.normal(0, np.hypot(1, 0.5), 6000), np.full(6000, 0.5)
     exact = sum(special.ndtr((s * 0.8 * estimate - 0.7) / np.sqrt(0.2)) for s in (-1, 1))
-    np.testing.assert_allclose(calls.shrunk_probability_beyond(estimate, se, 0.7), exact, atol=0.08)
+    np.testing.assert_allclose(
+        probabilities.shrunk_probability_beyond(estimate, se, 0.7), exact, atol=0.08
+    )
     estimate, se = np.append(rng.normal(0, 0.1, 2000), 5), np.append(np.full(2000, 0.1), 0.7)
-    assert calls.shrunk_probability_beyond(estimate, se, 0.35, np.arange(2000))[-1] > 0.999
+    assert probabilities.shrunk_probability_beyond(estimate, se, 0.35, np.arange(2000))[-1] > 0.999
 
 
 @pytest.mark.parametrize("df", [1, 7, 5000])
 def test_interpolated_t_scores_have_the_t_tail(df):
     t = np.linspace(0, 25, 1000)
     np.testing.assert_allclose(
-        calls.t_as_normal(t, df), stats.norm.isf(stats.t.sf(t, df)), atol=1e-3
+        probabilities.t_as_normal(t, df), stats.norm.isf(stats.t.sf(t, df)), atol=1e-3
     )
 
 

@@ -12,7 +12,6 @@ from simcd.bench.running import store
 from simcd.compute.workers import SERIAL
 from simcd.design import matrix as design
 from simcd.design.covariates import complete_column
-from simcd.design.formula import Reference
 from simcd.design.study import selected
 from simcd.errors import InputError, listing, unknown
 from simcd.io.dataset import Dataset, Filters, as_label, as_labels
@@ -63,8 +62,8 @@ def _with_truth(data: Dataset, path: Path) -> Dataset:
 
 def check_columns(data: Dataset, entry: dict[str, Any]) -> None:
     """Fail now on anything that the entry's cases would fail on later."""
-    terms = [(Reference(name),) for name in (*entry["covariates"], entry["condition"]) if name]
-    design.build(terms, data.cells, "cell", [])
+    terms = [f"`{name}`" for name in (*entry["covariates"], entry["condition"]) if name]
+    design.build(" + ".join(terms), data.cells, "cell", [])
     for name in filter(None, (entry["label"], entry["sample"], entry["count_by"])):
         complete_column(data.cells, name)
     for label in entry["pair"] or []:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simcd import __version__
-from simcd.effects.calls import shrunk_probability_beyond
+from simcd.effects.probabilities import shrunk_probability_beyond
 from simcd.settings import MIN_LOG2FC
 
 VERSION = f"simcd {__version__}"

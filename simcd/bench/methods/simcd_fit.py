@@ -22,7 +22,7 @@ def run(
         f"numeric(`{name}`)" if values.dtype.kind == "f" else f"`{name}`"
         for name, values in task.covariates.items()
     ]
-    if "embedding" in task.wants or settings.get("dispersion") == "cell":
+    if "embedding" in task.wants or "engine" in settings:
         settings["n_factors"] = task.n_factors
     if "labels" in task.oracle:  # They are given, so no map is needed.
         settings["labels"] = task.oracle["labels"]
@@ -34,7 +34,7 @@ def run(
             cells=task.cells,
             genes=pd.DataFrame(index=task.genes),
             orientation="cells-by-genes",
-            sample=SAMPLE if use_samples and SAMPLE in task.cells else None,
+            sample=SAMPLE if use_samples and SAMPLE in task.cells else False,
             seed=task.seed,
             threads=task.threads,
             progress=False,
@@ -73,7 +73,7 @@ def _tested(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ranked(table: pd.DataFrame, rank_by: str | None) -> pd.DataFrame:
-    rankings = table[["prob_de", "kl"] if rank_by else ["z", "prob_de", "kl"]].abs()
+    rankings = table[["prob_de", "kl" if rank_by else "z"]].abs()
     genes = table[["log2fc", "lower", "upper"]].join(rankings.add_prefix("score_"))
     if rank_by:  # The paper's method ranks genes. Tests and error rates are our additions.
         return genes.assign(score=rankings[rank_by])

@@ -14,7 +14,7 @@ def calibrate(counts: np.ndarray, threads: int) -> dict[str, Any]:
     result = simcd.fit(
         counts.T,
         n_factors=common.N_FACTORS,
-        dispersion="cell",
+        engine="fast",
         warmup=1000,
         draws=1000,
         threads=threads,

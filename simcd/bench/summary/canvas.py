@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from simcd.compute.atomic import atomic
-from simcd.output.drawing import literal
+from simcd.output.figures.style import literal
 
 
 def panels(

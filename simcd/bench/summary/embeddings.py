@@ -13,8 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from simcd.bench.running import store
 from simcd.bench.summary import canvas
+from simcd.bench.summary.drawing import scatter_cells
 from simcd.io.dataset import as_labels
-from simcd.output.drawing import literal, scatter_cells
+from simcd.output.figures.style import literal
 
 MOST_CELLS = 5000
 RAW_COMPONENTS = 50

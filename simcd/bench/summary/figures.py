@@ -14,7 +14,7 @@ from simcd.bench.running.run import OK
 from simcd.bench.summary import canvas
 from simcd.bench.summary.metrics import FDR
 from simcd.bench.summary.tables import headline_metrics, metric_name, scenario_in_words
-from simcd.output.drawing import literal
+from simcd.output.figures.style import literal
 
 AXIS_NAMES = {
     "zeros": "zeros (%)",

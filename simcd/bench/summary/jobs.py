@@ -1,5 +1,6 @@
 """The summary jobs. Each takes a rule's named inputs and outputs, and writes the outputs."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ def study(
     inputs: Files, outputs: Files, name: str, study: dict[str, Any], folder: str, methods: Any
 ) -> None:
     """``study`` has the fields of a `Study`, and ``folder`` its tables of scores."""
-    planned = Study(**study | {"rows": [Row(**row) for row in study["rows"]]})
+    planned = replace(Study(**study), rows=[Row(**row) for row in study["rows"]])
     known = methods_from(methods)
     scores, facts = study_scores(name, planned, Path(folder), known)
     tables.write_tsv(scores, outputs.scores)

@@ -102,7 +102,7 @@ def _mixed_panels(
         paper_figures.boxes(next(remaining), own, rows, methods)
     if "bars" in figure:
         names = {study: titles[study].partition(":")[0] for study in figure["bars"]}
-        ax = next(remaining)
+        ax: Any = next(remaining)
         grid, place = ax.get_gridspec(), ax.get_subplotspec().num1
         ax.set_subplotspec(grid[place : grid.nrows * grid.ncols])  # It takes the rest of its row.
         paper_figures.bars(ax, beside, names, methods, tables.metric_name("asw"))

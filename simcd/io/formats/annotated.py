@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.errors import InputError, listing
+from simcd.errors import InputError, Remark, listing
 from simcd.io.matrix import CELLS_BY_GENES, Matrix
 from simcd.io.stored import StoredMatrix
 from simcd.io.values import holds_counts
@@ -117,7 +117,7 @@ def read_group(root: Any, choice: Choice, notes: list[str], may_stay: bool) -> M
     # SeuratDisk marks no encoding, and puts the counts in .raw if X has scaled or logged values.
     is_seurat = raw and "X" in root and "encoding-type" not in root.attrs and choice == Choice()
     if is_seurat and not holds_counts(readers[X_OPTION]()) and holds_counts(readers[RAW_OPTION]()):
-        notes.append("X does not hold counts, so they were read from .raw.")
+        notes.append(Remark("X does not hold counts, so they were read from .raw."))
         choice = Choice(use_raw=True)
     values, others = choice.pick(readers)
     genes = _table(root[raw[:-1] + "var" if raw and choice.use_raw else "var"], root)
@@ -211,7 +211,7 @@ def _rna_modality(names: list[str], notes: list[str]) -> str:
             f"None of the modalities {listing(names)} is named 'rna'. Give mdata[NAME]."
         )
     if len(names) > 1:
-        notes.append(f"Of the modalities {listing(names)}, {found[0]!r} was read.")
+        notes.append(Remark(f"Of the modalities {listing(names)}, {found[0]!r} was read."))
     return found[0]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.errors import InputError, listing
+from simcd.errors import InputError, Remark, listing
 from simcd.io import text
 from simcd.io.matrix import CELLS_BY_GENES, Matrix, names_only
 from simcd.io.numbers import NumberReader, is_number
@@ -59,8 +59,10 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
     }
     if len(roles) == len(_LONG_COLUMNS):
         if others := [name for place, name in enumerate(header) if place not in roles.values()]:
-            notes.append(f"Left out the columns {listing(others)} of {path.name}.")
+            notes.append(Remark(f"Left out the columns {listing(others)} of {path.name}."))
         return _read_long(path, roles, body)
+    if len(header) == 2 and header[1].isdecimal():  # One cell, as HTSeq writes it
+        header, body = ["gene", path.name], chain([(1, header)], body)
     head = list(islice(body, text.SNIFFED_LINES))
     if GENE_ID.fullmatch(header[0]) and all(map(is_number, header[1:])):
         raise InputError(f"{path} has no header. Put the cells' names in a row above the counts.")
@@ -124,7 +126,7 @@ def read_delimited(path: Path, wanted: Collection[str], notes: list[str]) -> Mat
     )
     rows, corner = _named(pd.DataFrame(beside, columns=[header[p] for p in aside], dtype=object))
     if summaries:
-        notes.append(f"Left out the summary rows {listing(summaries)}.")
+        notes.append(Remark(f"Left out the summary rows {listing(summaries)}."))
     _note_annotation([*rows.columns, *above], notes)
     described = pd.DataFrame(above, names_only(columns).index, dtype=object)
     rows, described = (with_types(table, str(path)) for table in (rows, described))
@@ -165,7 +167,7 @@ def from_frame(frame: pd.DataFrame, wanted: Collection[str], notes: list[str]) -
     _note_annotation(list(rows.columns), notes)
     is_summary = np.array([bool(_SUMMARY.fullmatch(str(name))) for name in rows.index], bool)
     if is_summary.any():
-        notes.append(f"Left out the summary rows {listing(rows.index[is_summary])}.")
+        notes.append(Remark(f"Left out the summary rows {listing(rows.index[is_summary])}."))
     if aside.any() or is_summary.any():
         frame = frame.loc[~is_summary, ~aside]
         rows = rows[~is_summary]
@@ -211,7 +213,7 @@ def _named(beside: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 def _note_annotation(names: list[str], notes: list[str]) -> None:
     if names:
-        notes.append(f"Read as descriptions, and not as counts: {listing(names)}.")
+        notes.append(Remark(f"Read as descriptions, and not as counts: {listing(names)}."))
 
 
 def _without_totals(matrix: Matrix, notes: list[str]) -> Matrix:
@@ -229,5 +231,5 @@ def _not_totals(counts: Any, names: pd.Index, notes: list[str]) -> np.ndarray:
     for row in np.flatnonzero([_TOTAL.search(name) is not None for name in names]):
         if np.array_equal(2 * counts[[row]].toarray()[0], counts.sum(axis=0)):
             kept[row] = False
-            notes.append(f"Left out {names[row]!r}, which is the sum of the others.")
+            notes.append(Remark(f"Left out {names[row]!r}, which is the sum of the others."))
     return kept

@@ -10,9 +10,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.io import mmread
 
-from simcd.errors import InputError
+from simcd.errors import InputError, Remark
 from simcd.io import text
 from simcd.io.checks import look_swapped
+from simcd.io.layouts import STATE
 from simcd.io.matrix import CELLS_BY_GENES, Matrix, names_only
 from simcd.io.numbers import is_number
 from simcd.io.symbols import holds_ids
@@ -23,6 +24,9 @@ ALEVIN_BINARY = "quants_mat.gz"
 _CELL_FILES = ("barcodes", "cells", "rows", "cell_metadata")
 _GENE_FILES = ("features", "genes", "cols", "all_genes")
 _CELLS_FIRST = re.compile(r"quants_mat|cells_x_|count_matrix|DGE")  # It matters only if square.
+_FEATURE_TYPE = re.compile(
+    r"(?i)Gene.Expression|(Antibody|CRISPR.Guide|Multiplexing|Antigen).Capture|Peaks|Custom|mRNA|AbSeq"
+)
 _LIST_ENDING = r"\.(tsv|txt|csv)(\.(gz|bz2|xz|zip))?"
 
 
@@ -72,6 +76,7 @@ def _name_file(matrix: Path, kinds: tuple[str, ...]) -> Path:
         f"{re.escape(start)}[-_.]?{kind}"
         for start in (stem, stem.removesuffix("matrix"), prefix, stem.split(".")[0])
     ]
+    patterns.append(f"{re.escape(STATE.sub('', stem + '.').strip('_.-'))}[-_.]?{kind}")
     if "matrix" in stem:  # As in matrix_S1.mtx and barcodes_S1.tsv.
         patterns.append(kind.join(map(re.escape, stem.rsplit("matrix", 1))))
     # One list may serve all the samples in a folder.
@@ -143,19 +148,22 @@ def _genes(rows: list[list[str]], header: list[str], path: Path, notes: list[str
         columns = columns[1:]
     # Statistics such as those of var.to_csv() are no names.
     columns = columns[:1] + [own for own in columns[1:] if not _holds_statistics(own)]
+    types = next((own for own in columns[1:] if _FEATURE_TYPE.fullmatch(own[0])), None)
+    columns = [own for own in columns if own is not types]
+    typed = {} if types is None else {"feature_types": types}
     symbols = path.with_name(path.name.split(".")[0] + ".genes.names.txt")  # kallisto's
     if len(columns) == 1 and symbols.exists():
         names = [fields[0] for _, fields in text.read_rows(symbols, notes, "\t")]
         columns += [names] if len(names) == len(rows) else []
     if len(columns) == 1:
-        return names_only(columns[0])
+        return names_only(columns[0]).assign(**typed)
     ids, names = (
         columns[1::-1] if holds_ids(columns[1]) and not holds_ids(columns[0]) else columns[:2]
     )
     genes = names_only([name or id_ for id_, name in zip(ids, names, strict=True)]).assign(
         gene_ids=ids
     )
-    return genes.assign(feature_types=columns[2]) if len(columns) > 2 and not header else genes
+    return genes.assign(**typed)
 
 
 def _holds_statistics(values: list[str]) -> bool:
@@ -168,6 +176,6 @@ def _joined_splicing_states(matrix: Matrix, notes: list[str]) -> Matrix:
     n = len(matrix.columns) // 3
     if not n or not names[n:].equals((names[:n] + "-U").append(names[:n] + "-A")):
         return matrix
-    notes.append("Each gene's spliced, unspliced and ambiguous counts were added up.")
+    notes.append(Remark("Each gene's spliced, unspliced and ambiguous counts were added up."))
     values = sum(matrix.values[:, start : start + n] for start in (0, n, 2 * n))
     return Matrix(values, matrix.rows, matrix.columns[:n], CELLS_BY_GENES)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.errors import InputError, listing
+from simcd.errors import InputError, Remark, listing
 from simcd.io.dataset import IN_EVERY_SAMPLE, uneven_genes_note
 from simcd.io.formats.annotated import Choice
 from simcd.io.formats.delimited import from_frame
@@ -18,7 +18,14 @@ from simcd.io.matrix import Matrix, names_only
 MAGIC = re.compile(rb"RD[ABX][23]\n|[ABX]\n\0\0\0[\2\3]")
 ENDING = re.compile(r"(?i)\.(rds|rda|rdata|qs2?)(\.(gz|bz2|xz))?$")
 GENES_BY_CELLS = "genes-by-cells"
-_RAW_ASSAYS = ("RNA", "Spatial", "originalexp")
+# Those that hold raw counts of all cells, in order of preference. The default may be a sketch.
+_RAW_ASSAYS = (
+    "RNA",
+    "Spatial",
+    r"Spatial\.008um",
+    r"Spatial\..*",
+    "Xenium|Vizgen|Nanostring|originalexp",
+)
 
 
 def read_r(path: Path, choice: Choice, notes: list[str]) -> Matrix:
@@ -77,7 +84,9 @@ def _counts(value: Value | None, where: str) -> sparse.sparray:
 def _seurat(value: Value, asked: str | None, notes: list[str]) -> Matrix:
     assays = value.slots["assays"].items()
     (default,) = value.slots["active.assay"].vector()
-    name = asked or next((name for name in _RAW_ASSAYS if name in assays), default)
+    name = asked or next((n for p in _RAW_ASSAYS for n in assays if re.fullmatch(p, n)), None)
+    unsketched = [n for n in (default, *assays) if not n.lower().startswith("sketch")]
+    name = name or [*unsketched, default][0]
     if name not in assays:
         raise InputError(f"The object has no assay {name!r}. Choose from {listing(assays)}.")
     if not asked and (name == "SCT" or "SCTAssay" in assays[name].classes):
@@ -86,7 +95,7 @@ def _seurat(value: Value, asked: str | None, notes: list[str]) -> Matrix:
             "Ask for the object with its RNA assay."
         )
     if len(assays) > 1:
-        notes.append(f"Of the assays {listing(assays)}, {name!r} was read.")
+        notes.append(Remark(f"Of the assays {listing(assays)}, {name!r} was read."))
     slots = assays[name].slots
     where = f"the assay {name!r}"
     if "layers" in slots:

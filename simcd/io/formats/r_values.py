@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,9 @@ from simcd.errors import InputError
 from simcd.io import unpack
 
 _LATIN_1 = 1 << 2  # a flag of a string
+# Types and a flag of R's serialize.c. Named ones are packages and persistent references.
+_WEAK_REFERENCE, _RAW, _NAMED, _CONSTANTS, _NULL = 23, 24, (247, 248), (250, 252), 254
+_HAS_ATTRIBUTES = 1 << 9
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,37 @@ def _text(node: Any) -> Any:
     return node.value.decode("latin-1" if node.info.gp & _LATIN_1 else "utf-8", errors="replace")
 
 
+def _lenient_parser() -> type:
+    """rdata's, which stops at kinds of value that plots and caches hold. No count is in those."""
+    from rdata.parser._parser import RObject, parse_r_object_info
+    from rdata.parser._xdr import ParserXDR
+
+    class Lenient(ParserXDR):
+        def parse_R_object(
+            self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
+        ) -> Any:
+            references = [] if reference_list is None else reference_list
+            start = self.file.tell()
+            flags = self.parse_int()
+            kind = flags & 0xFF
+            if info_int is not None or kind not in (_RAW, _WEAK_REFERENCE, *_NAMED, *_CONSTANTS):
+                self.file.seek(start)
+                return super().parse_R_object(references, bytecode_rep_list, info_int)
+            skipped = RObject(parse_r_object_info(_NULL), None, None)
+            if kind == _RAW:
+                self.file.seek(self.parse_int() % 2**32, io.SEEK_CUR)
+            elif kind in _NAMED:
+                self.parse_int()
+                self._parse_vector_value(references, bytecode_rep_list)
+            if kind in (_WEAK_REFERENCE, *_NAMED):
+                references.append(skipped)
+            if flags & _HAS_ATTRIBUTES:
+                self.parse_R_object(references, bytecode_rep_list)
+            return skipped
+
+    return Lenient
+
+
 def parse(path: Path) -> Value:
     from rdata import parser
 
@@ -166,11 +201,16 @@ def parse(path: Path) -> Value:
     try:
         with warnings.catch_warnings():  # They are about parts that are not read, such as code.
             warnings.simplefilter("ignore")
-            return Value.of(
-                parser.parse_data(
+            if start := re.match(rb"(RDX[23]\n)?X\n", content):
+                body = memoryview(content)[start.end() :]
+                found = _lenient_parser()(
+                    body, expand_altrep=True, altrep_constructor_dict=expanders
+                ).parse_all()
+            else:
+                found = parser.parse_data(
                     content, altrep_constructor_dict=expanders, extension=extension
-                ).object
-            )
+                )
+            return Value.of(found.object)
     except InputError:
         raise
     except (AssertionError, RecursionError, ValueError) as error:

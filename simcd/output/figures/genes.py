@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from simcd.errors import InputError, unknown
 from simcd.output.colours import BLUE, GREY, ORANGE
-from simcd.output.drawing import literal, panels
-from simcd.output.picks import comparisons, prominent
+from simcd.output.figures import style
+from simcd.output.figures.style import literal, panels
+from simcd.output.picks import comparisons, prominent, symbols
 
 NAMED_GENES = 6  # on each side of a volcano
 
@@ -22,34 +23,35 @@ def volcano(table: pd.DataFrame, fdr: float = 0.05, *, ax: Axes | None = None) -
         simcd.plot.volcano(fit.de("condition"))
     """
     parts = _comparisons(table)
-    figure, axes = panels(len(parts), 5.4, 4.2, ax=ax)
-    for ax, (title, part) in zip(axes, parts.items(), strict=True):
+    figure, axes = panels(len(parts), 4.6, 4.0, ax=ax)
+    labelled = []
+    for own, (title, part) in zip(axes, parts.items(), strict=True):
         called = part["fdr"] <= fdr
-        for genes, colour in ((part[~called], GREY), (part[called], ORANGE)):
-            ax.scatter(genes["log2fc"], genes["z"].abs(), s=6, c=colour, lw=0, rasterized=True)
-        reach = max(part["log2fc"].abs().max(), 0.1)
-        top = max(part["z"].abs().max(), 1)
-        for side in (-1, 1):
-            _name_genes(
-                ax,
-                prominent(part[called & (side * part["log2fc"] > 0)], NAMED_GENES),
-                side * reach,
-                top,
+        rises = part["log2fc"] > 0
+        points: dict[str, tuple[float, float]] = {}
+        for genes, colour in (
+            (~called, "#bbbbbb"),
+            (called & rises, ORANGE),
+            (called & ~rises, BLUE),
+        ):
+            rows = part[genes.to_numpy()]
+            own.scatter(rows["log2fc"], rows["z"].abs(), s=6, c=colour, lw=0, rasterized=True)
+            first = prominent(rows[(rows["fdr"] <= fdr) & ~rows["ambient"]], NAMED_GENES)
+            points |= zip(
+                symbols(first), zip(first["log2fc"], first["z"].abs(), strict=True), strict=True
             )
-        ax.set(xlabel="log2 fold change", ylabel="evidence, |z|")
-        ax.set(xlim=(-1.7 * reach, 1.7 * reach), ylim=(0, 1.12 * top))
-        ax.set_title(f"{title}\n{called.sum():,} genes at FDR {fdr:g}", fontsize=10)
+        labelled.append((own, points))
+        reach = 1.25 * max(part["log2fc"].abs().max(), 0.1)
+        own.set(xlabel="log2 fold change", ylabel="evidence, |z|", xlim=(-reach, reach))
+        own.set_ylim(0, 1.15 * max(part["z"].abs().max(), 1))
+        outcome = (
+            f"{called.sum():,} genes at FDR {fdr:g}"
+            if part["fdr"].notna().any()
+            else "no replicates"
+        )
+        style.title(own, f"{title}\n{outcome}")
+    style.label_points(figure, labelled)
     return figure
-
-
-def _name_genes(ax: Axes, genes: pd.DataFrame, edge: float, top: float) -> None:
-    """Names stand in a margin beyond all points, and lines end at its edge, so none crosses one."""
-    genes = genes.sort_values("z", key=lambda z: -z.abs())
-    for rank, (name, (_, row)) in enumerate(zip(_labels(genes), genes.iterrows(), strict=True)):
-        x = 1.1 * edge
-        y = top * (1.05 - 0.06 * rank)
-        ax.plot([row["log2fc"], x], [abs(row["z"]), y], color=GREY, linewidth=0.5)
-        ax.text(1.13 * edge, y, name, ha="left" if edge > 0 else "right", va="center", fontsize=8)
 
 
 def effects(
@@ -63,7 +65,7 @@ def effects(
     names = [] if isinstance(genes, int) else [_index_name(table, name) for name in genes]
     parts = _comparisons(table)
     n_shown = genes if isinstance(genes, int) else len(genes)
-    figure, axes = panels(len(parts), 5.0, 1.0 + 0.16 * max(n_shown, 6), ax=ax)
+    figure, axes = panels(len(parts), 5.0, 1.2 + 0.17 * max(n_shown, 6), ax=ax)
     for ax, (title, part) in zip(axes, parts.items(), strict=True):
         shown = part.head(genes) if isinstance(genes, int) else part.reindex(names)
         rows = -np.arange(len(shown))
@@ -72,7 +74,7 @@ def effects(
         ax.plot(shown["log2fc"], rows, "o", color=BLUE, markersize=4)
         ax.set_yticks(rows, _labels(shown), fontsize=8)
         ax.set_xlabel("log2 fold change, with its interval")
-        ax.set_title(title, fontsize=10)
+        style.title(ax, title)
     return figure
 
 
@@ -93,4 +95,4 @@ def _labels(table: pd.DataFrame) -> list[str]:
 def _comparisons(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     if not (parts := comparisons(table)):
         raise InputError("The table has no tested gene to plot. See its status column.")
-    return {literal(title): part for title, part in parts.items()}
+    return parts

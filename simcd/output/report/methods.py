@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from simcd import __version__
-from simcd.analysis import Analysis
 from simcd.biology.names import UNKNOWN
-from simcd.output.findings import Findings
+from simcd.output.results import Findings
 from simcd.settings import FDR
 
 _SAMPLERS = {
@@ -23,14 +22,14 @@ _CLUSTERINGS = {
 _PROGRAMS = {"python": "Python", "numpy": "NumPy", "scipy": "SciPy", "numba": "Numba"}
 
 
-def paragraph(analysis: Analysis, findings: Findings) -> str:
-    return " ".join([*_cells(analysis, findings), *_tests(analysis, findings)])
+def paragraph(findings: Findings) -> str:
+    return " ".join([*_cells(findings), *_tests(findings)])
 
 
-def _cells(analysis: Analysis, findings: Findings) -> Iterator[str]:
-    study = analysis.study
-    settings = analysis.study.settings
-    versions = analysis.provenance
+def _cells(findings: Findings) -> Iterator[str]:
+    study = findings.study
+    settings = study.settings
+    versions = findings.provenance
     n_cells, n_genes = study.data.counts.shape
     programs = ", ".join(
         f"{name} {versions[key]}" for key, name in _PROGRAMS.items() if key in versions
@@ -41,9 +40,15 @@ def _cells(analysis: Analysis, findings: Findings) -> Iterator[str]:
     )
     if versions["simcd"] != __version__:
         yield f"The tests and this page were made with SimCD {__version__}."
-    if study.selection.quality is not None:
-        yield "Damaged cells, near-empty droplets and doublets were removed library by library."
-    n_factors = analysis.settings["n_factors"]
+    if (quality := study.selection.quality) is not None:
+        sought = {
+            "damaged cells": quality["mitochondrial_share"].notna().any(),
+            "near-empty droplets": True,
+            "doublets": quality["doublet_score"].notna().any(),
+        }
+        *first, last = (name for name, is_sought in sought.items() if is_sought)
+        yield f"Each library was screened for {', '.join(first)}{' and ' * bool(first)}{last}."
+    n_factors = findings.cells.settings["n_factors"]
     if settings.embedding:
         yield "The map of the cells was supplied by the analyst."
     elif settings.engine in _SAMPLERS:
@@ -51,38 +56,51 @@ def _cells(analysis: Analysis, findings: Findings) -> Iterator[str]:
     else:
         across = [name for name in (settings.sample, settings.batch) if name]
         across += [covariate.column for covariate in study.design.covariates]
-        aligned = f", and aligned across {', '.join(across)} where those differed" if across else ""
+        aligned = f", and aligned across {', '.join(dict.fromkeys(across))} where those differed"
+        aligned *= bool(across) and settings.align
         yield (
             f"Cells were mapped by {n_factors} negative binomial factors of the most informative "
             f"genes{aligned}."
         )
-    yield _CLUSTERINGS[analysis.clusters.origin].format(findings.clusters.nunique())
-    yield "They are shown by UMAP. Markers were ranked by comparing each cluster with the rest."
-    own = analysis.namer.own(analysis.groups(None), are_clusters=True)
-    if (own.isna() & (findings.names["suggestion"] != UNKNOWN)).any():
+    yield _CLUSTERINGS[findings.cells.clusters.origin].format(len(findings.names))
+    if (n_types := findings.shown_names.nunique()) < len(findings.names):
+        yield f"The analyst merged them into {n_types} types."
+    if findings.request.single_cells and n_factors > 2:
+        yield "They are shown by UMAP."
+    if len(findings.names) > 1:
+        yield "Markers were ranked by comparing each cluster with the rest."
+    if (findings.own_names.isna() & (findings.names["suggestion"] != UNKNOWN)).any():
         yield (
             "Cell Ontology names were suggested from SimCD's panel of markers, which a language "
             "model compiled from the literature."
         )
 
 
-def _tests(analysis: Analysis, findings: Findings) -> Iterator[str]:
-    sample = analysis.study.settings.sample
+def _tests(findings: Findings) -> Iterator[str]:
+    sample = findings.study.settings.sample
+    is_of_draws = findings.draws is not None and not sample
     tables = [table for table in (findings.overall, findings.by_group) if table is not None]
     has_genes = any(table["fdr"].notna().any() for table in tables)
-    if findings.overall is not None and analysis.draws is not None:
+    if findings.overall is not None and is_of_draws:
         yield "Changes in all cells together were judged on the sampler's draws."
-    if has_genes and (analysis.draws is None or findings.by_group is not None):
+    if has_genes and (not is_of_draws or findings.by_group is not None):
         yield (
             "Changes in expression were tested by negative binomial likelihood ratios on "
             f"pseudobulk sums, with {sample!r} as the biological replicate and within cell types."
             if sample
             else "Changes in expression were tested with cells as independent observations."
         )
-    if has_genes and findings.by_group is not None:
+    batches = [c.name for c in findings.study.design.covariates if c.is_batch]
+    if has_genes and batches:
+        yield f"The tests were adjusted for {', '.join(batches)}."
+    if findings.by_group is not None and findings.by_group["fdr"].notna().any():
+        helped = ", and genes that changed in the other cells were also adjusted as a family"
+        helped *= len(findings.hypotheses[0].contrasts) == 1 and len(findings.tested.captions) > 1
+        yield f"Each group of cells was tested by itself{helped}."
+    if findings.responses is not None and findings.responses["fdr"].notna().any():
         yield (
-            f"Each {findings.grouping} was tested on its own cells, and genes that changed in all "
-            "cells together were also adjusted as a family of their own."
+            "Each group's response is the root mean square log2 change of its best-counted genes, "
+            "less the part due to noise between replicates."
         )
     if findings.pathways is not None and findings.pathways["fdr"].notna().any():
         yield (

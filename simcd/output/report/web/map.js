@@ -1,21 +1,30 @@
 // The map of the cells. A colouring has a name and values, and levels and colours if it is groups.
 "use strict";
 const MOST_PANELS = 12;
-const MOST_LEGEND = 40;
+const MOST_LEGEND = 80;
 const MOST_CELLS_WITHOUT_WEBGL = 8000;
+const SMALL_TYPE = 0.04; // of the cells. Its label would hide it, and so stands beside it.
 const splitColumns = () => DATA.cells.columns.filter((c) => c.levels?.length > 1 && c.levels.length <= MOST_PANELS);
 
-async function clusterColouring(byName) {
+async function typeColouring() {
   const codes = await unpack(DATA.cells.cluster);
-  const names = DATA.clusters.map((c) => (byName ? renamed.get(c.label) ?? c.shown_name : clusterCaption(c)));
-  const levels = [...new Set(names)];
-  const level = names.map((name) => levels.indexOf(name));
+  const levels = [...new Set(DATA.clusters.map(nameOf))];
+  const level = DATA.cells.labels.map((label) => levels.indexOf(nameOf(clusterOf(label))));
+  const firsts = levels.map((name) => DATA.clusters.find((cluster) => nameOf(cluster) === name));
+  const inChosen = groupOf(chosen.group)?.clusters.map((label) => nameOf(clusterOf(label))) ?? [];
+  const link = (cluster) => {
+    const group = DATA.groups.find((own) => own.clusters.includes(cluster.label));
+    const made = element("button.type", swatch(colourOf(cluster)), nameOf(cluster));
+    made.onclick = () => choose({ group: group && group.label !== chosen.group ? group.label : null });
+    return made;
+  };
   return {
-    name: byName ? "name" : "cluster",
+    name: "Cell types",
     levels,
-    colours: levels.map((name) => DATA.clusters[names.indexOf(name)].colour),
+    colours: firsts.map(colourOf),
+    links: firsts.map(link),
+    isPale: levels.map((name) => inChosen.length > 0 && !inChosen.includes(name)),
     values: codes.map((code) => (code < 0 ? -1 : level[code])),
-    isLabelled: true,
   };
 }
 
@@ -29,96 +38,88 @@ async function geneColouring(gene) {
     cell += gaps[entry];
     levels[cell] = Math.log1p((1e4 * values[entry]) / depth[cell]);
   }
-  return { name: `${symbols[gene]}, log(1 + counts per 10,000)`, values: levels, scale: LEVEL_COLOURS };
+  return { name: `${symbols[gene]} in each cell`, note: "log(1 + counts per 10,000)", values: levels, scale: LEVEL_COLOURS };
 }
 
-async function chosenColouring() {
-  const choice = byId("colour").selectedIndex;
-  if (choice < 2) return clusterColouring(choice === 1);
-  const column = DATA.cells.columns[choice - 2];
-  return column ? { ...column, values: await unpack(column.values) } : geneColouring(currentGene);
-}
-
-function cellTraces(cells, colouring, places, panel, style) {
-  const { values, levels, colours } = colouring;
+function cellTraces(cells, { values, levels, colours, isPale }, places, axes, style) {
   const trace = (own, rest) => ({
-    type: style.type,
-    mode: "markers",
-    x: own.map((cell) => places.x[cell]),
-    y: own.map((cell) => places.y[cell]),
-    xaxis: `x${panel ? panel + 1 : ""}`,
-    yaxis: `y${panel ? panel + 1 : ""}`,
-    ...rest,
+    type: style.type, mode: "markers", x: own.map((cell) => places.x[cell]), y: own.map((cell) => places.y[cell]), ...axes, ...rest,
   });
+  const isMissing = (cell) => (levels ? values[cell] < 0 : !Number.isFinite(values[cell]));
+  const missing = trace(cells.filter(isMissing), { name: "no value", hoverinfo: "name", marker: { size: style.size, color: GREY } });
+  const known = cells.filter((cell) => !isMissing(cell));
   if (!levels) {
-    const ordered = cells.filter((cell) => Number.isFinite(values[cell])).sort((a, b) => values[a] - values[b]);
-    const color = ordered.map((cell) => values[cell]);
-    const marker = { size: style.size, color, coloraxis: "coloraxis" };
-    return [trace(ordered, { marker, showlegend: false, hovertemplate: "%{marker.color:.3g}<extra></extra>" })];
+    known.sort((a, b) => values[a] - values[b]);
+    const marker = { size: style.size, color: known.map((cell) => values[cell]), coloraxis: "coloraxis" };
+    return [missing, trace(known, { marker, hovertemplate: "%{marker.color:.3g}<extra></extra>" })];
   }
-  const members = indices(levels.length + 1).map(() => []);
-  for (const cell of cells) members[values[cell] < 0 ? levels.length : values[cell]].push(cell);
-  return members.map((own, code) => trace(own, {
-    name: literal(levels[code] ?? "no label"),
-    legendgroup: String(code),
-    showlegend: own.length > 0 && levels.length <= MOST_LEGEND && !style.listed.has(code) && !!style.listed.add(code),
+  const members = levels.map(() => []);
+  for (const cell of known) members[values[cell]].push(cell);
+  return [missing, ...members.map((own, code) => trace(own, {
+    name: literal(levels[code]),
+    meta: levels[code],
     hoverinfo: "name",
     hoverlabel: { namelength: -1 },
-    marker: { size: style.size, color: colours[code] ?? GREY, opacity: 0.8 },
-  })).filter((own) => own.x.length);
+    marker: { size: style.size, color: colours[code], opacity: isPale?.[code] ? 0.12 : 0.85 },
+  }))];
 }
 
-function nameAtMiddle(trace) {
+// At a cell near the middle of each type, the largest first.
+function typeLabels(traces, n) {
   const middle = (values) => [...values].sort((a, b) => a - b)[values.length >> 1];
-  const text = trace.name.match(/^\d+[a-z]*(?= |$)/)?.[0] ?? trace.name;
-  const place = { x: middle(trace.x), y: middle(trace.y), xref: trace.xaxis, yref: trace.yaxis };
-  return { ...place, text, showarrow: false, bgcolor: "#ffffffbb" };
+  return traces.filter((trace) => trace.meta).sort((a, b) => b.x.length - a.x.length).map(({ meta, x, y }) => {
+    const [mx, my] = [middle(x), middle(y)];
+    const cell = indices(x.length).reduce((best, i) => (Math.hypot(x[i] - mx, y[i] - my) < Math.hypot(x[best] - mx, y[best] - my) ? i : best));
+    return { text: meta, x: x[cell], y: y[cell], gap: x.length < SMALL_TYPE * n ? 14 : 0 };
+  });
 }
 
 async function drawMap(id, colouring) {
   const places = await unpackAll({ x: DATA.cells.x, y: DATA.cells.y });
   const n = Math.min(colouring.values.length, hasWebGL ? Infinity : MOST_CELLS_WITHOUT_WEBGL);
-  if (n < colouring.values.length) {
-    byId("map-note").textContent = `This browser has no WebGL, so a sample of ${n} cells is drawn.`;
-  }
   const split = splitColumns()[byId("split").selectedIndex - 1];
   const sides = split && (await unpack(split.values));
-  const panels = split ? split.levels : [""];
-  const columns = Math.min(panels.length, isNarrow() ? 1 : 3);
+  const panels = split ? [...split.levels, ...(sides.includes(-1) ? ["no value"] : [])] : [""];
+  const columns = Math.min(panels.length, isNarrow(id) ? 1 : 2);
   const rows = Math.ceil(panels.length / columns);
-  const size = Math.min(7, Math.max(2, 220 / Math.sqrt(n)));
-  const style = { type: scatterType(n), size, listed: new Set() };
+  const style = { type: scatterType(n), size: Math.min(7, Math.max(2, 200 / Math.sqrt(n))) };
+  const number = (panel) => (panel ? panel + 1 : "");
   const traces = panels.flatMap((_, panel) => {
-    const cells = indices(n).filter((cell) => !split || sides[cell] === panel);
-    return cellTraces(cells, colouring, places, panel, style);
-  });
+    const cells = indices(n).filter((cell) => !split || (sides[cell] < 0 ? panels.length - 1 : sides[cell]) === panel);
+    return cellTraces(cells, colouring, places, { xaxis: `x${number(panel)}`, yaxis: `y${number(panel)}` }, style);
+  }).filter((trace) => trace.x.length);
+  const height = Math.round(Math.min(470, (0.85 * widthOf(id)) / columns + 40 * Boolean(split)) * rows);
+  const frame = { xRange: paddedRange(places.x), yRange: paddedRange(places.y), width: widthOf(id) - 24, height: height - 22 };
   const layout = {
-    height: Math.max(isNarrow() ? 620 : 560, 340 * rows),
+    height,
+    margin: { t: split ? 26 : 12 },
     grid: { rows, columns, pattern: "independent", xgap: 0.05, ygap: 0.15 },
-    coloraxis: { colorscale: colouring.scale ?? "Viridis", colorbar: { thickness: 10 } },
-    legend: isNarrow() ? { y: -0.02 } : {},
-    annotations: colouring.isLabelled ? traces.map(nameAtMiddle) : [],
-    uirevision: split?.name ?? "whole", // keeps the zoom
+    coloraxis: { colorscale: colouring.scale ?? "Viridis", colorbar: { thickness: 8, len: 0.6 / rows, outlinewidth: 0 } },
+    annotations: colouring.links && !split && !isNarrow(id) ? placeLabels(typeLabels(traces, n), frame) : [],
   };
   panels.forEach((name, panel) => {
-    const number = panel ? panel + 1 : "";
-    layout[`xaxis${number}`] = { visible: false, ...(panel && { matches: "x" }) };
-    layout[`yaxis${number}`] = { visible: false, ...(panel && { matches: "y" }) };
-    const top = { xref: `x${number} domain`, yref: `y${number} domain`, x: 0.5, y: 1, yanchor: "bottom" };
+    layout[`xaxis${number(panel)}`] = { visible: false, range: frame.xRange, ...(panel && { matches: "x" }) };
+    layout[`yaxis${number(panel)}`] = { visible: false, range: frame.yRange, ...(panel && { matches: "y" }) };
+    const top = { xref: `x${number(panel)} domain`, yref: `y${number(panel)} domain`, x: 0.5, y: 1, yanchor: "bottom" };
     if (split) layout.annotations.push({ ...top, text: literal(name), showarrow: false });
   });
-  return draw(id, colouring.name, traces, layout);
+  const legend = (colouring.levels?.length <= MOST_LEGEND ? colouring.levels : []).map((name, code) => [name, colouring.colours[code], colouring.links?.[code]]);
+  if (traces.some((trace) => trace.name === "no value")) legend.push(["no value", GREY]);
+  const sampled = n < colouring.values.length && `This browser has no WebGL, so ${whole(n)} cells are drawn`;
+  const note = [colouring.note ?? "A dot is a cell. Drag to zoom, and double-click to go back", sampled].filter(Boolean).join(". ");
+  return draw(id, { title: colouring.name, note, legend, file: fileName("map", colouring.name, split?.name) }, traces, layout);
 }
 
 async function drawMainMap() {
-  if (DATA.cells) await drawMap("map", await chosenColouring());
+  if (!DATA.cells) return;
+  const column = DATA.cells.columns[byId("colour").selectedIndex - 1];
+  await drawMap("map", column ? { ...column, values: await unpack(column.values) } : await typeColouring());
 }
 
 function setUpMap() {
   if (!DATA.cells) return;
-  const columns = DATA.cells.columns.map((column) => column.name);
-  fillSelect(byId("colour"), ["cluster", "name", ...columns, "the gene that is looked up"]);
-  fillSelect(byId("split"), ["nothing", ...splitColumns().map((column) => column.name)]);
+  fillSelect(byId("colour"), ["cell type", ...DATA.cells.columns.map((column) => column.name)], 0);
+  fillSelect(byId("split"), ["nothing", ...splitColumns().map((column) => column.name)], 0);
   byId("colour").onchange = drawMainMap;
-  byId("split").onchange = () => Promise.all([drawMainMap(), showGene(currentGene)]);
+  byId("split").onchange = () => Promise.all([drawMainMap(), showGene()]);
 }

@@ -1,56 +1,49 @@
-// The grid of pathways by type, and the genes that drive them in one type.
+// The sets that moved: a grid of them by type, and the chosen type's list.
 "use strict";
-const PATHWAY_GROUPS = [null, ...DATA.groups.map((group) => group.label)]
-  .filter((label) => DATA.pathways.some((row) => row.group === label));
-const currentSets = () => DATA.pathways.filter((row) => row.contrast === currentContrast());
 
-function drawPathways() {
-  if (!byId("pathway-grid")) return null;
-  fillSelect(byId("pathway-group"), PATHWAY_GROUPS.map(captionOf));
-  byId("pathway-group").onchange = showDrivers;
-  showDrivers();
-  const rows = currentSets();
-  const names = [...new Set(rows.map((row) => row.name))];
-  const z = names.map(() => PATHWAY_GROUPS.map(() => null));
-  const marks = [];
-  for (const row of rows) {
-    const place = { x: PATHWAY_GROUPS.indexOf(row.group), y: names.indexOf(row.name) };
-    if (row.fdr === null) marks.push({ ...place, symbol: "x-thin-open" });
-    else z[place.y][place.x] = row.log2fc;
-    if (row.fdr !== null && row.fdr <= DATA.fdr) marks.push({ ...place, symbol: row.log2fc > 0 ? "triangle-up" : "triangle-down" });
-  }
-  const reach = Math.max(0.5, ...z.flat().map(Math.abs));
-  const grid = {
-    type: "heatmap", z, zmin: -reach, zmax: reach, xgap: 1, ygap: 1, hoverinfo: "z",
-    colorscale: [[0, "#2166ac"], [0.5, "#ffffff"], [1, "#b2182b"]],
-    colorbar: { thickness: 10, ...titled("log2") },
+function showPathways() {
+  if (!byId("pathways")) return null;
+  const rows = ofComparison(DATA.pathways.rows);
+  const sets = [...new Set(rows.map((row) => row.name))];
+  const n = new Map(DATA.pathways.moved).get(chosen.comparison.name) ?? 0;
+  const cut = n > sets.length ? ` This page has the first ${sets.length}, and the full tables have all.` : "";
+  byId("moved").textContent = `In ${chosen.comparison.words}, ${n || "none"} of the sets moved clearly${n ? ", in all cells or in some type" : ""}.${cut}`;
+  const moved = rows.filter((row) => row.group === chosen.group && isCalledRow(row));
+  const caption = `${moved.length || "No"} pathways moved in ${captionOf(chosen.group)}: ${inWords()}.`;
+  fillTable("pathways", n ? caption : "", ["Pathway", "log2 change", "FDR", "The genes that drive it"], moved.map((row) => ({
+    cells: [row.name, signed(row.log2fc), chance(row.fdr), row.genes ? geneLinks(row.genes.split(", ")) : ""],
+  })));
+
+  // Where the types do not fit across, the list serves alone.
+  const groups = [null, ...labelsOfGroups()].filter((group) => rows.some((row) => row.group === group && row.fdr !== null));
+  byId("pathway-grid").hidden = !n || 16 * groups.length + 320 > byId("sets").clientWidth;
+  if (byId("pathway-grid").hidden) return null;
+  const shown = rows.filter((row) => row.fdr !== null && groups.includes(row.group));
+  const reach = Math.max(...shown.filter(isCalledRow).map((row) => Math.abs(row.log2fc)));
+  const dots = {
+    mode: "markers",
+    x: shown.map((row) => groups.indexOf(row.group)),
+    y: shown.map((row) => sets.indexOf(row.name)),
+    hovertext: shown.map((row) => `${literal(row.name)} in ${literal(captionOf(row.group))}: ${signed(row.log2fc)}, FDR ${chance(row.fdr)}`),
+    hoverinfo: "text",
+    marker: {
+      color: shown.map((row) => row.log2fc), cmin: -reach, cmax: reach,
+      colorscale: [[0, "#0072B2"], [0.5, "#f4f4f4"], [1, "#D55E00"]],
+      colorbar: { thickness: 8, lenmode: "pixels", len: 120, outlinewidth: 0, ...titled("log2") },
+      symbol: shown.map((row) => (!isCalledRow(row) ? "circle" : row.log2fc > 0 ? "triangle-up" : "triangle-down")),
+      size: shown.map((row) => (isCalledRow(row) ? 14 : 5)),
+      line: { width: 0.6, color: "#5d6876" },
+    },
   };
-  const marked = {
-    mode: "markers", hoverinfo: "skip", showlegend: false,
-    x: marks.map((mark) => mark.x),
-    y: marks.map((mark) => mark.y),
-    marker: { symbol: marks.map((mark) => mark.symbol), color: "black", size: 7 },
+  const grid = rowsFor("pathway-grid", sets);
+  const captions = groups.map(captionOf);
+  const about = {
+    title: `Pathways by type: ${chosen.comparison.words}`,
+    note: `A triangle has an FDR of at most ${DATA.fdr}. Pointing up, it is ${chosen.comparison.direction}.`,
   };
-  const short = (name) => (name.length > (isNarrow() ? 16 : 45) ? `${name.slice(0, isNarrow() ? 15 : 44)}…` : name);
-  return draw("pathway-grid", `Red is ${DATA.directions[currentContrast()] ?? "a rise"}`, [grid, marked], {
-    height: 240 + 20 * names.length,
-    plot_bgcolor: "#d9d9d9",
-    xaxis: { ...categories(PATHWAY_GROUPS.map(captionOf)), showgrid: false, tickangle: -45, range: [-0.5, PATHWAY_GROUPS.length - 0.5] },
-    yaxis: { ...categories(names.map(short)), showgrid: false, range: [names.length - 0.5, -0.5] },
+  return draw("pathway-grid", about, [dots], {
+    ...grid,
+    height: grid.height + LETTER * Math.max(...captions.map((text) => text.length)),
+    xaxis: { tickvals: indices(groups.length), ticktext: captions.map(literal), tickangle: -90, side: "top", range: [-0.6, groups.length - 0.4] },
   });
-}
-
-function showDrivers() {
-  const group = PATHWAY_GROUPS[byId("pathway-group").selectedIndex];
-  const rows = currentSets().filter((row) => row.group === group);
-  const headings = ["pathway", "log2 fold change", "FDR", `genes that drive it in ${captionOf(group)}`];
-  const cells = (row) => [row.name, signed(row.log2fc), chance(row.fdr), row.fdr === null ? row.status : row.genes];
-  fillTable(byId("pathways"), headings, rows.map(cells));
-}
-
-// The pathways follow the type whose genes are being read.
-function followGroup(group) {
-  if (!byId("pathway-group") || !PATHWAY_GROUPS.includes(group)) return;
-  byId("pathway-group").selectedIndex = PATHWAY_GROUPS.indexOf(group);
-  showDrivers();
 }
