@@ -19,7 +19,7 @@ from simcd.biology.gene_sets import GeneSets
 from simcd.biology.naming import Namer, by_name
 from simcd.clustering.cluster import Clusterer, check_request
 from simcd.clustering.groups import as_clusters, as_groups, values_by_cell
-from simcd.clustering.labels import UNASSIGNED, Clusters, digests, nests, numbered
+from simcd.clustering.labels import UNASSIGNED, Clusters, digests, is_numbered, nests, numbered
 from simcd.clustering.layout import layout
 from simcd.compute import blocks, memory
 from simcd.compute.jit import compile_notice
@@ -212,8 +212,11 @@ class Analysis(FitState):
 
     @property
     def strata(self) -> np.ndarray:
-        """Within which all cells are compared: the broad clusters, or else the current ones."""
+        """Within which all cells are compared: the broad clusters, or the user's own types."""
         clusters = self.clusters
+        are_counted = not clusters.are_named or all(map(is_numbered, clusters.labels.categories))
+        if clusters.broad is None and are_counted and not self.study.settings.labels:
+            clusters = self.default_clusters
         types = clusters.labels if clusters.broad is None else clusters.broad
         return np.unique(types.codes, return_inverse=True)[1]
 

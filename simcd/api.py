@@ -14,7 +14,7 @@ from simcd.compute.workers import Workers
 from simcd.design import overview
 from simcd.design.covariates import as_reference
 from simcd.design.study import named_columns, prepare
-from simcd.errors import warn_of
+from simcd.errors import Remark, warn_of
 from simcd.io.dataset import Filters
 from simcd.io.read import read
 from simcd.io.tables import TableSource
@@ -169,6 +169,7 @@ def fit(
     if progress:
         print(overview.text(study), file=sys.stderr)
     warn_of(study.data.notes, says_remarks=progress)
+    warn_of(map(Remark, study.notes[len(study.data.notes) :]), says_remarks=progress)
     if not lazy:
         analysis.start()
     return Fit(analysis)

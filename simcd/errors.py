@@ -50,7 +50,7 @@ def warn_of(notices: Iterable[str], *, says_remarks: bool, stacklevel: int = 3) 
 
 
 def counted(n: int, thing: str) -> str:
-    return f"{n:,} {thing}{'s' * (n != 1)}"
+    return f"{n:,} {thing}{'' if n == 1 else 's'}"
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:

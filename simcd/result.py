@@ -542,7 +542,7 @@ class Fit:
         return cell_table(self._analysis.tester, self._analysis.cell_map, question, names)
 
     def _warning(self, table: pd.DataFrame) -> pd.DataFrame:
-        said = self._analysis.study.data.notes
+        said = self.notes
         warn_of(
             (n for n in table.attrs["notes"] if n not in said), says_remarks=False, stacklevel=4
         )

@@ -79,12 +79,12 @@ def adata():
 
 @pytest.fixture(scope="session")
 def fitted():
-    return simcd.fit(make_adata(), "~ condition", n_factors=4)
+    return simcd.fit(make_adata(), "~ condition", sample=False, n_factors=4)
 
 
 @pytest.fixture(scope="session", params=["staged", "fast"])
 def by_engine(request):
-    return simcd.fit(make_adata(), "~ condition", n_factors=4, engine=request.param)
+    return simcd.fit(make_adata(), "~ condition", sample=False, n_factors=4, engine=request.param)
 
 
 def make_study(donors=8, cells=60, n_genes=300, paired=False, shares=None, seed=0):
@@ -140,7 +140,11 @@ def is_quiet(table):
 
 
 def short_fit(data, design="~ condition", **options):
-    return simcd.fit(data, design, **{"n_factors": 2, "warmup": 40, "draws": 80, **options})
+    return simcd.fit(
+        data,
+        design,
+        **{"engine": "fast", "sample": False, "n_factors": 2, "warmup": 40, "draws": 80, **options},
+    )
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from conftest import ROOT, make_adata
 
-from simcd.output.example import BLOOD_TYPES
+from simcd.output.example import TYPES
 from simcd.output.folder import RESULTS
 from simcd.output.replacing import MANIFEST, claimed
 
@@ -76,7 +76,7 @@ def run_as_the_readme_says(folder, without=None):
 def test_the_readmes_example_shows_names_shares_and_a_pathway(tmp_path):
     out = run_as_the_readme_says(tmp_path)
     names = table(out / "names.tsv")["suggestion"].rename(str)
-    assert sorted(names.str.removeprefix("memory ")) == sorted(BLOOD_TYPES)  # A kind is right too.
+    assert sorted(names.str.removeprefix("memory ")) == sorted(TYPES)  # A kind is right too.
     fewer = table(out / "abundance.tsv").query("fdr <= 0.05 and log2fc < 0")
     assert names[fewer.index.astype(str)].tolist() == ["natural killer cell"]
     first = table(out / "pathways.tsv").iloc[0]
@@ -142,7 +142,7 @@ def test_mistakes_give_a_message_and_no_traceback(files, tmp_path, options, mess
 
 def test_after_kill_9_the_same_command_ends_as_an_unbroken_run(files, tmp_path):
     arguments = ["fit", *files, *SHORT, "--draws", "1500", "--threads", "1", "--out"]
-    eager = "import simcd.cli, simcd.compute.checkpoint as c; "
+    eager = "import simcd.cli, simcd.sampler.checkpoint as c; "
     eager += "c.MIN_SECONDS_BETWEEN = 0; simcd.cli.main()"
     with subprocess.Popen([sys.executable, "-c", eager, *arguments, tmp_path / "a"]) as process:
         while not list(tmp_path.glob("a/checkpoint-*")) and process.poll() is None:

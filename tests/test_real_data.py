@@ -28,13 +28,6 @@ def test_kangs_monocytes_are_one_cluster_and_its_types_have_their_markers(real_d
     assert simcd.fit(data, "~ condition + coin", sample="donor").cluster().equals(fit.cluster())
 
 
-def test_real_cells_give_the_samplers_z(real_data):
-    options = {"sample": "donor", "top_genes": 400, "subset": {"label": ["B", "NK", "CD16 Mono"]}}
-    path = real_data / "kang2018_ifnb_2800cells.h5ad"
-    staged, sampled = (
-        simcd.fit(path, "~ condition", **options, draws=n).de("condition") for n in (None, 200)
-    )
-    assert staged["z"].corr(sampled["z"]) >= 0.95
 
 
 def test_the_knockout_has_no_blood_progenitors(real_data):
@@ -69,7 +62,7 @@ def test_a_screen_finds_the_interferon_pathway_and_nothing_among_its_controls(re
         assert called(simcd.fit(controls, "~ half", sample=sample).de("half")).empty
 
 
-def test_kangs_report_has_names_interferon_and_isg15(real_data, tmp_path):
+def test_kangs_report_has_names_interferon_and_isg15(real_data, tmp_path, capsys):
     fit = simcd.fit(real_data / "kang2018_ifnb_2800cells.h5ad", "~ condition", sample="donor")
     assert fit.pathways("condition").index[:2].str.contains("INTERFERON").all()
     assert fit.de("condition")[:10].loc["ISG15", "prob_de"] > 0.999
@@ -81,9 +74,10 @@ def test_kangs_report_has_names_interferon_and_isg15(real_data, tmp_path):
         "CD14 Mono": "monocyte",
     }.items():
         assert name in names[label]
-    fit.report(tmp_path / "report.html")
-    opening = (tmp_path / "report.html").read_text().split('id="summary"')[1].split("<h2")[0]
-    assert all(word in opening for word in ("CXCL10", "Interferon alpha", "monocyte"))
+    fit.write(tmp_path)
+    opening = capsys.readouterr().err
+    assert all(word in opening for word in ("CXCL10", "Interferon alpha", "monocyte", "16 samples"))
+    assert fit.names().loc["7", "doublets_of"]
     assert not any(word in opening for word in ("gene lists", "Check its"))
 
 

@@ -80,12 +80,12 @@ class Task:
     def of_cells(self, keep: np.ndarray) -> "Task":
         return replace(self, counts=self.counts[:, keep], cells=self.cells[keep])
 
-    def sparse_counts(self) -> sparse.csr_matrix:
+    def sparse_counts(self) -> sparse.csr_array:
         """(cells, genes), in float32. It stays a matrix for the methods that users have added."""
         counts: sparse.sparray = (
             self.counts if sparse.issparse(self.counts) else sparse.csr_array(self.counts)
         )
-        return sparse.csr_matrix(counts.T.tocsr().astype(np.float32, copy=False))
+        return sparse.csr_array(counts.T.tocsr().astype(np.float32, copy=False))
 
     def log_normalised(self) -> np.ndarray:
         """(cells, genes), as scanpy's defaults make it: log1p of counts at the median depth."""

@@ -19,16 +19,19 @@ from simcd.embedding.order import MOST_CELLS
 from simcd.settings import PER
 
 UNKNOWN = "unknown"
-HALF_ON = 0.5  # counts per 10,000, at which a marker is half way to being fully expressed
+CYCLING = ", cycling"
+HALF_ON = 0.5  # counts per 10,000, at which an ordinary marker is half way to being fully on
 LEAST_COUNT = 0.1  # in a cell, likewise. A list of genes that was cut inflates counts per 10,000.
-NEAR_HIGHEST = 2 / 3  # of the highest group's level. Leaked RNA and doublets stay well below it.
-BACKGROUND = 0.4  # the doubt about a marker that all groups have, as they have leaked RNA
+STRAY = 0.5  # of the highest group's level. Leaked RNA and doublets stay well below it.
+AGAINST = 3  # times `HALF_ON`, at which a gene speaks against a type
+MOST_STRENGTH = 5.0  # in natural logs above `HALF_ON`
 LEAST_SCORE = 1 / 3
 LEAST_SUBTYPE_SCORE = 1 / 2
 LEAST_MARKERS = 3  # Two can be on for other reasons.
 SHOWN = 0.5  # the evidence at which a marker counts as one of them
-CLEAR_MARGIN = 1.4  # over the runner-up's score
+CLEAR_MARGIN = 1.3  # over the runner-up's score
 LEAST_PURITY = 0.75  # of a group's cells
+LEAST_CARRIERS = 0.45  # Markers also vary together within a type, which lowers the estimate.
 MOST_PIECES = 8
 CELLS_PER_PIECE = 30
 RANDOM_LEVEL = 1e-4
@@ -46,7 +49,7 @@ def suggest(panel: Panel, study: Study, groups: np.ndarray, workers: Workers) ->
 
     Each group is cut into pieces, to see whether its cells agree.
     """
-    used = (panel.markers + panel.against).count_nonzero(axis=0) > 0
+    used = ((panel.markers + panel.against + panel.needs).count_nonzero(axis=0) > 0) | panel.cycle
     counts = blocks.load(study.data.counts[:, used], workers)
     depth = study.margins.cell_totals
     labels = study.gene_labels.to_numpy(str)
@@ -58,40 +61,54 @@ def suggest(panel: Panel, study: Study, groups: np.ndarray, workers: Workers) ->
     pooled = indicators(owners).T
     levels = PER * (pooled @ by_piece) / (pooled @ depths)
     piece_levels = PER * by_piece / depths
-    highest = np.maximum(levels.max(axis=0), 1e-9)
-    half_on = max(HALF_ON, PER * LEAST_COUNT / depth.mean())
+    half_on = max(HALF_ON, PER * LEAST_COUNT / depth.mean()) * panel.abundance[used]
     is_sizable = pooled @ sizes >= min(CELLS_PER_PIECE, np.median(pooled @ sizes))
-    lowest = levels[is_sizable].min(axis=0) * (is_sizable.sum() > 1)
-
-    def evidence_of(x: np.ndarray) -> np.ndarray:
-        is_on = x**2 / (x**2 + half_on**2)
-        is_near = np.minimum(x / (NEAR_HIGHEST * highest), 1)
-        return is_on * is_near * (1 - BACKGROUND * np.minimum(lowest / (x + 1e-9), 1))
-
-    evidence = evidence_of(levels)
-    piece_evidence = evidence_of(piece_levels)
-    markers = panel.markers[:, used].toarray()
-    against = panel.against[:, used].toarray()
+    scorer = _Scorer(panel, used, half_on, levels[is_sizable].max(axis=0))
     conditions = design_groups(study.batches.design)[np.argsort(study.batches.cells)]
-    shares = _carrier_shares(counts, depth, groups, conditions, markers)
-    is_minority = shares < np.where(panel.are_subtypes, LEAST_PURITY, 1 / 2)
-    scorer = _Scorer(panel, markers, against, evidence)
-    verdicts = [panel.lineage(list(scorer.descent(own))[-1].node) for own in piece_evidence]
+    shares = _carrier_shares(counts, depth, groups, conditions, scorer.markers)
+    is_minority = shares < LEAST_CARRIERS
+    verdicts = [panel.lineage(list(scorer.descent(own))[-1].node) for own in piece_levels]
+    is_shown = np.array([scorer.by_type(own)[0] for own in piece_levels]) >= LEAST_SCORE
+    cycle = panel.cycle[used]
+    inside = groups >= 0
+    divides = counts[:, cycle].count_nonzero(axis=1)[inside] >= LEAST_MARKERS - 1
+    is_dividing = np.bincount(groups[inside], divides) > np.bincount(groups[inside]) / 2
+    is_on = levels[: len(is_dividing), cycle] > AGAINST * half_on[cycle]
+    is_dividing &= is_on.sum(axis=1) > cycle.sum() / 2
 
     rows = []
     for group, is_random in enumerate(_are_random(points, groups)):
-        path = list(scorer.descent(evidence[group], is_minority[group]))
+        path = list(scorer.descent(levels[group], is_minority[group]))
         own = np.flatnonzero(owners == group)
         choice = path[0]
         for step in [] if is_random else path[1:]:
             # A piece objects if it clearly took another turn at this level or above.
             lineage = panel.lineage(step.node)
             objects = [any(a != b for a, b in zip(lineage, verdicts[p], strict=False)) for p in own]
-            if sizes[own] @ objects > (1 - LEAST_PURITY) * sizes[own].sum():
+            shares_of_cells = sizes[own] / sizes[own].sum()
+            if (
+                shares_of_cells @ objects > 1 - LEAST_PURITY
+                or shares_of_cells @ is_shown[own, step.node] < 1 / 2
+            ):
                 break
             choice = step
-        rows.append(_row(panel, choice, markers * evidence[group], labels[used]))
-    return pd.DataFrame(rows)
+        row = _row(panel, choice, scorer.markers * scorer.evidence(levels[group]), labels[used])
+        rows.append(row | {"is_dividing": is_dividing[group]})
+    return _with_cycling(pd.DataFrame(rows), panel)
+
+
+def _with_cycling(table: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    """A group in division is named so if its kind is also there at rest."""
+    lineages = [set(panel.lineage(node)) for node in panel.names.get_indexer(table["suggestion"])]
+    resting = [
+        own for own, divides in zip(lineages, table["is_dividing"], strict=True) if not divides
+    ]
+    has_kin = [
+        any(own and other and (own <= other or other <= own) for other in resting)
+        for own in lineages
+    ]
+    table.loc[table.pop("is_dividing") & np.array(has_kin), "suggestion"] += CYCLING
+    return table
 
 
 def _carrier_shares(
@@ -139,54 +156,67 @@ def _row(panel: Panel, choice: Choice, evidence: np.ndarray, labels: np.ndarray)
 
 
 class _Scorer:
+    """A group is judged by its own levels, so its name holds whatever else the study has. Other
+    groups only serve to discount what may have leaked from them.
+    """
+
     def __init__(
-        self, panel: Panel, markers: np.ndarray, against: np.ndarray, groups: np.ndarray
+        self, panel: Panel, used: np.ndarray, half_on: np.ndarray, highest: np.ndarray
     ) -> None:
-        """``groups`` is the evidence (groups, genes) of all groups."""
+        """``half_on`` and ``highest`` are levels of the ``used`` genes."""
         self._panel = panel
-        self._markers = markers
-        self._against = against / np.maximum(against.sum(axis=1, keepdims=True), 1)
+        self._half_on = half_on
+        self._stray = STRAY * highest + 1e-9
+        self.markers = markers = panel.markers[:, used].toarray()
+        self._against = panel.against[:, used]
+        self._needs = panel.needs[:, used]
         self._children = {node: panel.children(node).tolist() for node in range(-1, len(markers))}
-        # (types, types): the lineage from a type down to each of its subtypes pools their markers.
+        # (lineages, types): the lineage from a type down to each subtype pools their markers.
         lineages = [panel.lineage(node) for node in range(len(markers))]
         self._lineages = [lineage[start:] for lineage in lineages for start in range(len(lineage))]
         self._pooling = np.zeros((len(self._lineages), len(markers)))
         for row, lineage in zip(self._pooling, self._lineages, strict=True):
             row[lineage] = 1
         self._tops = np.array([lineage[0] for lineage in self._lineages])
-        self._expected = self._pooling @ panel.expected
-        scores = np.array([self._scores(own)[1] for own in groups])
-        self._highest = scores.max(axis=0) + 1e-9
-        # What a lineage typically shows in the groups of other lineages has leaked.
-        leaders = np.argmax(scores * (panel.parents < 0), axis=1)
-        self._leaked = np.zeros(len(markers))
-        for node in self._children[-1]:
-            elsewhere = scores[leaders != node, node]
-            self._leaked[node] = np.median(elsewhere) if len(elsewhere) else 0
+        self._expected = np.maximum(self._pooling @ panel.expected, 1)
+
+    def evidence(self, levels: np.ndarray, needed: float = 1) -> np.ndarray:
+        """(genes,): from 0 to 1, that each is the group's own."""
+        is_on = levels**2 / (levels**2 + (needed * self._half_on) ** 2)
+        return is_on * np.minimum(levels / self._stray, 1)
 
     def _scores(
-        self, evidence: np.ndarray, is_minority: np.ndarray | None = None
+        self, levels: np.ndarray, is_minority: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The share of its markers that each lineage shows, and each type's best lineage."""
-        shown = self._pooling @ (self._markers @ evidence)
-        doubt = np.max(self._pooling * (self._against @ evidence), axis=1)
-        by_lineage = shown / np.maximum(self._expected, 1) * (1 - doubt)
-        n_shown = self._pooling @ (self._markers @ (evidence > SHOWN))
-        by_lineage *= n_shown >= np.minimum(LEAST_MARKERS, self._expected / 2)
-        if is_minority is not None:
-            by_lineage *= self._pooling @ is_minority == 0
-        scores = np.zeros(len(self._markers))
-        np.maximum.at(scores, self._tops, by_lineage)
-        return by_lineage, scores
+        """The share of its markers that each lineage shows, and that times their strength."""
+        evidence = self.evidence(levels)
+        doubts = -np.expm1(self._against @ np.log1p(-self.evidence(levels, AGAINST) / 2))
+        is_barred = self._panel.has_needs & (self._needs @ (evidence > SHOWN) == 0)
+        is_barred |= False if is_minority is None else is_minority
+        scores = self._pooling @ (self.markers @ evidence) / self._expected
+        scores *= np.exp(self._pooling @ np.log1p(-doubts)) * (self._pooling @ is_barred == 0)
+        n_shown = self._pooling @ (self.markers @ (evidence > SHOWN))
+        scores *= n_shown >= np.minimum(LEAST_MARKERS, self._expected / 2)
+        # Stray RNA can turn a lineage's markers on, but never as far as the group's own.
+        strength = evidence * np.minimum(np.log1p(levels / self._half_on), MOST_STRENGTH)
+        totals = (self._pooling @ (self.markers @ own) for own in (strength, evidence + 1e-9))
+        return scores, scores * next(totals) / (next(totals) + 1e-9)
+
+    def by_type(
+        self, levels: np.ndarray, is_minority: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each type's score and merit, which are those of its best lineage; and all lineages'."""
+        shares, by_lineage = self._scores(levels, is_minority)
+        scores, merits = np.zeros((2, len(self.markers)))
+        np.maximum.at(scores, self._tops, shares)
+        np.maximum.at(merits, self._tops, by_lineage)
+        return scores, merits, by_lineage
 
     def descent(
-        self, evidence: np.ndarray, is_minority: np.ndarray | None = None
+        self, levels: np.ndarray, is_minority: np.ndarray | None = None
     ) -> Iterator[Choice]:
         """No name, and then each finer one for as long as it clearly leads its siblings."""
-        by_lineage, scores = self._scores(evidence, is_minority)
-        scores = np.maximum(scores - self._leaked, 0)
-        # A lineage that another group shows far better is likelier to be a contamination here.
-        merits = scores * np.minimum(scores / self._highest, 1) ** (self._panel.parents < 0)
+        scores, merits, by_lineage = self.by_type(levels, is_minority)
 
         def finest(node: int) -> int:
             lineages = np.flatnonzero(self._tops == node)

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from simcd.biology.gene_sets import key
-from simcd.biology.names import NEAR_HIGHEST, UNKNOWN
+from simcd.biology.names import UNKNOWN
 from simcd.clustering.distinction import FOLD
 from simcd.compute.blocks import Counts, indicators, map_blocks, with_values
 from simcd.compute.workers import Workers
@@ -22,6 +22,7 @@ from simcd.errors import InputError, listing
 from simcd.settings import PER
 
 TUNING = 0.05  # Candidates within this of the best correlation are compared again, as in SingleR.
+NEAR_HIGHEST = 2 / 3  # of the highest group's level. Leaked RNA and doublets stay well below it.
 LEAST_SHARED_GENES = 50
 COMMON = 0.25  # of a group's cells have a gene that marks it, as Seurat's tutorial asks
 TELLING_MARKERS = 20

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from simcd.clustering.distinction import GroupSums, joined
+from simcd.clustering.distinction import LEAST_PART_CELLS, GroupSums, joined
 from simcd.clustering.graph import Graph
 from simcd.clustering.halves import halves_joined, seldom_meet
 from simcd.compute.blocks import Counts
@@ -34,7 +34,7 @@ from simcd.settings import CLUSTER_METHODS, whole_number
 MAP_RESOLUTION = 0.5  # Leiden's, on the map of all cells
 PART_RESOLUTION = 1.0  # and on that of one cluster
 LEAST_MAPPED_CELLS = 100  # ten for each factor of the smallest map
-LEAST_PART_CELLS = 4  # that `split` makes, on average
+LEAST_SPLIT_CELLS = 4  # that `split` makes, on average
 BROAD_LINKS = 0.02  # of the smaller cluster's weight
 
 
@@ -149,7 +149,7 @@ class Clusterer:
         """
         members = self.batches[inside[self.batches.cells]]
         fewest = n_parts or 2
-        if len(members.cells) < LEAST_PART_CELLS * fewest:
+        if len(members.cells) < LEAST_SPLIT_CELLS * fewest:
             raise InputError(
                 f"The cluster has {len(members.cells)} cells, too few for {fewest} parts."
             )

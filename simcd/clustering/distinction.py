@@ -25,6 +25,7 @@ from simcd.settings import PER
 LEAST_T = 5.0
 FOLD = 8.0  # between the clusters of the whole map, of which either needs a marker
 PART_FOLD = 12.0  # between the parts of a cluster, of which each needs one
+LEAST_PART_CELLS = 10  # Fewer have markers by chance, or by one stray cell.
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ class GroupSums:
     def each_has_markers(self, group: int, others: np.ndarray) -> np.ndarray:
         """(others,): the strength of the best marker on the side whose best is weaker."""
         strengths = self.strengths(group, others, PART_FOLD)
-        return np.minimum(strengths.max(axis=1), -strengths.min(axis=1))
+        are_large = np.minimum(self.cells[group], self.cells[others]) >= LEAST_PART_CELLS
+        return np.minimum(strengths.max(axis=1), -strengths.min(axis=1)) * are_large
 
 
 def _lesser(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -71,8 +71,18 @@ class Study:
         design = replace(self.design, covariates=recoded, offsets=(0.0,) * len(self.design.columns))
         adjusted = (c.column for c in self.design.covariates if c.is_batch)
         columns = tuple(filter(None, (self.settings.sample, self.settings.batch, *adjusted)))
+        matrix = design.matrix(cells)[:, ~design.is_of_batches]
         libraries = combinations(cells, columns) if columns else None
-        return Batches(order, design.matrix(cells)[:, ~design.is_of_batches], libraries)
+        if (
+            libraries is not None
+            and (first := combinations(cells, columns[:1])).max() < libraries.max()
+        ):
+            # A batch that cuts across the samples moves them all alike, as a condition does.
+            batches = combinations(cells, columns[1:])
+            if batches.max() < MOST_DOSES:
+                matrix = np.hstack([matrix, np.eye(batches.max() + 1)[batches, 1:]])
+                libraries = first
+        return Batches(order, matrix, libraries)
 
     @cached_property
     def gene_aliases(self) -> list[pd.Index]:

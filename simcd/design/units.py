@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simcd.compute.kmeans import means
+from simcd.design.covariates import Covariate
 from simcd.design.samples import combinations, constant_columns, error_level
 from simcd.design.study import Study
 from simcd.embedding.batches import MOST_DOSES, combined
@@ -43,10 +44,21 @@ def units_for(study: Study, weights: np.ndarray) -> Units:
     if level:
         of_cell = combinations(cells, level.columns)
         columns = list(constant_columns(matrix, of_cell))
+        name = level.name
+    elif sample:
+        samples = combinations(cells, (sample,))
+        places = {i: _places_in_samples(c, cells, samples) for i, c in enumerate(design.covariates)}
+        used = tested | {
+            i for i, own in places.items() if combined([samples, own]).max() == samples.max()
+        }
+        used = used.union(*(parts for parts in covariates if parts & tested))
+        of_cell = combined([samples, *(places[index] for index in sorted(used))])
+        columns = [number for number, parts in enumerate(covariates) if parts <= used]
+        name = " x ".join([sample, *(design.covariates[index].column for index in sorted(tested))])
     else:
-        labels = [combinations(cells, (sample,))] if sample else []
-        of_cell = combined([*labels, *_bins([c.values(cells) for c in design.covariates], labels)])
+        of_cell = combined(_bins([c.values(cells) for c in design.covariates]))
         columns = list(range(matrix.shape[1]))
+        name = INDEPENDENT_CELLS
     first = np.unique(of_cell, return_index=True)[1]
     outside = set().union(*(used for i, used in enumerate(covariates) if i not in columns))
     values = [design.covariates[index].values(cells) for index in sorted(outside)]
@@ -54,27 +66,37 @@ def units_for(study: Study, weights: np.ndarray) -> Units:
     factors = np.array([p[0][0] if len(p) == 1 else -1 for p in design.columns])[columns]
     widest = np.argmax([len(covariate.levels) for covariate in design.covariates])
     return Units(
-        name=level.name if level else INDEPENDENT_CELLS,
+        name=name,
         of_cell=of_cell,
         columns=columns,
         design=means(matrix[:, columns], of_cell),
         sample=combinations(cells, (sample,))[first] if sample else None,
-        strata=combined([np.zeros_like(of_cell), *_bins(varying, [], STRATA_BINS)]),
+        strata=combined([np.zeros_like(of_cell), *_bins(varying, STRATA_BINS)]),
         levels={c.name: c.values(cells.iloc[first]).to_numpy() for c in design.covariates},
         widest_factor=(factors == widest) & bool(design.covariates[widest].levels),
     )
 
 
-def _bins(
-    covariates: list[pd.Series], samples: list[np.ndarray], most: int = MOST_BINS
-) -> list[np.ndarray]:
+def _places_in_samples(
+    covariate: Covariate, cells: pd.DataFrame, samples: np.ndarray
+) -> np.ndarray:
+    """Groups and visits as they are. A quantity that each cell has for itself gets as few bins as
+    can show its effect in one sample, so that the error is still that between samples.
+    """
+    by_sample = covariate.values(cells).groupby(samples)
+    if covariate.levels or by_sample.nunique().max() <= MOST_DOSES:
+        return pd.factorize(covariate.values(cells))[0]
+    ranks = by_sample.rank(method="min") - 1
+    return (ranks * max(covariate.n_parts, 2) // by_sample.transform("size")).to_numpy(int)
+
+
+def _bins(covariates: list[pd.Series], most: int = MOST_BINS) -> list[np.ndarray]:
     """Groups as they are, and quantities by their quantiles."""
     exact = []
     binned = []
     for values in covariates:
         codes = pd.factorize(values)[0]
-        follows_sample = samples and combined([*samples, codes]).max() == samples[0].max()
-        if values.dtype.kind != "f" or codes.max() < MOST_DOSES or follows_sample:
+        if values.dtype.kind != "f" or codes.max() < MOST_DOSES:
             exact.append(codes)
         else:
             binned.append(values.rank(method="min").to_numpy(int) - 1)

@@ -62,7 +62,11 @@ def changes(
     foreign = _foreign_genes(own.sum(axis=0), depth @ soup)
     # A unit's leak is at most what would give all its counts of those genes.
     share = rates[:, foreign].sum(axis=1) / np.maximum(soup[:, foreign].sum(axis=1), 1e-9)
-    leak = (np.minimum(share, MOST_LEAK) * others.any(axis=1))[:, None] * (soup - level)
+    # Between similar types that bound says little of the leak that all units have.
+    has_soup = others.any(axis=1)
+    common = share[has_soup].min(initial=np.inf)
+    share = min(common, MOST_LEAK) + np.clip(share - common, 0, MOST_LEAK)
+    leak = (share * has_soup)[:, None] * (soup - level)
     leak = np.where(spilt.foreign_to(own), rates, leak)
     found = []
     for weights in layout.linear_weights(hypotheses, depth):

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from simcd.design.study import NO_SAMPLE_NOTE, Study
-from simcd.design.units import INDEPENDENT_CELLS
 from simcd.effects.group_tests import NO_REPLICATES, TESTED, Outcome
 from simcd.errors import listing
 
@@ -33,10 +32,6 @@ def of_replicates(study: Study, rows: pd.DataFrame) -> list[str]:
         notes.append(
             f"There are too few samples{where} to measure how samples differ, so the changes are "
             "ranked and have no fdr. An error rate needs more replicates."
-        )
-    if study.replication and (rows["replicates"] == INDEPENDENT_CELLS).any():
-        notes.append(
-            "This quantity varies within samples, so its test treats cells as independent."
         )
     return notes
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from simcd.compute import kmeans
 from simcd.compute.blocks import indicators
@@ -17,6 +17,7 @@ from simcd.compute.workers import SERIAL
 from simcd.embedding import mixture
 from simcd.embedding.batches import Batches, combined, design_groups
 from simcd.embedding.counterparts import brought_together
+from simcd.embedding.own_types import with_own_types
 
 MOST_CENTRES = 30
 CELLS_PER_CENTRE = 30
@@ -40,11 +41,14 @@ SHARED = Phase(2, by_type=False)
 FOR_MAP = Phase(10, mixing=4.0, least_variance=0.3)
 
 
-def aligned(scores: np.ndarray, batches: Batches, seed: int) -> np.ndarray:
+def aligned(
+    scores: np.ndarray, batches: Batches, counts: sparse.csr_array, seed: int
+) -> np.ndarray:
     """The scores (cells, K), with batches mixed as well as their types allow.
 
     Only what goes with the scores counts as a batch: shifts that are noise would still jiggle the
     clusters. So a random label changes nothing, and nor does one that the samples imply.
+    ``counts`` are the informative genes', in the first of the cells.
     """
     design = batches.design
     samples = batches.samples
@@ -84,7 +88,10 @@ def aligned(scores: np.ndarray, batches: Batches, seed: int) -> np.ndarray:
     fit.run(SHARED)
     fit.join_counterparts(most, rng)
     fit.run(FOR_MAP)
-    return fit.corrected()
+    points = fit.corrected()
+    if len(groupings) < 2:
+        return points
+    return with_own_types(scores, points, groups, groupings[-1], counts, rng)
 
 
 def without_response(points: np.ndarray, design: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Worker
     scores = cells[:, n_fixed:] - cells[:, n_fixed:].mean(axis=0) * (not inputs.align)
     if inputs.align:
         with workers.waiting("Lining the samples up"):
-            scores = align.aligned(scores, batches, seed)
+            scores = align.aligned(scores, batches, counts[:, loadings.any(axis=1)], seed)
     axes = principal_axes(scores)[:, :n_factors]
     scores = scores @ axes
     signs = np.where(np.sum(scores**3, axis=0) < 0, -1, 1)  # The long tail is up.

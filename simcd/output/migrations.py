@@ -22,8 +22,8 @@ from simcd.settings import Priors
 
 FIRST_SEALED = 4
 NEW_CLUSTERS_NOTE = (
-    "This fit was saved without its clusters, so they are computed anew and may differ from those "
-    "that you saw before. Save it again to keep them."
+    "This fit was first saved without its clusters, so they were computed anew and may differ "
+    "from those that you saw then."
 )
 _DRAWS_OF_FORMAT_1 = ("effects", "effect_precision", "log_means", "log_size")
 _REMARKS = re.compile(
@@ -69,14 +69,9 @@ def _from_1(contents: Contents) -> None:
 
 
 def _from_2(contents: Contents) -> None:
-    """It has no account of its inputs, and no names."""
-    absent: dict[str, Any] = {
-        "joined_on": None,
-        "cells_read": None,
-        "counts_file": None,
-        "names": {},
-    }
-    contents.description.update(absent | contents.description)
+    """It also has the cells' states, for a test that no longer exists."""
+    for name in ("states", "state_loadings"):
+        contents.arrays["posterior"].pop(name, None)
 
 
 def _from_3(contents: Contents) -> None:
@@ -88,6 +83,7 @@ def _from_3(contents: Contents) -> None:
         "inherited_names": (),
         "origins": {},
     }
+    absent |= {"joined_on": None, "cells_read": None, "names": {}, "counts_file": None}
     description.update(absent | description)
     broad = None
     if partitions := arrays.pop("partitions", None):

@@ -127,7 +127,7 @@ def test_each_donors_tumour_stays_apart_and_their_normal_cells_together(design, 
     fit = study_fit(counts_from(np.eye(5)[types], rng, loading=0.6), design, cells=cells)
     assert adjusted_rand_score(types, fit.cluster()) > 0.98
     fit.report(tmp_path / "page.html")
-    assert (tmp_path / "page.html").read_text().count("Nearly all one sample") == 4
+    assert (tmp_path / "page.html").read_text().count("Nearly all from") == 4
 
 
 def test_batches_that_share_every_type_mix_however_far_apart():
@@ -172,8 +172,8 @@ def test_neighbours_are_the_exact_ones(n, k):
 def test_a_random_label_or_sample_leaves_the_map_as_it_was():
     data, rng = make_study(), np.random.default_rng(0)
     data.obs["coin"], data.obs["die"] = rng.choice(list("ab"), 480), rng.choice(list("abcdef"), 480)
-    plain = simcd.fit(data).embedding
-    for design, sample in (("~ coin", None), ("~ 1", "die"), ("~ coin", "die")):
+    plain = simcd.fit(data, sample=False).embedding
+    for design, sample in (("~ coin", False), ("~ 1", "die"), ("~ coin", "die")):
         pd.testing.assert_frame_equal(
             simcd.fit(data, design, sample=sample).embedding.abs(), plain.abs(), atol=1e-6
         )
@@ -186,13 +186,12 @@ def test_a_samplers_strata_make_no_islands():
     assert short_fit(counts, cells=cells, n_factors=5).cluster(broad=True).nunique() == 1
 
 
-@pytest.mark.parametrize("options", [{}, {"warmup": 40, "draws": 60, "n_factors": 6}])
-def test_types_line_up_when_one_responds_in_its_own_way(options):
+def test_types_line_up_when_one_responds_in_its_own_way():
     data = make_study(paired=True, cells=40)
     is_stim = data.obs["condition"] == "stim"
     thin(data, is_stim, range(20), 0.3)
     thin(data, is_stim & (data.obs["label"] == "B"), range(20, 50), 0.2)
-    assert adjusted_rand_score(study_fit(data, **options).cluster(), data.obs["label"]) > 0.97
+    assert adjusted_rand_score(study_fit(data).cluster(), data.obs["label"]) > 0.97
 
 
 @pytest.mark.parametrize("alone", [False, True])

@@ -105,20 +105,14 @@ def test_a_split_without_markers_says_so(fit):
         assert len(fit.split("2")) == 2
 
 
-def test_names_after_other_clusters_warn_until_those_are_set(fit):
+def test_names_go_to_the_current_clusters_until_others_are_set(fit):
     other = fit.cluster(5)
-    with pytest.warns(simcd.SimcdWarning, match="set_clusters"):
-        fit.set_names({"0": "first"})
+    fit.set_names({"0": "first"})
+    assert list(fit.names().index[fit.names()["name"] == "first"]) == ["0"]
     fit.set_clusters(other)
     fit.set_names({"4": "last"})
     assert fit.cluster().equals(other)
     assert fit.names().loc["4", "name"] == "last"
-
-
-def test_a_lettered_name_is_the_part_of_its_broad_cluster(fit):
-    fit.set_names({"0a": "first"})
-    assert fit.names().loc["0", "name"] == "first"
-    assert fit.markers(group="0a")["group"].iloc[0] == "0"
 
 
 def test_markers_of_a_pair_are_those_of_its_cells_alone(fit, data):
@@ -177,7 +171,7 @@ def test_a_batch_is_taken_out_of_the_map_and_is_no_term():
     plain, corrected = (simcd.fit(data, batch=batch) for batch in (None, "run"))
     assert adjusted_rand_score(data.obs["label"], corrected.cluster()) > 0.95
     assert plain.embedding.corrwith(data.obs["run"] == "first").abs().max() > 0.9
-    assert (corrected.coefficients, corrected.settings["sample"]) == ([], None)
+    assert (corrected.coefficients, corrected.settings["sample"]) == ([], "donor")
 
 
 @pytest.mark.parametrize("reference", ["stim", {"condition": "stim"}])

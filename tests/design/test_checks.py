@@ -64,9 +64,9 @@ def test_values_that_are_not_counts(adata, spoil, cause):
         ({"subset": {"label": "b"}}, "Did you mean 'B'"),
         ({"min_cells": 1000}, "Loosen the filters"),
         ({"sample": "age"}, "not the cell"),
-        ({"sample": "donor", "engine": "gibbs"}, "fast engine"),
+        ({"dispersion": "gene", "engine": "gibbs"}, "paper's model"),
         ({"layer": "counts"}, "no layer 'counts'"),
-        ({"engine": "staged", "chains": 2}, "staged engine has no chains"),
+        ({"engine": "staged", "chains": 2}, "Only a sampler has chains"),
         ({"design": "~ bs(age, df=40)"}, "df from 3 to 12"),
         ({"design": "~ bs(label)"}, "needs numbers"),
         ({"design": "~ " + "*".join(f"x{i}" for i in range(30))}, "over 256 terms"),
@@ -143,10 +143,9 @@ def test_a_misspelt_term_or_level_lists_the_known_ones(fitted):
 def test_empty_and_duplicate_names_are_handled_and_reported(adata):
     adata.X[3], adata.X[:, 30] = 0, 0
     adata.var_names = ["g1", *adata.var_names[1:]]
-    with pytest.warns(SimcdWarning) as caught:
-        fit = short_fit(adata, top_genes=60)
-    assert "'g1'" in str(caught[0].message)
-    assert "'cell3'" in str(caught[1].message)
+    fit = short_fit(adata, top_genes=60)
+    assert "'g1'" in fit.notes[0]
+    assert "'cell3'" in fit.notes[1]
     assert fit.empty_cells == ["cell3"]
     table = fit.de("condition")
     assert table["status"].value_counts().to_dict() == {
@@ -185,8 +184,9 @@ def test_a_mac_with_little_free_memory_gets_a_warning_and_its_fit(adata, monkeyp
 
 
 def test_too_many_factors_are_cut_with_a_notice(adata):
-    with pytest.warns(SimcdWarning, match="room for 3 factors"):
-        assert short_fit(adata[:6], n_factors=10).embedding.shape == (6, 3)
+    fit = short_fit(adata[:6], n_factors=10)
+    assert fit.embedding.shape == (6, 3)
+    assert "room for 3 factors" in fit.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -204,32 +204,19 @@ def test_the_limit_of_the_processs_own_cgroup_counts(tmp_path, monkeypatch, line
 
 
 @pytest.mark.parametrize(
-    ("options", "engine"),
-    [
-        ({}, "staged"),
-        ({"dispersion": "gene", "n_factors": 3}, "staged"),
-        ({"warmup": 200}, "fast"),
-        ({"dispersion": "cell"}, "fast"),
-        ({"priors": simcd.Priors(trend_sd=1)}, "fast"),
-        ({"priors": simcd.Priors(effect_sd=1)}, "staged"),
-    ],
+    "options", [{"warmup": 200}, {"dispersion": "cell"}, {"priors": simcd.Priors(size_shape=1)}]
 )
-def test_what_only_a_sampler_has_chooses_one(options, engine):
-    assert choose(**options).engine == engine
+def test_what_only_a_sampler_has_never_switches_the_engine(options):
+    with pytest.raises(InputError, match="engine='fast'"):
+        choose(**options)
+    assert choose(**options, engine="fast").is_sampled
 
 
-def test_a_control_that_is_not_the_reference_is_pointed_out(adata):
-    adata.obs["genotype"] = adata.obs["condition"].map({"ctrl": "WT", "stim": "Tal1_KO"})
-    with pytest.warns(SimcdWarning, match="against 'Tal1_KO'.*reference='WT'"):
-        fit = simcd.fit(adata, "~ genotype")
-    assert fit.de("genotype").loc["g0", "log2fc"] < -1
-
-
-def test_unfiltered_droplets_are_pointed_out(adata):
-    counts = np.vstack([adata.X, np.random.default_rng(0).poisson(0.02, (2000, 80))])
-    notes = select(read(counts), Filters()).data.notes
-    assert "unfiltered droplets" in notes[0]
-    assert not select(read(counts), Filters(min_genes=20)).data.notes
+def test_the_empty_droplets_of_a_raw_matrix_are_left_out(adata):
+    counts = np.vstack([adata.X, np.random.default_rng(0).poisson(0.05, (2000, 80))])
+    with pytest.warns(SimcdWarning, match="No mitochondrial"):
+        status = simcd.fit(counts, lazy=True).quality["status"]
+    assert list(status) == ["kept"] * 120 + ["near-empty"] * 2000
 
 
 @settings(max_examples=300)

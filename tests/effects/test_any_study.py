@@ -4,7 +4,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import called, make_study, rng_of, study_fit, thin
+from conftest import is_quiet, called, make_study, rng_of, study_fit, thin
 from scipy import sparse
 
 import simcd
@@ -137,7 +137,7 @@ def test_zero_inflated_cells_without_samples_keep_the_error_rate():
     )
     counts = rng.negative_binomial(8, 8 / (8 + mean)) * (rng.random(mean.shape) > 0.15)
     cells = pd.DataFrame({"side": np.repeat(["a", "b"], 50)})
-    found = called(simcd.fit(counts, "~ side", cells=cells, n_factors=0).de("side"))
+    found = called(simcd.fit(counts, "~ side", cells=cells, sample=False, n_factors=0).de("side"))
     is_right = (found.index.str[5:].astype(int) - 1) % 16 < 2
     assert is_right.sum() > 700
     assert 1 - is_right.mean() < 0.075
@@ -180,8 +180,11 @@ def test_a_type_that_one_side_lacks_lends_its_markers_no_evidence():
     assert abs(table["log2fc"].mean()) < 0.3
 
 
-def test_a_cell_that_outweighs_all_others_is_named():
-    data = make_study(cells=20)
-    data.X[5] *= 2000
-    with pytest.warns(simcd.SimcdWarning, match=f"led by {data.obs_names[5]!r}"):
-        study_fit(data).de("condition")
+@pytest.mark.parametrize(("n_cells", "fold"), [(1, 2000), (4, 100)])
+def test_cells_that_outweigh_all_others_are_named_and_not_tested(n_cells, fold):
+    data = make_study(cells=40)
+    cells = np.flatnonzero(data.obs["condition"] == "stim")[::40][:n_cells]
+    data.X[cells] *= np.where(np.arange(300) < 30, 5 * fold, fold)
+    fit = study_fit(data)
+    assert any(repr(data.obs_names[cells[0]]) in note for note in fit.notes)
+    assert is_quiet(fit.de("condition"))

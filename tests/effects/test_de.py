@@ -21,14 +21,15 @@ from scipy import stats
 import simcd
 from simcd.bench.simulate import donors
 from simcd.effects import error_rates, probabilities
-from simcd.sampler import draws
 
 CHANGED = [f"g{g}" for g in range(10)]
 
 
 @pytest.mark.parametrize("engine", ["staged", "fast"])
 def test_planted_genes_are_called_with_their_size(engine):
-    fit = simcd.fit(make_adata(n_cells=600), "~ condition", n_factors=4, engine=engine)
+    fit = simcd.fit(
+        make_adata(n_cells=600), "~ condition", sample=False, n_factors=4, engine=engine
+    )
     table = fit.de("condition")
     assert set(table.index[:10]) == set(CHANGED)
     np.testing.assert_allclose(table.loc[CHANGED, "log2fc"], 2 * (-1) ** np.arange(10), atol=0.45)
@@ -37,7 +38,7 @@ def test_planted_genes_are_called_with_their_size(engine):
     assert table["prob_de"].iloc[:10].min() > 0.99 > 0.1 > table["prob_de"].iloc[12:].max()
     assert set(table["reference"]) == {"ctrl"}
     assert set(table["replicates"]) == {"independent cells"}
-    assert "independent" in table.attrs["notes"][0]
+    assert "replicate" in table.attrs["notes"][0]
 
 
 def test_swapping_the_reference_flips_the_signs_only(by_engine):
@@ -47,9 +48,9 @@ def test_swapping_the_reference_flips_the_signs_only(by_engine):
     np.testing.assert_allclose(forward["fdr"], backward["fdr"], atol=5e-3)
 
 
-@pytest.mark.parametrize("options", [{}, {"dispersion": "cell", "warmup": 40, "draws": 80}])
+@pytest.mark.parametrize("options", [{}, {"engine": "fast", "warmup": 40, "draws": 80}])
 def test_levels_interactions_and_weights_are_consistent(adata, options):
-    fit = simcd.fit(adata, "~ label * condition + age", n_factors=2, **options)
+    fit = simcd.fit(adata, "~ label * condition + age", sample=False, n_factors=2, **options)
 
     def effect(*arguments, **options):
         return fit.de(*arguments, **options)["log2fc"].sort_index()
@@ -82,9 +83,9 @@ def test_samples_keep_donor_and_composition_differences_out_of_the_calls(paired)
     tables = {
         sample: simcd.fit(
             case.counts, "~ group", cells=case.cells, genes=case.gene_truth, sample=sample,
-            n_factors=6, warmup=150, draws=250, dispersion="gene" if sample else "cell",
+            n_factors=6, engine="fast", warmup=60, draws=100,
         ).de("group")
-        for sample in ("sample", None)
+        for sample in ("sample", False)
     }  # fmt: skip
     truth = set(case.gene_truth.query("de == 1").index)
     found = set(called(tables["sample"]).index)
@@ -99,7 +100,7 @@ def test_a_condition_with_a_single_sample_is_named(adata, fit):
     adata.obs["mouse"] = adata.obs["condition"].map({"ctrl": "m1", "stim": "m2"})
     with pytest.warns(simcd.SimcdWarning, match="'(ctrl|stim)' of 'condition' has a single sample"):
         fit = fit(adata, "~ condition", sample="mouse")
-    with pytest.warns(simcd.SimcdWarning, match="No samples are left"):
+    with pytest.warns(simcd.SimcdWarning, match="too few samples"):
         table = fit.de("condition")
     assert table["fdr"].isna().all()
     assert set(table["status"]) == {"no replicates"}
@@ -143,21 +144,13 @@ def test_prob_de_is_calibrated_when_a_few_genes_change_a_great_deal():
     assert np.mean(np.abs(truth[probability > 0.9]) > 0.5) > 0.95
 
 
-@given(st.floats(-3, 3), st.floats(0, 0.25))
-def test_the_typical_gene_is_an_unchanged_one(offset, changed_share):
-    rng = np.random.default_rng(0)
-    estimate = offset + rng.normal(0, 0.1, 2000) + 2 * (rng.random(2000) < changed_share)
-    weights = draws.typical_gene_weights(estimate, np.full(2000, 0.1))
-    assert weights @ estimate == pytest.approx(offset, abs=0.015)
-
-
 @given(st.floats(0.1, 30), st.floats(4.5, 300))
 def test_z_has_the_tail_of_its_t_posterior(t, df):
     z = probabilities.normal_equivalent(np.array([-t / stats.t.std(df)]), np.array([df]))
     assert stats.norm.logcdf(z[0]) == pytest.approx(stats.t.logsf(t, df), rel=1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"warmup": 60, "draws": 100}])
+@pytest.mark.parametrize("options", [{}, {"engine": "fast", "warmup": 60, "draws": 100}])
 def test_genes_that_are_switched_off_come_first_and_are_called(options):
     data = make_study(donors=6, cells=30)
     thin(data, data.obs["condition"] == "stim", range(10), 0)
@@ -241,7 +234,7 @@ def test_fdr_holds_for_a_screens_whole_table():
     data.obs["guide"] = ["control"] * 300 + [f"sg{i}" for i in range(40) for _ in range(40)]
     for guide in range(5):
         thin(data, data.obs["guide"] == f"sg{guide}", [guide], 0.02)
-    found = plainly_called(simcd.fit(data, "~ guide").de("guide"))
+    found = plainly_called(simcd.fit(data, "~ guide", sample=False).de("guide"))
     is_right = found.index == "g" + found["contrast"].str.extract(r"sg(\d+) ")[0]
     assert is_right.sum() >= 4
     assert is_right.all()

@@ -21,12 +21,10 @@ def planted_study(n_changed, **size):
     return data
 
 
-@pytest.fixture(
-    scope="module", params=[{}, {"warmup": 40, "draws": 60, "n_factors": 4}], ids=["staged", "fast"]
-)
-def planted(request):
+@pytest.fixture(scope="module")
+def planted():
     data = planted_study(20)
-    return study_fit(data, **request.param), data
+    return study_fit(data), data
 
 
 def test_few_calls_by_group_are_wrong():

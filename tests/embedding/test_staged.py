@@ -2,11 +2,10 @@
 
 import anndata
 import dask.array
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import called, make_study, study_fit, thin
+from conftest import called, make_study, short_fit, study_fit, thin
 from distributed import Client
 from scipy import optimize, sparse, stats
 
@@ -55,7 +54,7 @@ def test_sums_in_blocks_have_the_mode_the_curvature_and_the_ratio_of_the_full_de
     origin = negative_binomial.start(counts, rng.uniform(10, 50, (n, 1)).astype("f"), layout)
     dispersion, contrast = np.full(1, 0.1, "f"), np.eye(len(precision))[[tested]]
     free, null = (
-        negative_binomial.newton_steps(counts, dispersion, layout, origin, 50, c, 1e-8)[0]
+        negative_binomial.newton_steps(counts, dispersion, layout, origin, 50, c, 1e-8)
         for c in (None, contrast)
     )
 
@@ -102,30 +101,33 @@ def test_a_screen_has_the_answers_of_its_design_written_out(sample, monkeypatch)
     )
 
 
-def test_the_genes_regressions_wait_until_they_are_wanted_and_are_then_kept(tmp_path):
-    fit = study_fit(make_study())
-    fit.save(tmp_path / "before.h5")
-    loadings = fit.loadings
-    fit.save(tmp_path / "after.h5")
-    for name, is_kept in (("before.h5", False), ("after.h5", True)):
-        with h5py.File(tmp_path / name) as file:
-            assert ("loadings" in file["posterior"]) == is_kept
-        pd.testing.assert_frame_equal(simcd.load(tmp_path / name).loadings, loadings)
+def test_loadings_are_the_maps_own_and_the_rest_belongs_to_the_samplers(tmp_path):
+    data = make_study()
+    fit = study_fit(data)
+    fit.save(tmp_path / "fit.h5")
+    pd.testing.assert_frame_equal(simcd.load(tmp_path / "fit.h5").loadings, fit.loadings)
+    assert list(fit.loadings.index) == list(data.var_names)
+    marker = np.log1p(data.X[:, 100])
+    assert np.corrcoef(fit.embedding @ fit.loadings.loc["g100"], marker)[0, 1] > 0.8
+    for ask in (simcd.plot.traces, simcd.plot.predictive_check, lambda fit: fit.gene_parameters):
+        with pytest.raises(simcd.InputError, match="Only a sampler"):
+            ask(fit)
 
 
-@pytest.mark.parametrize(("sample", "paired"), [(None, True), ("donor", False), ("donor", True)])
+@pytest.mark.parametrize(("sample", "paired"), [(False, True), ("donor", False), ("donor", True)])
 def test_it_agrees_with_the_sampler_and_its_intervals_cover(sample, paired):
     genes = np.arange(7000)
     data = make_study(cells=20 if paired else 40, n_genes=len(genes), paired=paired)
-    if sample is None:  # Cells count as independent, so libraries must not follow the condition.
+    if not sample:  # Cells count as independent, so libraries must not follow the condition.
         data.obs["condition"] = np.resize(["ctrl", "stim"], data.n_obs)
     effects = np.random.default_rng(2).normal(0, 0.8, len(genes)) * (genes % 3 == 0)
     for level, sign in (("ctrl", 1), ("stim", -1)):
         thin(data, data.obs["condition"] == level, genes, 2 ** -np.maximum(sign * effects, 0))
     staged = study_fit(data, sample=sample).de("condition").loc[data.var_names]
-    few = data[:, :700].copy()  # The sampler is slow, and a correlation needs fewer genes.
-    sampled = study_fit(few, sample=sample, n_factors=5, warmup=100, draws=200).de("condition")
-    assert staged["z"].corr(sampled["z"]) >= 0.95
+    if not sample:  # With samples, a sampler has this same test.
+        few = data[:, :700].copy()  # The sampler is slow, and a correlation needs fewer genes.
+        sampled = short_fit(few, n_factors=5, warmup=100, draws=200).de("condition")
+        assert staged["z"].corr(sampled["z"]) >= 0.95
     assert 0.87 <= np.mean((staged["lower"] < effects) & (effects < staged["upper"])) <= 0.93
 
 
@@ -142,7 +144,7 @@ def test_default_settings_converge(study):
     fit = study_fit(make_study(**study))
     table = fit.de("condition")
     assert fit.convergence.converged
-    assert table["rhat"].max() < 1.01
+    assert not {"kl", "ess", "rhat", "log2fc_alone"} & set(table)
     assert table["z"].std() == pytest.approx(0.95, abs=0.2)
 
 
@@ -157,7 +159,9 @@ def test_the_data_choose_the_number_of_factors():
 @pytest.mark.parametrize("shape", [(4, 2), (5, 40), (40, 3), (12, 12)])
 def test_tiny_inputs_give_finite_answers(shape):
     counts = np.random.default_rng(0).poisson(5, shape) + 1
-    fit = simcd.fit(counts, "~ x", cells=pd.DataFrame({"x": np.resize(["a", "b"], shape[0])}))
+    fit = simcd.fit(
+        counts, "~ x", sample=False, cells=pd.DataFrame({"x": np.resize(["a", "b"], shape[0])})
+    )
     assert np.isfinite(fit.de("x").select_dtypes("number")).all(axis=None)
     assert len(fit.cluster()) == shape[0]
 

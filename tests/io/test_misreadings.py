@@ -123,8 +123,9 @@ def test_cell_rangers_aggregation_sheet_joins_by_row(study):
 @pytest.mark.parametrize("word", ["doublet", "Doublet", "unassigned", "Negative", "nan"])
 def test_what_demultiplexing_leaves_over_is_no_donor_and_needs_no_row(study, word):
     data = bare(study, donor=study.obs["donor"].mask(np.arange(80) % 10 == 0, word))
-    with pytest.warns(SimcdWarning, match=f"Left out 8 cells whose 'donor' is '{word}'"):
-        assert len(study_fit(data, sheet=sheet_of(study), n_factors=0).embedding) == 72
+    fit = study_fit(data, sheet=sheet_of(study), n_factors=0)
+    assert len(fit.embedding) == 72
+    assert f"Left out 8 cells whose 'donor' is '{word}'." in fit.notes
 
 
 def test_cells_outside_the_subset_need_no_row(study):
@@ -178,7 +179,7 @@ def test_a_metastasis_is_a_sample_and_every_table_passed_over_is_named(study, tm
         part.to_df().T.astype(int).to_csv(tmp_path / f"{donor}_{kind}.csv")
     found = read(tmp_path)
     assert len(found.cells) == 70
-    assert says(found, "Not read as counts: 'D2_meta.csv'.")
+    assert next(entry.item for entry in found.entries if entry.reason).endswith("D2_meta.csv")
 
 
 def test_a_sample_in_another_format_is_not_passed_over_in_silence(study, tmp_path):
@@ -259,28 +260,37 @@ def test_tags_are_not_genes(study, tmp_path, source, types):
     assert says(found, types[1])
 
 
-def test_libraries_of_one_donor_are_questioned_as_replicates(study):
+def test_libraries_of_one_donor_are_no_replicates(study):
     study.obs["library"] = study.obs["donor"] + np.resize(["a", "b"], 80)
-    with pytest.warns(SimcdWarning, match="16 samples .* only 8 of 'donor'"):
-        study_fit(study, sample="library", n_factors=0)
+    assert study_fit(study, sample="library", lazy=True).settings["sample"] == "donor"
 
 
-def test_genes_that_one_side_never_counted_are_questioned():
+def test_genes_that_one_side_never_counted_are_left_out():
     data = make_study(cells=25)
     thin(data, data.obs["condition"] == "stim", range(30), 0)
-    with pytest.warns(SimcdWarning, match="no counts at all on the other"):
-        study_fit(data).de("condition")
+    with pytest.warns(SimcdWarning, match="Left out 30 genes"):
+        table = study_fit(data).de("condition")
+    assert set(table.index[table["status"] == "filtered"]) == set(data.var_names[:30])
 
 
 @pytest.mark.parametrize(
-    "levels", [("pre", "post"), ("before", "after"), ("day0", "D7"), ("none", "LPS")]
+    "levels",
+    [
+        ("pre", "post"),
+        ("before", "after"),
+        ("day0", "D7"),
+        ("none", "LPS"),
+        ("non-targeting", "ATF2"),
+        ("6h", "2d"),
+        ("E18.5", "P0"),
+        ("control", "control + drug"),
+    ],
 )
 def test_the_usual_words_for_a_baseline_are_known(study, levels):
     study.obs["condition"] = study.obs["condition"].map(
         dict(zip(("ctrl", "stim"), levels, strict=True))
     )
-    with pytest.warns(SimcdWarning, match=f"reference='{levels[0]}'"):
-        study_fit(study, n_factors=0)
+    assert study_fit(study, lazy=True).coefficients == [f"condition[{levels[1]}]"]
 
 
 def test_what_was_read_is_printed_before_the_fit(study, capsys, monkeypatch):

@@ -240,11 +240,10 @@ def test_a_corrected_copy_of_each_sample_is_refused(data, tmp_path):
         read(tmp_path)
 
 
-def test_counts_by_splicing_state_ask_which_is_wanted(data, tmp_path):
+def test_counts_by_splicing_state_are_added_up(data, tmp_path):
     for state in ("mature", "nascent", "ambiguous"):
         write_10x(data, tmp_path / "counts_filtered", f"cells_x_genes.{state}.mtx")
-    with pytest.raises(InputError, match=r"mature, nascent.*path"):
-        read(tmp_path)
+    assert read(tmp_path).counts.sum() == 3 * data.X.sum()
 
 
 def test_a_sample_without_its_matrix_is_named(data, tmp_path):
@@ -328,10 +327,9 @@ def test_the_replicates_column_is_not_the_question(tmp_path):
     assert set(pd.read_table(tmp_path / "de.tsv")["contrast"]) == {"condition: stim vs ctrl"}
 
 
-def test_a_genotype_named_null_gets_a_remedy(data):
+def test_a_genotype_named_null_is_a_level(data):
     data.obs["genotype"] = data.obs["condition"].map({"ctrl": "WT", "stim": "Null"})
-    with pytest.raises(InputError, match=r"(?i)rename"):
-        checked(data, "~ genotype")
+    assert simcd.fit(data, "~ genotype", lazy=True).coefficients == ["genotype[Null]"]
 
 
 def test_the_one_change_between_two_types_is_not_counted_twice():

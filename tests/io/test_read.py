@@ -243,8 +243,8 @@ def test_symbols_go_with_ids_and_either_finds_a_gene(tmp_path, adata, column):
     table = adata.to_df().T.set_axis([f"ENSG{g:011d}.3" for g in range(80)])
     table.insert(0, column, adata.var_names)
     table.to_csv(tmp_path / "counts.csv")
-    with pytest.warns(simcd.SimcdWarning, match=f"not as counts: '{column}'"):
-        fit = simcd.fit(tmp_path / "counts.csv", "~ condition", cells=adata.obs)
+    fit = simcd.fit(tmp_path / "counts.csv", "~ condition", cells=adata.obs)
+    assert any(f"not as counts: '{column}'" in note for note in fit.notes)
     for found in (fit.de("condition"), fit.markers()):
         assert set(found.loc[["ENSG00000000003.3"], "symbol"]) == {"g3"}
     effects = fit.cell_effects("condition", genes=["g3", "ENSG00000000003"])["log2fc"]
@@ -259,9 +259,9 @@ def test_symbols_go_with_ids_and_either_finds_a_gene(tmp_path, adata, column):
 def test_estimated_counts_are_fitted_with_a_notice(adata, tool):
     noise = np.random.default_rng(0).random(adata.shape)
     adata.X = np.maximum(adata.X - (0.5 * (noise < 0.1) if tool == "alevin" else 0.2 * noise), 0)
-    for options in ({}, {"warmup": 30, "draws": 60}):
-        with pytest.warns(simcd.SimcdWarning, match="estimated counts"):
-            table = simcd.fit(adata, "~ condition", n_factors=2, **options).de("condition")
+    for options in ({}, {"engine": "fast", "sample": False, "warmup": 30, "draws": 60}):
+        table = simcd.fit(adata, "~ condition", n_factors=2, **options).de("condition")
+        assert any("estimated counts" in note for note in table.attrs["notes"])
         assert set(table.index[:10]) == {f"g{g}" for g in range(10)}
 
 

@@ -141,8 +141,9 @@ def test_a_fit_is_kept_if_its_tests_by_cluster_lack_memory(fits, tmp_path, monke
 def test_a_compact_table_has_the_tested_rows_alone(tmp_path):
     data = make_adata()
     data.X[:, 70:] = 0
-    study_fit(data).write(tmp_path, compact=True)
-    assert len(pd.read_csv(tmp_path / "de.tsv", sep="\t")) == 70
+    for compact, n_rows in ((None, 3 * 70), (False, 3 * 80)):
+        study_fit(data, labels="label").write(tmp_path, compact=compact, overwrite=True)
+        assert len(pd.read_csv(tmp_path / "de_by_cluster.tsv", sep="\t")) == n_rows
 
 
 def test_an_anndata_and_the_pseudobulk_hold_the_counts(fits, tmp_path):
@@ -162,8 +163,9 @@ def test_an_anndata_and_the_pseudobulk_hold_the_counts(fits, tmp_path):
 def test_a_genes_plot_has_each_samples_level_on_the_scale_of_its_row(fits):
     row = fits[0].de("condition", within="label").query("group == 'B'").loc["g0"]
     ax = simcd.plot.gene(fits[0], "g0", by="label").axes[0]
-    for dots, column in zip(ax.collections, ("mean_reference", "mean_level"), strict=True):
-        assert dots.get_offsets()[:6, 1].mean() == pytest.approx(row[column], rel=0.1)
+    place = [tick.get_text() for tick in ax.get_xticklabels()].index("B")
+    sides = ax.collections[0].get_offsets()[:, 1].reshape(3, 2, 6)[place].mean(axis=1)
+    np.testing.assert_allclose(sides, row[["mean_reference", "mean_level"]].astype(float), rtol=0.1)
     assert simcd.plot.embedding(fits[0], "counts", ax=ax) is ax.figure
     with pytest.raises(simcd.InputError, match="2 panels"):
         simcd.plot.embedding(fits[0], ["g0", "g1"], ax=ax)

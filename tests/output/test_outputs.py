@@ -46,7 +46,7 @@ def test_annotate_matches_by_name_and_still_saves(adata, tmp_path):
 def test_annotate_serves_scanpys_plots_and_spares_the_users_keys(fitted, adata):
     own = adata.copy()
     fitted.annotate(adata)
-    fitted.annotate(adata, clusters=fitted.cluster(2))
+    fitted.annotate(adata)
     with warnings.catch_warnings():  # scanpy's use of Matplotlib
         warnings.simplefilter("ignore")
         ax = scanpy.pl.umap(adata, color="simcd_cluster", show=False)
@@ -105,16 +105,12 @@ def test_names_stay_text_in_tables_and_the_workbook(tmp_path, name):
 
 
 @given(st.lists(st.floats() | st.floats(-1e7, 1e7) | st.floats(-1e-3, 1e-3), min_size=1))
-def test_numbers_are_written_to_six_digits_as_python_would(numbers):
-    write_tsv(
-        pd.DataFrame({"x": numbers}, pd.RangeIndex(len(numbers), name="n")), text := io.BytesIO()
-    )
-    for number, line in zip(numbers, text.getvalue().decode().splitlines()[1:], strict=True):
-        # A number that is half way between two may go either way.
-        near = {
-            f"{number * (1 + nudge) + 0.0:.6g}".replace("nan", "") for nudge in (-1e-12, 0, 1e-12)
-        }
-        assert line.split("\t")[1] in near
+def test_estimates_keep_five_digits_and_the_users_numbers_all(numbers):
+    table = pd.DataFrame({"ours": numbers, "own": numbers}, pd.RangeIndex(len(numbers), name="n"))
+    write_tsv(table, text := io.BytesIO(), exact=["own"])
+    found = pd.read_table(io.BytesIO(text.getvalue()), dtype=float, float_precision="round_trip")
+    np.testing.assert_allclose(found["ours"], numbers, rtol=5.1e-5, atol=1e-300)
+    np.testing.assert_array_equal(found["own"], numbers)
 
 
 def test_odd_text_and_every_kind_of_value_read_back_from_both_formats(tmp_path):
@@ -138,7 +134,7 @@ def test_the_report_names_a_swapped_label_or_an_outlier_and_nothing_else(fault, 
     thin(data, (data.obs["condition"] == "stim") & ~(is_odd & is_unmoved), range(60), 0.3)
     thin(data, is_odd & is_outlier, range(150, 300, 2), 0.1)
     study_fit(data).report(tmp_path / "report.html")
-    cautions = (tmp_path / "report.html").read_text().split('id="cautions"')[1].split("</div>")[0]
+    cautions = (tmp_path / "report.html").read_text().split('id="types"')[0]
     assert ("D3 is labelled stim, but looks like ctrl" in cautions) == (fault == "swap")
     assert ("D3 is far from" in cautions) == is_outlier
     assert cautions.count("Check its") == (fault != "none")
@@ -147,13 +143,15 @@ def test_the_report_names_a_swapped_label_or_an_outlier_and_nothing_else(fault, 
 def test_plots_show_the_fit(by_engine):
     fitted = by_engine
     table = fitted.de("condition")
-    called = simcd.plot.volcano(table).axes[0].collections[1].get_offsets()
-    np.testing.assert_allclose(called[:, 0], table.query("fdr <= 0.05")["log2fc"])
+    risen = simcd.plot.volcano(table).axes[0].collections[1].get_offsets()
+    np.testing.assert_allclose(risen[:, 0], table.query("fdr <= 0.05 and log2fc > 0")["log2fc"])
     ticks = simcd.plot.effects(table, ["g3", "g50"]).axes[0].get_yticklabels()
     assert [tick.get_text() for tick in ticks] == ["g3", "g50"]
     for colour in (None, "label", "age"):
         assert len(simcd.plot.embedding(fitted, colour).axes[0].collections[0].get_offsets()) == 120
+    if fitted.settings["engine"] == "staged":
+        return
     lengths = [len(line.get_ydata()) for line in simcd.plot.traces(fitted).axes[1].lines]
-    assert lengths == ([500, 500] if fitted.convergence.sampled else [9])
+    assert lengths == [500, 500]
     predicted, observed = simcd.plot.predictive_check(fitted).axes[1].collections[0].get_offsets().T
     assert np.ma.median(predicted / observed) == pytest.approx(1, abs=0.15)

@@ -4,7 +4,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import rng_of, study_fit
+from conftest import make_study, rng_of, study_fit
 
 import simcd
 from simcd.quality import damage
@@ -65,10 +65,32 @@ def test_a_mostly_damaged_sample_is_cleaned_and_the_uneven_loss_is_named(study, 
     assert any("where 'condition' is 'b'" in note for note in cleaned.notes)
 
 
-def test_without_it_every_cell_stays_and_a_notice_says_why_not(study):
-    fit = study_fit(study, n_factors=0)
-    assert (len(fit.embedding), fit.quality) == (study.n_obs, None)
-    assert any("look unfiltered" in note and "qc=True" in note for note in fit.notes)
+def test_unfiltered_data_lose_their_damaged_cells_unless_told_otherwise(study):
+    kept, default, asked = (study_fit(study, lazy=True, qc=qc) for qc in (False, None, True))
+    assert kept.quality is None
+    assert any("unfiltered" in note and "qc=False" in note for note in default.notes)
+    expected = asked.quality["status"].astype(str).replace("doublet", "kept")
+    assert default.quality["status"].astype(str).equals(expected)
+    assert study_fit(study[expected == "kept"], lazy=True).quality is None, "cleaned data lose none"
+
+
+@pytest.mark.parametrize("has_markers", [True, False])
+@pytest.mark.parametrize("qc", [None, True])
+def test_whole_cells_that_are_rich_in_mitochondria_stay(has_markers, qc):
+    data = make_study(donors=4, cells=200)
+    data.var_names = [*data.var_names[:-3], "MT-CO1", "MT-CO2", "MT-ND1"]
+    is_rich = (data.obs["label"] == "NK").to_numpy() if has_markers else np.arange(800) % 6 == 0
+    data.X[is_rich, -3:] = np.rint(data.X[is_rich].sum(axis=1, keepdims=True) * 0.2)
+    quality = study_fit(data, lazy=True, qc=qc).quality
+    assert quality is None or np.mean(quality["status"][is_rich] == "damaged") < 0.02
+
+
+def test_a_rare_type_is_not_taken_for_doublets():
+    data = make_study(donors=2, cells=900, shares=[[0.6, 0.375, 0.025]] * 2)
+    is_rare = (data.obs["label"] == "NK").to_numpy()
+    data.X[is_rare] *= 2
+    status = simcd.fit(data, lazy=True, qc=True).quality["status"]
+    assert np.mean(status[is_rare] == "doublet") < 0.1
 
 
 def test_every_cell_is_listed_and_saved_and_shown(study, tmp_path):

@@ -14,45 +14,32 @@ import pytest
 from scipy import sparse, stats
 
 from simcd import Priors
-from simcd.sampler import replicates, row_kernel, rows, scalar_kernels, sizes
+from simcd.sampler import row_kernel, rows
 from simcd.sampler.fast import FastEngine
 from simcd.sampler.gibbs import GibbsEngine
 from simcd.sampler.likelihood import Likelihood
-from simcd.sampler.model import Grouping, Model
+from simcd.sampler.model import Model
 from simcd.sampler.state import State
 
 N_CELLS, N_GENES, SWEEPS = 12, 9, 8
-LIMIT = 4.0  # On about 40 z-scores, a right sampler passes 99.7% of seeds.
+LIMIT = 4.0  # On about 25 z-scores, a right sampler passes 99.8% of seeds.
 PRIORS = Priors(
     effect_precision=(6, 2),
     score_precision=(6, 2),
     size_shape=5,
     size_rate=(8, 6),
-    effect_sd=0.6,
-    shift_precision=(6, 0.5),
-    covariate_shift_precision=(6, 1),
-    log_size_precision=(6, 2),
-    trend_sd=0.5,
-    sample_sd=0.4,
-    sample_df=(10, 0.3),
 )
 
 
-def make_model(kind):
+def make_model():
     rng = np.random.default_rng(0)
-    donor, condition = np.arange(N_CELLS) // 4, np.arange(N_CELLS) % 2
-    paired = (Grouping(donor, np.array([0])), Grouping(2 * donor + condition, np.array([0, 1])))
+    condition = np.arange(N_CELLS) % 2
     return Model(
         counts=sparse.csr_matrix((N_CELLS, N_GENES), dtype=np.float32),
         cell_design=np.column_stack([np.ones(N_CELLS), condition, rng.normal(0, 0.5, N_CELLS)]),
         gene_design=np.column_stack([np.ones(N_GENES), rng.normal(0, 0.7, N_GENES)]),
         n_factors=2,
         priors=PRIORS,
-        gene_dispersion=kind == "extended",
-        groupings=() if kind == "paper" else paired,
-        strata=None if kind == "paper" else np.arange(N_CELLS) % 3,
-        gene_abundance=np.linspace(-1, 1, N_GENES),
-        cell_depth=np.linspace(-1, 1, N_CELLS),
     )
 
 
@@ -62,41 +49,24 @@ def draw_prior(model, rng):
     def gamma(target, prior):
         target[...] = rng.gamma(prior[0], 1 / prior[1], target.shape)
 
-    def normal(target, mean, precision):
-        target[...] = mean + rng.standard_normal(target.shape) / np.sqrt(precision)
+    def normal(target, precision):
+        target[...] = rng.standard_normal(target.shape) / np.sqrt(precision)
 
-    gamma(s.effect_precision[: 1 if model.extended else None], p.effect_precision)
+    gamma(s.effect_precision, p.effect_precision)
     gamma(s.cell_effect_precision, p.effect_precision)
     gamma(s.score_precision, p.score_precision)
-    gamma(s.shift_precision, p.shift_precision)
-    gamma(s.shift_precision[:, :3], p.covariate_shift_precision)
-    normal(s.score_means, 0, s.shift_precision[:, model.score_groups])
-    normal(s.loadings, 0, 1)
-    normal(s.scores, s.score_prior_mean(), s.score_precision[:, None])
-    normal(s.effects, s.covariate_shifts.T @ s.loadings, s.effect_precision[:, None])
-    normal(s.cell_effects, 0, s.cell_effect_precision[:, None])
-    if model.gene_dispersion:
-        for side in ("genes", "cells"):
-            block = sizes.SizeBlock.of(s, side)
-            gamma(block.precision, p.log_size_precision)
-            normal(block.trend, 0, p.trend_sd**-2)
-            normal(block.log_size, block.features @ block.trend, block.precision)
-    else:
-        gamma(s.size_rate, p.size_rate)
-        s.cell_log_size[:] = np.log(rng.gamma(p.size_shape, 1 / s.size_rate, N_CELLS))
-        s.cell_effects[0] += s.cell_log_size
-    normal(s.sample_trend, 0, p.trend_sd**-2)
-    s.sample_df[:] = rng.lognormal(np.log(p.sample_df[0]), p.sample_df[1], len(s.sample_df))
-    for c, levels in enumerate(model.level_slices):
-        variance = p.sample_sd**2 * np.exp(model.gene_trend @ s.sample_trend[c])
-        gamma(s.sample_precision[c], (s.sample_df[c] / 2, s.sample_df[c] * variance / 2))
-        mean = s.level_shifts[:, levels].T @ s.loadings
-        normal(s.sample_effects[levels], mean, s.sample_precision[c])
+    normal(s.loadings, 1)
+    normal(s.scores, s.score_precision[:, None])
+    normal(s.effects, s.effect_precision[:, None])
+    normal(s.cell_effects, s.cell_effect_precision[:, None])
+    gamma(s.size_rate, p.size_rate)
+    s.cell_log_size[:] = np.log(rng.gamma(p.size_shape, 1 / s.size_rate, N_CELLS))
+    s.cell_effects[0] += s.cell_log_size
     return s
 
 
 def size_and_probability(state):
-    size = np.exp(state.gene_log_size[:, None] + state.cell_log_size)
+    size = np.exp(state.cell_log_size)
     return size, size / (size + np.exp(state.log_mean(np.arange(N_CELLS))))
 
 
@@ -110,38 +80,19 @@ def statistics(s, counts):
         "effect_precision": np.log(s.effect_precision),
         "cell_effect_precision": np.log(s.cell_effect_precision),
         "score_precision": np.log(s.score_precision),
-        "standard_effects": s.effect_residuals() * np.sqrt(s.effect_precision[:, None]),
-        "standard_scores": (s.scores - s.score_prior_mean()) * np.sqrt(s.score_precision[:, None]),
+        "standard_effects": s.effects * np.sqrt(s.effect_precision[:, None]),
+        "standard_scores": s.scores * np.sqrt(s.score_precision[:, None]),
+        "size_rate": np.log(s.size_rate),
     }
-    if s.model.gene_dispersion:
-        blocks |= {
-            "gene_log_size": s.gene_log_size,
-            "size_trends": np.append(s.gene_size_trend, s.cell_size_trend),
-            "size_precisions": np.log([s.gene_size_precision, s.cell_size_precision]),
-        }
-    else:
-        blocks["size_rate"] = np.log(s.size_rate)
-    if s.model.groupings:
-        standard = [s.sample_residuals(c) * np.sqrt(s.sample_precision[c]) for c in (0, 1)]
-        blocks |= {
-            "shifts": s.shifts,
-            "centres": s.centres,
-            "shift_precision": np.log(s.shift_precision),
-            "sample_effects": s.sample_effects,
-            "standard_sample_effects": np.vstack(standard),
-            "sample_precision": np.log(s.sample_precision),
-            "sample_trend": s.sample_trend,
-            "sample_df": np.log(s.sample_df),
-        }
     values = {"log_likelihood": stats.nbinom.logpmf(counts, *size_and_probability(s)).sum()}
     for name, block in blocks.items():
         values |= {name: np.mean(block), f"{name}^2": np.mean(np.square(block))}
     return values
 
 
-def drift(kind, engine_name, n_replicates):
+def drift(engine_name, n_replicates):
     """The z-score of each statistic's mean change."""
-    template, rng = make_model(kind), np.random.default_rng(1)
+    template, rng = make_model(), np.random.default_rng(1)
     changes = []
     for _ in range(n_replicates):
         state = draw_prior(template, rng)
@@ -172,12 +123,9 @@ def drifting(z_scores):
     return {name: z for name, z in z_scores.items() if not abs(z) < LIMIT}
 
 
-@pytest.mark.parametrize(
-    ("kind", "engine"),
-    [("paper", "gibbs"), ("paper", "fast"), ("extended", "fast"), ("paper with samples", "fast")],
-)
-def test_sweeps_keep_the_joint_distribution(kind, engine):
-    assert drifting(drift(kind, engine, 600)) == {}
+@pytest.mark.parametrize("engine", ["gibbs", "fast"])
+def test_sweeps_keep_the_joint_distribution(engine):
+    assert drifting(drift(engine, 600)) == {}
 
 
 def mutated(module, name, old, new):
@@ -192,16 +140,9 @@ def mutated(module, name, old, new):
 def test_a_row_step_without_its_hastings_term_is_caught(monkeypatch):
     broken = mutated(row_kernel, "update_rows", "(forward - backward / variance) * 0.5", "0.0")
     monkeypatch.setattr(rows, "update_rows", broken)
-    assert drifting(drift("paper", "fast", 100))
-
-
-def test_a_sample_step_without_its_hastings_term_is_caught(monkeypatch):
-    term = "(simd.load(forward, level, 0) - backward) * 0.5"
-    broken = mutated(scalar_kernels, "update_level_effects", term, "0.0")
-    monkeypatch.setattr(replicates, "update_level_effects", broken)
-    assert drifting(drift("extended", "fast", 100))
+    assert drifting(drift("fast", 100))
 
 
 def test_a_size_step_that_ignores_the_counts_is_caught(monkeypatch):
-    monkeypatch.setattr(Likelihood, "size_gain", lambda self, state, side, shift: 0 * shift)
-    assert drifting(drift("extended", "fast", 600))
+    monkeypatch.setattr(Likelihood, "size_gain", lambda self, state, shift: 0 * shift)
+    assert drifting(drift("fast", 2400))

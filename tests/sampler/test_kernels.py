@@ -55,8 +55,7 @@ def test_normal_draws_are_independent_and_normal():
     assert np.abs(np.corrcoef(neighbours.T) - np.eye(3 * simd.LANES)).max() < 0.035
 
 
-@pytest.mark.parametrize("side", ["genes", "cells"])
-def test_size_gain_is_the_change_in_log_likelihood(side):
+def test_size_gain_is_the_change_in_log_likelihood():
     rng = np.random.default_rng(0)
     counts = rng.negative_binomial(1, 0.1, (37, 150))
     model = Model(sparse.csr_matrix(counts), np.ones((37, 1)), np.ones((150, 1)), 3)
@@ -64,11 +63,10 @@ def test_size_gain_is_the_change_in_log_likelihood(side):
     for block in (state.effects, state.loadings, state.scores, state.cell_log_size):
         block[...] = rng.normal(0.5, 0.5, block.shape)
     mean = np.exp(state.log_mean(np.arange(37)))
-    axis = ("cells", "genes").index(side)
-    shift = rng.normal(size=counts.shape[axis])
-    sizes = [np.exp(state.cell_log_size + s) for s in (np.expand_dims(shift, axis), 0)]
-    after, before = (stats.nbinom.logpmf(counts.T, r, r / (r + mean)).sum(axis) for r in sizes)
-    gain = Likelihood(model).size_gain(state, side, shift)
+    shift = rng.normal(size=37)
+    sizes = [np.exp(state.cell_log_size + s) for s in (shift, 0)]
+    after, before = (stats.nbinom.logpmf(counts.T, r, r / (r + mean)).sum(0) for r in sizes)
+    gain = Likelihood(model).size_gain(state, shift)
     np.testing.assert_allclose(gain, after - before, atol=2e-3)
 
 

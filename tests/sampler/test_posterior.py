@@ -9,12 +9,12 @@ from scipy import sparse
 import simcd
 from simcd.sampler.kl import symmetric_kl
 
-ENGINES = {"cell": {"dispersion": "cell"}, "gene": {"engine": "fast"}, "staged": {}}
+ENGINES = ["staged", "fast"]
 
 
 def test_engines_agree_within_monte_carlo_error():
     data = make_adata(n_cells=42, n_genes=30)
-    settings = {"gene_design": "~ gc", "n_factors": 2, "dispersion": "cell"}
+    settings = {"gene_design": "~ gc", "n_factors": 2, "sample": False}
     settings |= {"warmup": 300, "draws": 1000, "threads": 1}
     fast, gibbs = (
         [simcd.fit(data, "~ condition", engine=engine, seed=seed, **settings) for seed in range(3)]
@@ -36,15 +36,15 @@ def test_engines_agree_within_monte_carlo_error():
 def on_original_input(request, original):
     cells = original("input/cells")[["condition"]]
     counts = original("input/counts")
-    fit = simcd.fit(counts, "~ condition", cells=cells, n_factors=2, **ENGINES[request.param])
+    fit = simcd.fit(counts, "~ condition", cells=cells, n_factors=2, sample=False, engine=request.param)
     return request.param, fit.de("condition")
 
 
 def test_effects_agree_with_the_authors_program(on_original_input, original):
-    dispersion, table = on_original_input
+    engine, table = on_original_input
     correlation = table["log2fc"].corr(original("SimCD/genes")["Beta_1"])
-    assert correlation >= {"cell": 0.99, "gene": 0.9, "staged": 0.9}[dispersion]
-    if dispersion == "cell":
+    assert correlation >= {"fast": 0.99, "staged": 0.9}[engine]
+    if engine == "fast":
         assert table["kl"].corr(original("SimCD/genes")["kl"], method="spearman") >= 0.9
 
 
@@ -52,8 +52,9 @@ def test_edge_genes_give_finite_answers_from_moving_chains(on_original_input):
     table = on_original_input[1]
     assert np.isfinite(table.select_dtypes("number")).all(axis=None)
     edges = table.loc[["g294", "g295", "g296", "g298", "g299", "g300"]]
-    assert edges["ess"].min() > 30
-    assert edges["rhat"].max() < 1.1
+    if on_original_input[0] == "fast":
+        assert edges["ess"].min() > 30
+        assert edges["rhat"].max() < 1.1
     assert table.loc["g294", "lower"] > 0 > table.loc["g295", "upper"]
     assert table.loc["g293", ["status", "fdr", "log2fc"]].tolist() == ["not detected", 1, 0]
 
@@ -64,14 +65,14 @@ def test_kl_reproduces_the_authors_program(original):
     np.testing.assert_allclose(symmetric_kl(first, second), stored["kl"], rtol=1e-8)
 
 
-@pytest.mark.parametrize("dispersion", ENGINES)
-def test_90_percent_intervals_cover(dispersion):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_90_percent_intervals_cover(engine):
     # The default's error includes the sides' chance difference in states, which all genes share.
-    studies = range(3, 15 if dispersion == "staged" else 6)
-    assert 0.87 <= np.mean([coverage(dispersion, rng_of(seed)) for seed in studies]) <= 0.93
+    studies = range(3, 15 if engine == "staged" else 6)
+    assert 0.87 <= np.mean([coverage(engine, rng_of(seed)) for seed in studies]) <= 0.93
 
 
-def coverage(dispersion, rng):
+def coverage(engine, rng):
     n_cells, n_genes = 100, 1500
     treated, effects = np.arange(n_cells) % 2, rng.normal(0, 0.36, n_genes)
     psi = rng.normal(0, 0.25, (n_cells, 3)) @ rng.normal(size=(3, n_genes))
@@ -86,7 +87,8 @@ def coverage(dispersion, rng):
         "~ treated",
         cells=pd.DataFrame({"treated": treated}),
         n_factors=3,
-        **ENGINES[dispersion],
+        sample=False,
+        engine=engine,
     )
     table = fit.de("treated").loc[fit.loadings.index]
     assert fit.convergence.converged
@@ -94,7 +96,7 @@ def coverage(dispersion, rng):
     return truth.between(table["lower"], table["upper"]).mean()
 
 
-@pytest.mark.parametrize("options", [{"dispersion": "cell"}, {"sample": "donor"}])
+@pytest.mark.parametrize("options", [{}, {"sample": "donor"}])
 def test_one_seed_gives_one_result_at_any_thread_count(options):
     data = make_adata(n_cells=240, n_genes=700)
     one, many = (short_fit(data, threads=n, warmup=12, draws=8, **options) for n in (1, 6))

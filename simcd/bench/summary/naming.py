@@ -19,7 +19,7 @@ from simcd.bench.running import store
 from simcd.bench.summary.metrics import LEAST_TYPE_CELLS
 from simcd.bench.summary.tables import markdown, write_text, write_tsv
 from simcd.biology.gene_sets import DATA
-from simcd.biology.names import UNKNOWN
+from simcd.biology.names import CYCLING, UNKNOWN
 from simcd.io.symbols import gene_symbols
 
 PARENTS = pd.read_table(DATA / "markers.tsv", index_col=0, keep_default_na=False)["parent"]
@@ -40,6 +40,7 @@ def lineage(name: str) -> list[str]:
 
 
 def verdict(name: str, truth: str) -> str:
+    name = name.removesuffix(CYCLING)
     if name == UNKNOWN:
         return "unknown"
     if truth in lineage(name):

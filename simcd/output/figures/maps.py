@@ -59,7 +59,8 @@ def embedding(
     for number, own in enumerate(axes):
         colouring = colourings[number // len(sides)]
         side, inside = list(sides.items())[number % len(sides)]
-        _dots(own, umap[shown], size, BACKGROUND, visible=bool(side))
+        if side:
+            _dots(own, umap[shown], size, BACKGROUND)
         has_key = number % len(sides) == min(columns, len(sides)) - 1
         _draw(own, umap, colouring, shown[inside[shown]], size, has_key)
         own.set(xticks=[], yticks=[], xlabel=f"{axis} 1", ylabel=f"{axis} 2")
