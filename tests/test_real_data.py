@@ -28,8 +28,6 @@ def test_kangs_monocytes_are_one_cluster_and_its_types_have_their_markers(real_d
     assert simcd.fit(data, "~ condition + coin", sample="donor").cluster().equals(fit.cluster())
 
 
-
-
 def test_the_knockout_has_no_blood_progenitors(real_data):
     data = anndata.read_h5ad(real_data / "tal1_chimera.h5ad")
     fit = simcd.fit(data, "~ condition", sample="sample")

@@ -81,7 +81,10 @@ class Clusterer:
         """Of some of the sample's ``cells``, which have these ``labels``."""
         depth = self.depth[self.sample.cells]
         counts = self._marker_counts[cells]
-        return GroupSums.of(counts, depth[cells], np.median(depth), self._conditions[cells], labels)
+        samples = self.sample.samples
+        is_replicated = samples is not None and samples.max() > self._conditions.max()
+        given = self._conditions[cells], labels, samples[cells] if is_replicated else None  # type: ignore[index]
+        return GroupSums.of(counts, depth[cells], np.median(depth), *given)
 
     @one_blas_thread()
     def by_markers(self, seed: int, resolution: float) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ A gene marks group A against group B if both of these hold:
 - Student's t is at least 5, on log(1 + count) with each cell scaled to the median depth.
 - Its rate, the summed counts over the summed depth, is some fold higher in A. One count in the
   smaller of the two depths is added to both rates. If A and B differ in their mix of conditions,
-  the fold that this alone would give does not count.
+  the fold that this alone would give does not count, unless A or B is mostly one sample.
 
 docs/clusters.md says on which data the constants were chosen.
 """
@@ -25,6 +25,7 @@ from simcd.settings import PER
 LEAST_T = 5.0
 FOLD = 8.0  # between the clusters of the whole map, of which either needs a marker
 PART_FOLD = 12.0  # between the parts of a cluster, of which each needs one
+ONE_SAMPLE = 0.75  # of a group
 LEAST_PART_CELLS = 10  # Fewer have markers by chance, or by one stray cell.
 
 
@@ -38,6 +39,7 @@ class GroupSums:
     logs: np.ndarray
     squares: np.ndarray  # of the logs
     expected: np.ndarray  # the counts, if every cell had its condition's rates
+    by_sample: np.ndarray  # (groups, samples): its share of each one's cells
 
     @classmethod
     def of(
@@ -47,8 +49,9 @@ class GroupSums:
         typical_depth: float,
         conditions: np.ndarray,
         labels: np.ndarray,
+        samples: np.ndarray | None = None,
     ) -> "GroupSums":
-        """``labels`` run from 0."""
+        """``labels`` run from 0. ``samples`` are given if the conditions have several each."""
         logs = np.log1p(counts.data * by_entry(counts, (typical_depth / depth).astype(np.float32)))
         by_group = np.zeros((3, labels.max() + 1, counts.shape[1]))
         by_condition = np.zeros((conditions.max() + 1, counts.shape[1]))
@@ -60,7 +63,17 @@ class GroupSums:
         np.add.at(depths, (labels, conditions), depth)
         rates = (by_condition + 1) / (depths.sum(axis=0)[:, None] + 1)
         cells = np.bincount(labels).astype(float)
-        return cls(cells, depths.sum(axis=1), totals, log_totals, squares, depths @ rates)
+        by_sample = np.zeros((len(cells), 0 if samples is None else samples.max() + 1))
+        if samples is not None:
+            np.add.at(by_sample, (labels, samples), 1 / np.bincount(samples)[samples])
+        return cls(
+            cells, depths.sum(axis=1), totals, log_totals, squares, depths @ rates, by_sample
+        )
+
+    @property
+    def is_one_samples(self) -> np.ndarray:
+        """(groups,): whether it is mostly one sample's, and so no evidence of a response."""
+        return self.by_sample.max(axis=1, initial=0) > ONE_SAMPLE * self.by_sample.sum(axis=1)
 
     def pooled(self, labels: np.ndarray) -> "GroupSums":
         """Of larger groups. ``labels`` has one for each of these."""
@@ -82,6 +95,8 @@ class GroupSums:
         log_fold = np.log(own_rate / (self.counts[others] / other_depth + prior))
         own_expected = self.expected[group] / self.depth[group]
         by_condition = np.log(own_expected / (self.expected[others] / other_depth))
+        is_lone = self.is_one_samples
+        by_condition *= ~(is_lone[group] | is_lone[others, None])
         log_fold = _lesser(log_fold, log_fold - by_condition)
         return _lesser(t / LEAST_T, log_fold / np.log(fold))
 

@@ -24,6 +24,7 @@ def halves_joined(labels: np.ndarray, sums: GroupSums, batches: Batches) -> np.n
     nearest = sums.most_similar()
     is_half = nearest[nearest] == own
     is_half &= _overlaps(labels, conditions)[own, nearest] < LACKING
+    is_half &= ~(sums.is_one_samples | sums.is_one_samples[nearest])
     is_half &= (is_held | is_held[nearest]).mean(axis=1) > 1 / 2
     return np.unique(np.where(is_half, np.minimum(own, nearest), own), return_inverse=True)[1]
 

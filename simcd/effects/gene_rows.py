@@ -32,6 +32,13 @@ class Part:
     is_of_draws: bool = False
 
     @property
+    def mean_and_sd(self) -> tuple[np.ndarray, np.ndarray]:
+        """Under a normal prior."""
+        if self.is_of_draws or (found := self.outcome.estimate) is None:
+            return self.columns["log2fc"], self.columns["sd"]
+        return found.mean, found.sd
+
+    @property
     def null_sd(self) -> np.ndarray:
         """How well each gene is measured, whatever its change."""
         found = self.outcome.estimate

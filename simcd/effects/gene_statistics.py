@@ -80,8 +80,7 @@ class Tabulator:
         """The chance of a change beyond the threshold, under a prior that the genes teach."""
         if part.outcome.status != TESTED:
             return
-        mean = part.columns["log2fc"]
-        sd = part.columns["sd"]
+        mean, sd = part.mean_and_sd
         if part.is_of_draws:  # The paper's prior is learnt already.
             chance = probabilities.probability_beyond(mean, sd, self.threshold)
             part.columns["prob_de"] = np.minimum(chance, 1 - part.columns["fdr"])
@@ -142,12 +141,14 @@ def _part(hypothesis: Hypothesis, outcome: Outcome, interval: float) -> Part:
     found = outcome.estimate
     if found is None:
         return Part(hypothesis, outcome, {})
-    reach = ndtri((1 + interval) / 2) * found.sd
+    # The interval's end towards zero stays where the narrow prior has it: that side is well known.
+    sd = found.sd + np.abs(found.unshrunk - found.mean) / ndtri((1 + INTERVAL) / 2)
+    reach = ndtri((1 + interval) / 2) * sd
     columns = {
-        "log2fc": found.mean,
-        "sd": found.sd,
-        "lower": found.mean - reach,
-        "upper": found.mean + reach,
+        "log2fc": found.unshrunk,
+        "sd": sd,
+        "lower": found.unshrunk - reach,
+        "upper": found.unshrunk + reach,
         "z": found.z,
     }
     if outcome.is_ambient is not None:
@@ -180,8 +181,7 @@ def _add_differences(by_hypothesis: list[list[Part]]) -> None:
         tested = [part for part in parts if part.outcome.status == TESTED]
         if len(tested) < 2 or len(tested[0].hypothesis.contrasts) > 1:
             continue
-        mean = np.array([part.columns["log2fc"] for part in tested])
-        sd = np.array([part.columns["sd"] for part in tested])
+        mean, sd = np.stack([part.mean_and_sd for part in tested], axis=1)
         for part, z in zip(tested, error_rates.differences(mean, sd**2), strict=True):
             part.columns["z_vs_others"] = z
         compared += tested

@@ -25,6 +25,7 @@ from simcd.embedding.batches import combined
 from simcd.settings import PER
 
 MIN_GROUP_CELLS = 20
+LEAST_OTHER_CELLS = 3  # on a side, beside those of its largest sample
 TESTED = "tested"
 NO_REPLICATES = "no replicates"
 
@@ -166,7 +167,9 @@ class Tester:
         regression = partial(Regression, units, present, detected, pairing, problem, fitted)
         outcomes = [
             Outcome(
-                TESTED if is_judged else NO_REPLICATES,
+                TESTED
+                if is_judged and not _rests_on_one(hypothesis, units, sums)
+                else NO_REPLICATES,
                 units.name,
                 _over_all_genes(estimate, detected),
                 _sides(hypothesis, units, sums, detected, problem, fitted),
@@ -222,6 +225,25 @@ class Tester:
         counts = problem.observed, problem.expected
         spread = variance_factors(*counts, problem.layout, sides, problem.typical_variance)
         return replace(problem, layout=replace(problem.layout, given_spread=spread))
+
+
+def _rests_on_one(hypothesis: Hypothesis, units: Units, sums: Sums) -> bool:
+    """Whether a side that has several samples is all but one sample's in this group.
+
+    Such a group is often that sample's own, and the other side's few cells are strays.
+    """
+    if units.sample is None or len(hypothesis.contrasts) > 1:
+        return False
+    for side in hypothesis.contrasts[0].sides:
+        inside = regressors.on_side(units, side)
+        cells = np.bincount(units.sample[inside], sums.cells[inside])
+        others = np.bincount(units.sample[inside], np.bincount(units.of_cell)[inside])
+        if (
+            len(cells)
+            and cells.sum() - cells.max() < LEAST_OTHER_CELLS <= others.sum() - others.max()
+        ):
+            return True
+    return False
 
 
 def _with_leaks(outcomes: list[Outcome], leaks: Any) -> list[Outcome]:

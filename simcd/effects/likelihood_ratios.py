@@ -28,6 +28,7 @@ LEAST_INFORMATIVE_COUNT = 10  # With fewer, the likelihood of a gene's variance 
 POISSON = np.float32(1e-6)  # a dispersion that stands for none
 CHUNK_ENTRIES = 150_000
 MOST_STEPS = 20
+WIDENING = 8  # The prior of a 16-fold change is then all but flat.
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Estimate:
     mean: np.ndarray
     sd: np.ndarray
     z: np.ndarray  # has the normal tail of the test
+    unshrunk: np.ndarray  # the mean under a prior that widens for large changes
     counting: np.ndarray  # the part of the variance that more cells would remove
     null_sd: np.ndarray  # as if nothing had changed, so it says nothing of z
     null_counting: np.ndarray  # likewise
@@ -210,6 +212,7 @@ def _test(
     mean_variance = weights @ grid
     solution = negative_binomial.newton_steps(observed, fitted, layout, solution, MOST_STEPS)
     at = _curvature(layout, solution, fitted)
+    widened = _with_wide_prior(observed, fitted, layout, solution)
     results = []
     for contrasts in hypotheses:
         effects = contrasts @ solution.coefficients
@@ -231,16 +234,37 @@ def _test(
             z[strong] = probabilities.normal_score(scaled, len(contrasts), weights[strong])
 
         mean = effects[0]
+        unshrunk = contrasts[0] @ widened
         variance = covariance[0, 0]
         if len(contrasts) > 1:
             largest = np.abs(effects).argmax(axis=0)
             genes = np.arange(len(z))
             mean = effects[largest, genes]
+            unshrunk = (contrasts @ widened)[largest, genes]
             variance = covariance[largest, largest, genes]
         sd = np.sqrt(variance * inflation)
         between = variance * (inflation - fixed)
-        results.append(np.array([mean, sd, np.copysign(z, mean), variance * fixed, between]))
+        results.append(
+            np.array([mean, sd, np.copysign(z, mean), unshrunk, variance * fixed, between])
+        )
     return results
+
+
+def _with_wide_prior(
+    observed: np.ndarray, dispersion: np.ndarray, layout: Layout, solution: Solution
+) -> np.ndarray:
+    """The coefficients again. A normal prior would hold a large change back, where counts are noisy,
+    so its sd grows with any effect that is over twofold: one step towards a prior with long tails.
+    """
+    coefficients = solution.coefficients.copy()
+    excess = np.maximum(np.abs(coefficients) - F(np.log(2)), 0) * (layout.sources > 0)[:, None]
+    if len(large := np.flatnonzero(excess.any(axis=0))):
+        wide = replace(
+            layout, precision=1 / (1 / layout.precision + (WIDENING * excess[:, large]) ** 2)
+        )
+        some = observed.take(large, axis=1), dispersion[large], wide, solution.of_genes(large)
+        coefficients[:, large] = negative_binomial.newton_steps(*some, MOST_STEPS).coefficients
+    return coefficients
 
 
 def _variance_line(

@@ -8,7 +8,7 @@ has a few units, donors as blocks, and constraints, and needs exact Hessians for
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -205,6 +205,8 @@ def newton_steps(
         if 2 * len(moving) < len(squares):
             break
     if n_steps and len(moving):
+        if precision.shape[1] > 1:
+            layout = replace(layout, precision=precision[:, moving])
         some = observed.take(moving, axis=1), dispersion[moving], layout
         rest = newton_steps(
             *some, Solution(coefficients, mean).of_genes(moving), n_steps, null, tolerance

@@ -94,18 +94,6 @@ def aligned(
     return with_own_types(scores, points, groups, groupings[-1], counts, rng)
 
 
-def without_response(points: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """For the cells of one cluster: conditions that lie apart, and mix once centred, are centred.
-
-    With few cells in each sample, a strong response would else pass for a second type.
-    """
-    groups = design_groups(design)
-    if not groups.any() or not points.shape[1]:
-        return points
-    centred = points - kmeans.means(points, groups)[groups]
-    return centred if _mixing(points, groups) < _mixing(centred, groups) / 2 else points
-
-
 def _mixing(points: np.ndarray, batch: np.ndarray) -> float:
     """The share of cells whose nearest neighbour is of another batch."""
     points, batch = (a[:: 1 + len(points) // MIXING_CELLS] for a in (points, batch))

@@ -31,6 +31,4 @@ def submap(
         state = factors.improve(state, tiles, depth, 1, n_steps, workers)
     if batches is None:
         return state.cells[:, 1:]
-    return align.without_response(
-        align.aligned(state.cells[:, 1:], batches, counts, seed), batches.design
-    )
+    return align.aligned(state.cells[:, 1:], batches, counts, seed)

@@ -4,7 +4,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import is_quiet, called, make_study, rng_of, study_fit, thin
+from conftest import called, is_quiet, make_study, rng_of, study_fit, thin
 from scipy import sparse
 
 import simcd

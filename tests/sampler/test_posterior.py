@@ -36,7 +36,9 @@ def test_engines_agree_within_monte_carlo_error():
 def on_original_input(request, original):
     cells = original("input/cells")[["condition"]]
     counts = original("input/counts")
-    fit = simcd.fit(counts, "~ condition", cells=cells, n_factors=2, sample=False, engine=request.param)
+    fit = simcd.fit(
+        counts, "~ condition", cells=cells, n_factors=2, sample=False, engine=request.param
+    )
     return request.param, fit.de("condition")
 
 
