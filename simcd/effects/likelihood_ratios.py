@@ -28,6 +28,7 @@ LEAST_INFORMATIVE_COUNT = 10  # With fewer, the likelihood of a gene's variance 
 POISSON = np.float32(1e-6)  # a dispersion that stands for none
 CHUNK_ENTRIES = 150_000
 MOST_STEPS = 20
+PRIOR_COUNT = 0.125  # over all units, so that a side without counts stays finite, as in edgeR
 WIDENING = 8  # The prior of a 16-fold change is then all but flat.
 
 
@@ -253,8 +254,8 @@ def _test(
 def _with_wide_prior(
     observed: np.ndarray, dispersion: np.ndarray, layout: Layout, solution: Solution
 ) -> np.ndarray:
-    """The coefficients again. A normal prior would hold a large change back, where counts are noisy,
-    so its sd grows with any effect that is over twofold: one step towards a prior with long tails.
+    """The coefficients again. A normal prior would hold a large change back where counts are
+    noisy, so its sd grows with any effect over twofold: one step towards a prior with long tails.
     """
     coefficients = solution.coefficients.copy()
     excess = np.maximum(np.abs(coefficients) - F(np.log(2)), 0) * (layout.sources > 0)[:, None]
@@ -262,8 +263,11 @@ def _with_wide_prior(
         wide = replace(
             layout, precision=1 / (1 / layout.precision + (WIDENING * excess[:, large]) ** 2)
         )
-        some = observed.take(large, axis=1), dispersion[large], wide, solution.of_genes(large)
-        coefficients[:, large] = negative_binomial.newton_steps(*some, MOST_STEPS).coefficients
+        counts = observed.take(large, axis=1) + F(PRIOR_COUNT / len(observed))
+        some = counts, dispersion[large], wide, solution.of_genes(large)
+        refitted = negative_binomial.newton_steps(*some, MOST_STEPS).coefficients
+        is_larger = np.sum((np.abs(refitted) - np.abs(coefficients[:, large])) * excess[:, large], axis=0) > 0
+        coefficients[:, large[is_larger]] = refitted[:, is_larger]
     return coefficients
 
 

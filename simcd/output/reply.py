@@ -25,7 +25,8 @@ def _of_samples(table: pd.DataFrame, thing: str) -> str:
     hinges = table["hinges_on"][table["hinges_on"] != ""]
     calls = counted(len(table), thing)
     if hinges.empty:
-        return f"Of the {calls}, each kept at least half of its change."
+        subject = f"All {calls}" if len(table) > 1 else f"The one {thing}"
+        return f"{subject} always kept at least half of the change."
     return (
         f"Of the {calls}, {len(table) - len(hinges):,} always kept at least half of their "
         f"change, and {len(hinges):,} did not, most often without {hinges.mode()[0]}."
@@ -36,7 +37,7 @@ def _of_the_rest(review: Review) -> Iterator[str]:
     if len(review.genes):
         yield (
             f"Within finer clusters, {review.genes['composition'].sum():,} of the gene calls lost "
-            "over half of their change, and so may be changes of composition."
+            "over half of the change, as a change of composition would."
         )
     shuffles = review.shuffles.dropna()
     if len(shuffles):

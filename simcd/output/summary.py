@@ -142,7 +142,7 @@ def opening(findings: Findings) -> list[Sentence]:
         n_samples, n_libraries = cells[sample].nunique(), findings.sums.shape[1]
         source = f" from {counted(n_samples, 'sample')} ({sample})"
         if n_libraries > n_samples and any(h.contrasts[0].sides for h in findings.hypotheses):
-            source = f" from {n_libraries} samples, paired within {n_samples} of {sample},"
+            source = f" from {n_libraries} samples, paired by {sample} ({n_samples}),"
     clusters = counted(len(findings.names), "cluster")
     if (n_types := findings.shown_names.nunique()) < len(findings.names):
         clusters += f", merged into {counted(n_types, 'type')}"

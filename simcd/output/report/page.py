@@ -33,7 +33,7 @@ TEXT_BYTES = 1.5e6
 TESTS_SHARE = 0.45  # of what the scripts and the text leave, at most
 DONORS_SHARE = 0.3
 MOST_PATHWAY_ROWS = 4000
-MOST_FRAGILE = 200
+MOST_FRAGILE = 25
 DOTTED_MARKERS = 3
 SCRIPTS = ("data", "charts", "types", "map", "genes", "gene", "pathways", "main")
 

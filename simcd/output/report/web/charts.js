@@ -138,7 +138,7 @@ function drawBySample(id, about, groups, values, cells, axisTitle) {
   const notes = ["A dot is a sample", pairs.length && "a line joins one donor's", dots.some(isFew) && `a ring has under ${FEW_CELLS} cells`];
   return draw(id, { ...about, note: `${notes.filter(Boolean).join(", ")}. ${about.note ?? ""}`, legend: sideLegend() }, [lines, markers], {
     ...rowsFor(id, groups.map(captionOf), Math.min(60, 10 + 10 * sides.length)),
-    xaxis: { ...titled(axisTitle), rangemode: "tozero" },
+    xaxis: { ...titled(axisTitle), range: paddedRange([0, ...markers.x], 0.03) },
     shapes: groups.map(band),
   });
 }

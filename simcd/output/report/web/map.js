@@ -88,7 +88,7 @@ async function drawMap(id, colouring) {
     const cells = indices(n).filter((cell) => !split || (sides[cell] < 0 ? panels.length - 1 : sides[cell]) === panel);
     return cellTraces(cells, colouring, places, { xaxis: `x${number(panel)}`, yaxis: `y${number(panel)}` }, style);
   }).filter((trace) => trace.x.length);
-  const height = Math.round(Math.min(470, (0.85 * widthOf(id)) / columns + 40 * Boolean(split)) * rows);
+  const height = Math.round(Math.min(560, (0.85 * widthOf(id)) / columns + 40 * Boolean(split)) * rows);
   const frame = { xRange: paddedRange(places.x), yRange: paddedRange(places.y), width: widthOf(id) - 24, height: height - 22 };
   const layout = {
     height,
