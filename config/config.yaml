@@ -85,7 +85,7 @@ simulations:
     title: "ZINB-WaVE simulations, fitted to the paper: clustering"
     fitted_to: zinb_clustering
     simulator: risso
-    parameters: {}
+    parameters: {even_inflation: true, factor_sd: 0.16, inflated_share: 0.5, least_ratio: 0.25}
     methods: *in_paper
 
   # Choices that the paper leaves open, on 3,000 genes. docs/benchmark.md says what each shows.
