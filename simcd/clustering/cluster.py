@@ -13,6 +13,7 @@ from functools import cached_property, partial
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -35,6 +36,8 @@ MAP_RESOLUTION = 0.5  # Leiden's, on the map of all cells
 PART_RESOLUTION = 1.0  # and on that of one cluster
 LEAST_MAPPED_CELLS = 100  # ten for each factor of the smallest map
 LEAST_SPLIT_CELLS = 4  # that `split` makes, on average
+LANDMARKS = 3000  # cells of the sample, by which the other cells are labelled
+LEAST_LANDMARKS = 30  # of each cluster
 BROAD_LINKS = 0.02  # of the smaller cluster's weight
 
 
@@ -111,7 +114,10 @@ class Clusterer:
             is_linked = (graph.links(labels) > 0) & (parents[:, None] == parents)
             rule = GroupSums.either_has_markers
             labels = joined(self.sums(labels), is_linked, rule, least)[labels]
-        return self._for_all_cells(labels), self._for_all_cells(broad)
+        nearest_in_sample = self._spread(self.sample.cells, labels, self.batches.cells)
+        places = np.argsort(self.batches.cells)
+        fine, broad = (number_by_size(own[nearest_in_sample])[places] for own in (labels, broad))
+        return fine, broad
 
     def _divided(self, labels: np.ndarray, seed: int, least: float) -> np.ndarray:
         by_size = np.argsort(-np.bincount(labels), kind="stable")  # No thread ends on a large one.
@@ -176,23 +182,21 @@ class Clusterer:
             parts = _joined_to(wanted, graph.links(pieces))[pieces]
         all_pairs = np.ones((parts.max() + 1,) * 2, bool)
         have_markers = joined(sums(parts), all_pairs, rule).max() == parts.max()
-        labels = self._spread(batches.cells, parts, members.cells)
+        labels = parts[self._spread(batches.cells, parts, members.cells)]
         return number_by_size(labels)[np.argsort(members.cells)], bool(have_markers)
 
-    def _for_all_cells(self, labels: np.ndarray) -> np.ndarray:
-        labels = np.concatenate([labels, labels[self._nearest_in_sample]])
-        return number_by_size(labels)[np.argsort(self.batches.cells)]
-
-    @cached_property
-    def _nearest_in_sample(self) -> np.ndarray:
-        sample = self.sample.cells
-        return self._spread(sample, np.arange(len(sample)), self.batches.cells)[len(sample) :]
-
     def _spread(self, sample: np.ndarray, labels: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """``cells`` begin with the ``sample``. The rest get the label of their nearest in it."""
-        rest = cells[len(sample) :]
-        found = nearest(self.scores[rest], self.scores[sample], 1, self.workers)[0][:, 0]
-        return np.concatenate([labels, labels[found]])
+        """The place in the ``sample`` of the cell whose label each of the ``cells`` gets.
+
+        They begin with the sample. The rest go by the nearest of its first cells and of each
+        cluster's.
+        """
+        own = np.arange(len(sample))
+        ranks = pd.Series(labels).groupby(labels).cumcount().to_numpy()
+        marks = np.flatnonzero((own < LANDMARKS) | (ranks < LEAST_LANDMARKS))
+        rest = self.scores[cells[len(sample) :]]
+        found = nearest(rest, self.scores[sample[marks]], 1, self.workers)[0][:, 0]
+        return np.concatenate([own, marks[found]])
 
     @one_blas_thread()
     def by_method(self, method: str, n_clusters: int | None, seed: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from simcd.compute.workers import SERIAL, Workers, slices
 BLOCKS_WANTED = 16
 BLOCK_CELLS = (256, 8192)
 DASK_BLOCKS_AT_ONCE = 64
+CACHED_ENTRIES = 1 << 16
 
 Result = TypeVar("Result")
 Counts = Any  # A CSR matrix of cells by genes, or `LazyCounts`.
@@ -62,7 +63,8 @@ def as_csr(values: Any) -> sparse.csr_array:
     with np.errstate(over="ignore"):  # What becomes infinite is refused by name.
         matrix = sparse.csr_array(values, dtype=np.float32, copy=True)
     matrix.sum_duplicates()
-    matrix.eliminate_zeros()
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
     return with_narrow_indices(matrix)
 
 
@@ -90,7 +92,7 @@ def map_blocks(
         n_cells = counts.shape[0] if order is None else len(order)
         parts = [p if order is None else order[p] for p in slices(n_cells, size)]
         yield from workers.map(
-            lambda p: function(counts[p], *(a[p] for a in by_cell)), parts, stage
+            lambda p: function(rows_of(counts, p), *(a[p] for a in by_cell)), parts, stage
         )
         return
 
@@ -122,9 +124,37 @@ def map_blocks(
 def _on_block(
     function: Callable[..., Result], cells: np.ndarray, genes: np.ndarray, rows: list, values: Any
 ) -> Result:
-    block = as_csr(values)
+    is_clean = isinstance(values, sparse.csr_array) and values.dtype == np.float32
+    is_clean = is_clean and values.has_canonical_format and values.data.all()
+    block = with_narrow_indices(values) if is_clean else as_csr(values)
     block = block[cells] if len(cells) < block.shape[0] else block
-    return function(block[:, genes] if len(genes) < block.shape[1] else block, *rows)
+    return function(columns_of(block, genes), *rows)
+
+
+def rows_of(counts: sparse.csr_array, cells: slice | np.ndarray) -> sparse.csr_array:
+    """A run of rows shares the matrix's memory, where SciPy would copy it entry by entry."""
+    if not isinstance(cells, slice):
+        return counts[cells]
+    starts = counts.indptr[cells.start : cells.stop + 1]
+    block = sparse.csr_array((len(starts) - 1, counts.shape[1]), dtype=counts.dtype)
+    block.data, block.indices = (a[starts[0] : starts[-1]] for a in (counts.data, counts.indices))
+    block.indptr = starts - starts[0]
+    return block
+
+
+def columns_of(counts: Counts, genes: np.ndarray) -> Counts:
+    """``genes`` increase. If the others have no counts, the entries only need new numbers."""
+    if len(genes) == counts.shape[1]:
+        return counts
+    if isinstance(counts, LazyCounts) or 2 * len(genes) < counts.shape[1]:
+        return counts[:, genes]
+    places = np.full(counts.shape[1], -1, counts.indices.dtype)
+    places[genes] = np.arange(len(genes))
+    indices = np.empty_like(counts.indices)
+    for part in slices(len(indices), CACHED_ENTRIES):
+        if places.take(counts.indices[part], out=indices[part], mode="wrap").min() < 0:
+            return counts[:, genes]
+    return sparse.csr_array((counts.data, indices, counts.indptr), (counts.shape[0], len(genes)))
 
 
 def load(counts: Counts, workers: Workers = SERIAL) -> sparse.csr_array:

@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from simcd.compute.blocks import by_entry, with_values
+from simcd.compute.blocks import by_entry, rows_of, with_values
 from simcd.compute.workers import Workers, slices
 
 POWER_ITERATIONS = 3
@@ -36,7 +36,7 @@ def principal_components(
     scale = (np.median(depth) / depth).astype(np.float32)
 
     def logs(part: slice) -> np.ndarray:
-        rows = counts[part]
+        rows = rows_of(counts, part)
         return with_values(rows, np.log(1 + rows.data * by_entry(rows, scale[part]))).toarray()
 
     def total(function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -10,6 +10,7 @@ from simcd.design.sex import is_of_one_sex
 CLEARLY_DUE = 10  # cells. A gene that is due in so many is not missed by chance.
 LEAST_DUE = 3  # Once a list is known to lack genes, a gene that is due in so many is one of them.
 MOST_SWITCHED_GENES = 10
+GLANCED_CELLS = 2000
 FAR_LOWER = 1 / 5
 OUTSIZED = 10  # times the depth of nineteen in twenty cells
 FEW_CELLS = 20
@@ -23,6 +24,11 @@ def unlisted_genes(
 
     Biology takes more genes nearly to zero than exactly there. Joining two gene lists does not.
     """
+    if len(sides) > GLANCED_CELLS * (sides.max() + 2):  # A side's first cells show it already.
+        is_first = pd.Series(sides).groupby(sides).cumcount().to_numpy() < GLANCED_CELLS
+        first = counts[is_first], depth[is_first], sides[is_first]
+        if not unlisted_genes(*first, names, workers).any():
+            return np.zeros(len(names), bool)
     seen = detections(sides, sides.max() + 1, counts, workers)
     cells, totals = np.bincount(sides), np.bincount(sides, depth)
     size = np.minimum(cells / (cells.sum() - cells), totals / (totals.sum() - totals))

@@ -285,19 +285,21 @@ def selected(data: Dataset, filters: Filters, settings: Settings, workers: Worke
         note = Remark(f"Left out {lacks.sum():,} cells whose {sample!r} is {listing(words)}.")
         data = data.noting(note)
     table = None
-    if filters.qc is not False:
+    known = margins(data.counts, workers)
+    among = status == control.KEPT
+    if filters.qc or (
+        filters.qc is None and control.may_be_unfiltered(data, known, among, workers)
+    ):
         names = sorted(named_columns(settings).intersection(cells) - {sample, settings.labels})
         names = [name for name in names if cells[name].nunique() <= MOST_DOSES]
         is_asked = bool(filters.qc)
-        table = control.judge(
-            data, status == control.KEPT, sample, names, settings.seed, workers, is_asked=is_asked
-        )
+        table = control.judge(data, among, sample, names, settings.seed, workers, is_asked=is_asked)
     if table is not None:
         table["status"] = status = np.where(status == control.KEPT, table["status"], status)
         conditions = [cells[name] for name in names]
         data = data.noting(*control.notes_on(table, conditions, is_asked=is_asked))
     selection = select(
-        data.take_cells(status == control.KEPT), replace(filters, subset=None), workers
+        data.take_cells(status == control.KEPT), replace(filters, subset=None), workers, known
     )
     if table is not None:
         is_filtered = (status == control.KEPT) & ~cells.index.isin(selection.data.cells.index)

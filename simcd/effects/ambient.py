@@ -1,5 +1,6 @@
 """How much of a change in one group of cells could be RNA that leaked from the other cells."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from simcd.effects.negative_binomial import Layout
 FOREIGN_SHARE = 0.05
 MOST_LEAK = 0.1  # of a cell's counts: the top of the usual range in that paper
 # Cells that make these burst easily, and may not be in the data at all.
-_HAEMOGLOBIN = r"HB[ABDEGMQZ]\d?|HB[AB]-(A\d|X|Y|B[HST12]\d?)"
+_HAEMOGLOBIN = r"HB[ABDEGMQZ]\d?|HB[AB]-(?:A\d|X|Y|B[HST12]\d?)"
 _IMMUNOGLOBULIN = r"IG[HKL][VDJ]\d.*|IGH[ADEGM]\d?[A-C]?|IGKC|IGLC\d|IGLL5|JCHAIN|IGJ"
 _OF_B_CELLS = r"CD79A|MZB1"
 RED_CELL_HAEMOGLOBIN = 0.03  # of its counts, from early erythroblasts on
@@ -30,9 +31,10 @@ class Spilt:
 
     @classmethod
     def among(cls, symbols: pd.Series) -> "Spilt":
-        upper = symbols.astype(str).str.upper()
-        kinds = _HAEMOGLOBIN, _IMMUNOGLOBULIN, _OF_B_CELLS
-        return cls(*(upper.str.fullmatch(kind).to_numpy() for kind in kinds))
+        pattern = re.compile(f"(?i)({_HAEMOGLOBIN})|({_IMMUNOGLOBULIN})|({_OF_B_CELLS})")
+        matches = map(pattern.fullmatch, map(str, symbols))
+        kinds = np.array([match.lastindex if match else 0 for match in matches])
+        return cls(kinds == 1, kinds == 2, kinds == 3)
 
     def foreign_to(self, counts: np.ndarray) -> np.ndarray:
         """(genes,): those that a group of these counts (units, genes) does not make."""
@@ -66,13 +68,14 @@ def changes(
     has_soup = others.any(axis=1)
     common = share[has_soup].min(initial=np.inf)
     share = min(common, MOST_LEAK) + np.clip(share - common, 0, MOST_LEAK)
-    leak = (share * has_soup)[:, None] * (soup - level)
-    leak = np.where(spilt.foreign_to(own), rates, leak)
+    share *= has_soup
+    is_spilt = spilt.foreign_to(own)
     found = []
     for weights in layout.linear_weights(hypotheses, depth):
         seen = weights @ rates
+        leaked = (weights * share) @ soup - np.outer(weights @ share, level)
         noise = (weights**2 @ (1 / depth))[:, None] * level + 1e-30
-        found.append(np.sum(seen * [weights @ leak, seen] / noise, axis=1))
+        found.append(np.sum(seen * [np.where(is_spilt, seen, leaked), seen] / noise, axis=1))
     return np.array(found)
 
 

@@ -266,7 +266,10 @@ def _with_wide_prior(
         counts = observed.take(large, axis=1) + F(PRIOR_COUNT / len(observed))
         some = counts, dispersion[large], wide, solution.of_genes(large)
         refitted = negative_binomial.newton_steps(*some, MOST_STEPS).coefficients
-        is_larger = np.sum((np.abs(refitted) - np.abs(coefficients[:, large])) * excess[:, large], axis=0) > 0
+        is_larger = (
+            np.sum((np.abs(refitted) - np.abs(coefficients[:, large])) * excess[:, large], axis=0)
+            > 0
+        )
         coefficients[:, large[is_larger]] = refitted[:, is_larger]
     return coefficients
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from simcd.compute import kmeans
-from simcd.compute.blocks import by_entry, with_values
+from simcd.compute.blocks import by_entry, rows_of, with_values
 from simcd.compute.pca import principal_components
 from simcd.compute.workers import Workers, slices
 from simcd.embedding import newton
@@ -27,7 +27,7 @@ MOST_FACTORS = 40
 FIRST_GENE_STEPS = 3  # Newton steps in the first round, since the loadings start at zero
 SETTLED_STEP = 0.5  # A cell has come to rest when it moves by less than this many standard errors.
 PROJECTION_STEPS = 5
-GUIDED_STEPS = 2  # They end within a hundredth of a standard error.
+GUIDED_STEPS = 1  # It ends well within a standard error.
 WIDE_PRECISION = 0.01  # of intercepts
 HESSIAN_BINS = 48
 
@@ -68,7 +68,7 @@ class Tiles:
     def of(cls, counts: sparse.csr_array, scores: np.ndarray, workers: Workers) -> "Tiles":
         def cut(by_gene: bool) -> list[tuple[slice, sparse.csr_array]]:
             rows = counts[order].T.tocsr() if by_gene else counts
-            return [(p, rows[p]) for p in slices(rows.shape[0], tile_rows(rows.shape[1]))]
+            return [(p, rows_of(rows, p)) for p in slices(rows.shape[0], tile_rows(rows.shape[1]))]
 
         bins = kmeans.neighbourhoods(scores, HESSIAN_BINS, np.random.default_rng(0))
         order = np.argsort(bins, kind="stable")
@@ -209,7 +209,7 @@ def project(
         origin = _summaries(state, counts, depth) @ guide
         n_steps = GUIDED_STEPS
     parts = (
-        _fit_cells(state, regressors, counts[p], depth[p], origin[p], n_steps)
+        _fit_cells(state, regressors, rows_of(counts, p), depth[p], origin[p], n_steps)
         for p in slices(len(depth), tile_rows(counts.shape[1]))
     )
     return np.vstack([cells for cells, *_ in parts])

@@ -11,7 +11,7 @@ from simcd.compute.blocks import Counts, Margins, map_blocks
 from simcd.compute.workers import SERIAL
 from simcd.errors import InputError
 
-MOST_CELLS = 20_000  # Maps and clusters are learnt on this many.
+MOST_CELLS = 20_000  # Clusters are learnt on this many.
 
 
 def canonical_order(counts: Counts, margins: Margins, names: pd.Index) -> np.ndarray:

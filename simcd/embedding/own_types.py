@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from simcd.compute import kmeans
-from simcd.compute.blocks import indicators
+from simcd.compute.blocks import indicators, plain_sums
+from simcd.compute.workers import SERIAL
 from simcd.embedding.batches import combined
 
 MOST_PLACES = 30
@@ -51,17 +52,27 @@ def with_own_types(
             is_far[own] = gaps[own] > max(radius, FURTHER * np.quantile(usual, 0.25))
     if not (is_far & (sizes >= LEAST_CELLS)).any():
         return points
-    members = indicators(parts[: counts.shape[0]], len(sizes)).T
-    sums, seen = ((members @ values).toarray() for values in (counts, counts.sign()))
+    counted = parts[: counts.shape[0]]
+    sizes = np.bincount(counted, minlength=len(sizes))
+    sums = plain_sums(counted, len(sizes), counts, SERIAL)
+    by_sample = indicators(samples[first]).T @ sums
     is_parted = np.zeros(meetings.max() + 1, bool)
-    for part in np.flatnonzero(is_far & (members.sum(axis=1) >= LEAST_CELLS)):
-        is_met, is_kin = (labels[first] == labels[first[part]] for labels in (meetings, samples))
+    for part in np.flatnonzero(is_far & (sizes >= LEAST_CELLS)):
+        is_met = meetings[first] == meetings[first[part]]
+        if is_parted[meetings[first[part]]]:
+            continue
         # The cells that it met are those that came from the other side.
         is_met &= apart @ apart[part] < 0
-        own, met, kin = sums[part], sums[is_met].sum(axis=0), sums[is_kin].sum(axis=0) - sums[part]
+        own, met, kin = (
+            sums[part],
+            sums[is_met].sum(axis=0),
+            by_sample[samples[first[part]]] - sums[part],
+        )
         is_marker = (_fold(own, met) > MARKER_FOLD) & (_fold(own, kin) > OWN_FOLD)
-        is_marker &= seen[part] > max(members[[part]].sum() / 3, LEAST_CELLS - 1)
-        is_parted[meetings[first[part]]] |= is_marker.sum() >= LEAST_MARKERS
+        if is_marker.sum() >= LEAST_MARKERS:
+            seen = counts[counted == part].count_nonzero(axis=0)[is_marker]
+            is_common = seen > max(sizes[part] / 3, LEAST_CELLS - 1)
+            is_parted[meetings[first[part]]] = is_common.sum() >= LEAST_MARKERS
     return points + (apart * (is_far & is_parted[meetings[first]])[:, None])[parts]
 
 

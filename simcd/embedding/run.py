@@ -7,7 +7,7 @@ from scipy import sparse
 
 from simcd.compute import blocks
 from simcd.compute.workers import Workers
-from simcd.embedding import align, factors, order
+from simcd.embedding import align, factors
 from simcd.embedding.batches import design_groups
 from simcd.embedding.cell_map import CellMap, Rounds, principal_axes
 from simcd.embedding.convergence import UNSETTLED_LIMIT
@@ -17,6 +17,7 @@ from simcd.embedding.inputs import MapInputs
 
 SPARE_FACTORS = 5  # for the shifts, which would otherwise use up a given number of factors
 MOST_ROUNDS = 15
+LEARNING_CELLS = 8000  # The factors are learnt on so many, and then place every cell.
 
 
 def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Workers) -> CellMap:
@@ -28,7 +29,7 @@ def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Worker
     depth = totals / totals[batches.cells].mean()
 
     # Until they are aligned, the cells are in the batches' order.
-    counts = batches[: order.MOST_CELLS].counts_of(inputs.counts, workers)
+    counts = batches[:LEARNING_CELLS].counts_of(inputs.counts, workers)
     cells, noise, loadings, rounds = _coefficients(inputs, counts, depth, n_factors, rng, workers)
     scores = cells[:, n_fixed:] - cells[:, n_fixed:].mean(axis=0) * (not inputs.align)
     if inputs.align:
@@ -63,7 +64,7 @@ def needed_bytes(inputs: MapInputs, n_factors: int | None, threads: int) -> dict
     """An estimate of the memory, by what the user can change."""
     n_cells, n_genes = inputs.counts.shape
     entries = int(inputs.margins.cell_detected.sum())
-    training = min(n_cells, order.MOST_CELLS)
+    training = min(n_cells, LEARNING_CELLS)
     n_terms = inputs.n_covariates + (n_factors or factors.MOST_FACTORS)
     n_blocks = 3 * threads if isinstance(inputs.counts, blocks.LazyCounts) else threads
     dense_logs = 8 * training * min(n_genes, factors.INFORMATIVE_GENES)

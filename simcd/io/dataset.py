@@ -45,7 +45,11 @@ class Dataset:
     def take_genes(self, keep: np.ndarray) -> "Dataset":
         if keep.all():
             return self
-        return replace(self, counts=self.counts[:, keep], genes=self.genes[keep])
+        return replace(
+            self,
+            counts=blocks.columns_of(self.counts, np.flatnonzero(keep)),
+            genes=self.genes[keep],
+        )
 
     def in_memory(self) -> "Dataset":
         return replace(self, counts=blocks.load(self.counts))
@@ -139,8 +143,13 @@ def in_subset(cells: pd.DataFrame, subset: Mapping[str, object]) -> np.ndarray:
     return kept
 
 
-def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Selection:
-    """Filter, then set aside the genes and cells that are left without counts."""
+def select(
+    data: Dataset, filters: Filters, workers: Workers = SERIAL, known: Margins | None = None
+) -> Selection:
+    """Filter, then set aside the genes and cells that are left without counts.
+
+    The ``known`` margins are those of these cells, or of more.
+    """
     n_read = len(data.cells)
     data = data.take_cells(in_subset(data.cells, filters.subset or {}))
     if filters.min_genes:
@@ -149,7 +158,8 @@ def select(data: Dataset, filters: Filters, workers: Workers = SERIAL) -> Select
         )
     _check_size(data)
 
-    sums = blocks.margins(data.counts, workers)
+    is_known = known is not None and len(known.cell_totals) == len(data.cells)
+    sums = known if known is not None and is_known else blocks.margins(data.counts, workers)
     detected = sums.gene_detected
     mean = sums.gene_totals / len(data.cells)
     keep = (detected >= max(1, filters.min_cells)) & (mean * 1e6 >= filters.min_cpm * mean.sum())

@@ -37,6 +37,7 @@ from simcd.settings import Priors, Settings
 
 FORMAT = "simcd-fit"
 FORMAT_VERSION = 5
+CHUNK = 1 << 15  # entries
 _DAMAGE = (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, MemoryError)
 _NOTICES = {kind.__name__: kind for kind in (Notice, Remark, Confounding)}
 _CLUSTERS = ("found_clusters", "chosen_clusters")
@@ -128,13 +129,15 @@ def _named_tables(state: FitState) -> dict[str, pd.DataFrame]:
 def _write_counts(group: h5py.Group, study: Study, workers: Workers) -> None:
     starts = np.append(0, np.cumsum(study.margins.cell_detected, dtype=np.int64))
     group["indptr"] = starts
-    # The narrowest types halve the file, where compressing it would take a fifth of a run.
     counts = study.data.counts
     data_type = np.dtype(np.float32)
     if not isinstance(counts, LazyCounts) and not np.any(counts.data != np.rint(counts.data)):
         data_type = np.min_scalar_type(int(counts.data.max()))
+    # Counts that are too many for memory would take minutes to compress.
+    packing: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+    packing = {} if isinstance(counts, LazyCounts) else packing | {"chunks": (min(starts[-1], CHUNK),)}
     for name, dtype in (("data", data_type), ("indices", np.min_scalar_type(counts.shape[1]))):
-        group.create_dataset(name, (starts[-1],), dtype)
+        group.create_dataset(name, (starts[-1],), dtype, **packing)
     done = 0
     for block in map_blocks(sparse.csr_array, counts, workers=workers):
         for name in ("data", "indices"):

@@ -13,7 +13,7 @@ from simcd.io.tables import unique_names
 # A spreadsheet runs what begins with = or @. After + or -, it takes a call, a link or arithmetic
 # to do anything but show the text, so +IFN and -/- stay as they are.
 FORMULA = re.compile(r"\s*([=@]|[-+].*([(|!=&*^\"]|\d\s*[-+/]\s*\d))", re.DOTALL)
-DIGITS = 5
+DIGITS = 4
 
 
 def as_text(value: Any) -> Any:
@@ -22,7 +22,7 @@ def as_text(value: Any) -> Any:
 
 
 def write_tsv(table: pd.DataFrame, target: Path | BinaryIO, exact: Collection[str] = ()) -> None:
-    """Estimates have five digits. The user's own columns are ``exact``."""
+    """Estimates have four digits. The user's own columns are ``exact``."""
     import polars as pl  # Only this step needs it.
 
     def converted(name: Any, values: pd.Series | pd.Index) -> pl.Series:

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import sparse
 
 from simcd.compute import blocks
+from simcd.compute.blocks import Margins
 from simcd.compute.workers import Workers, one_blas_thread
 from simcd.errors import Remark, listing
 from simcd.io.dataset import Dataset, as_labels
@@ -42,13 +43,18 @@ def _is_common(is_faulty: np.ndarray) -> bool:
     return bool(is_faulty.mean() > UNFILTERED)
 
 
-def _may_be_unfiltered(data: Dataset, among: np.ndarray, workers: Workers) -> bool:
-    """One product settles it for cleaned data."""
-    by_gene = np.column_stack([np.ones(len(data.genes)), damage.mitochondrial(data.genes)])
-    by_gene = by_gene.astype(np.float32)
-    products = blocks.map_blocks(lambda block: block @ by_gene, data.counts, workers=workers)
-    total, part = np.vstack(list(products))[among].T
-    return _is_common(part > PLAINLY_DAMAGED * total) or bool(damage.empty_droplets(total).any())
+def may_be_unfiltered(data: Dataset, margins: Margins, among: np.ndarray, workers: Workers) -> bool:
+    """A quick look, which settles it for cleaned data."""
+    total = margins.cell_totals[among]
+    is_mitochondrial = damage.mitochondrial(data.genes).astype(np.float32)
+    if (
+        not among.any()
+        or (is_raw := damage.empty_droplets(total).any())
+        or not is_mitochondrial.any()
+    ):
+        return bool(among.any() and is_raw)
+    parts = blocks.map_blocks(lambda block: block @ is_mitochondrial, data.counts, workers=workers)
+    return _is_common(np.concatenate(list(parts))[among] > PLAINLY_DAMAGED * total)
 
 
 @one_blas_thread()
@@ -67,7 +73,7 @@ def judge(
     A donor's ``conditions`` are taken to be libraries of their own, unless a column names those.
     Unless it ``is_asked`` for, doublets stay, and data that look cleaned give None.
     """
-    if not among.any() or not (is_asked or _may_be_unfiltered(data, among, workers)):
+    if not among.any():
         return None
     is_mitochondrial = damage.mitochondrial(data.genes)
     conditions = [] if data.cells.columns.isin(_LIBRARY_COLUMNS).any() else conditions

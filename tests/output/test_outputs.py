@@ -105,11 +105,11 @@ def test_names_stay_text_in_tables_and_the_workbook(tmp_path, name):
 
 
 @given(st.lists(st.floats() | st.floats(-1e7, 1e7) | st.floats(-1e-3, 1e-3), min_size=1))
-def test_estimates_keep_five_digits_and_the_users_numbers_all(numbers):
+def test_estimates_keep_four_digits_and_the_users_numbers_all(numbers):
     table = pd.DataFrame({"ours": numbers, "own": numbers}, pd.RangeIndex(len(numbers), name="n"))
     write_tsv(table, text := io.BytesIO(), exact=["own"])
     found = pd.read_table(io.BytesIO(text.getvalue()), dtype=float, float_precision="round_trip")
-    np.testing.assert_allclose(found["ours"], numbers, rtol=5.1e-5, atol=1e-300)
+    np.testing.assert_allclose(found["ours"], numbers, rtol=5.1e-4, atol=1e-300)
     np.testing.assert_array_equal(found["own"], numbers)
 
 

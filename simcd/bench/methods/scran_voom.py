@@ -1,4 +1,4 @@
-"""The quickest whole pipeline: scranpy's clusters, then limma-voom on each one's sums by sample."""
+"""A whole pipeline: scranpy's clusters, then limma-voom on each one's sums by sample."""
 
 from dataclasses import replace
 

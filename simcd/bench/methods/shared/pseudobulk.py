@@ -30,7 +30,9 @@ _TESTS = {
     }""",
     "voom": """function(counts, design) {
       data <- voom(calcNormFactors(DGEList(counts)), design)
-      fit <- eBayes(lmFit(data, design), robust = TRUE)
+      fit <- lmFit(data, design)
+      # The robust fit stops on a group with a handful of genes.
+      fit <- tryCatch(eBayes(fit, robust = TRUE), error = function(e) eBayes(fit))
       table <- topTable(fit, ncol(design), Inf, sort.by = "none", confint = 0.9)
       list(
         score = -pt(-abs(table$t), fit$df.total, log.p = TRUE), pvalue = table$P.Value,
