@@ -292,6 +292,7 @@ datasets:
     <<: *map
     title: Kang interferon
     path: kang2018_ifnb_2800cells.h5ad
+    how_sure: [fifth, refits]
     condition: condition
     sample: donor
     tissue: blood
@@ -335,9 +336,10 @@ datasets:
       cluster: false
     title: Kang controls
     path: kang2018_ctrl_only_8donors.h5ad
+    how_sure: [nulls, order]
     tuned_on: true
     sample: donor
-    map: &quick_map {replicates: 1, methods: [simcd-default, standard, scranpy, leiden]}
+    map: &quick_map {replicates: 1, methods: [simcd-default, standard, standard-fine, scranpy, brisc, leiden]}
     contrasts:
       null_split: &halves {split: samples, replicates: 10, methods: &overall [simcd-default, edger, edger-ten, voom]}
       null_other_shares: &shares {<<: *halves, replicates: 5, planted: fewer_cells, settings: {count: 2, keep: 0.4}}
@@ -394,6 +396,7 @@ datasets:
     <<: *splits
     title: OneK1K, 40 donors
     path: onek1k_40donors.h5ad
+    how_sure: [nulls, order, power, one_donor]
     tuned_on: true
     sample: sample
     map: *quick_map
@@ -408,6 +411,13 @@ datasets:
       rare_type: {<<: *within, planted: random_genes, settings: {log2fc: 1.5, labels: [mononc]}}
       every_type: *every
       variable_genes: *variable
+      null_4v4: &plainest
+        study: plainest_call
+        task: within
+        split: samples
+        samples_per_group: 4
+        replicates: 10
+        methods: [simcd-plain, simcd-default, edger-labels]
       noisy_small_side: &noisy
         {<<: *realistic, samples_per_group: 6, planted: noisy_small_group}
       same_shares: &same {<<: *halves, task: abundance, methods: [simcd-shares, propeller]}
@@ -445,6 +455,7 @@ datasets:
       variable_genes: {<<: *variable, balance: seqbatch}
       uneven_responses: {<<: *uneven, balance: seqbatch}
       noisy_small_side: *noisy
+      null_4v4: {<<: *plainest, balance: seqbatch}
       null_3v3: {<<: *realistic, balance: seqbatch, replicates: 30}
       null_by_type: {<<: *by_type, balance: seqbatch, replicates: 5}
       twofold_3v3:
@@ -484,12 +495,14 @@ datasets:
     <<: *splits
     title: Liver of nine mice, read counts
     path: liver_9mice.h5ad
+    how_sure: [nulls]
     sample: donor
     map: *quick_map
     types: {hepatocyte: hepatocyte, endothelial cell of hepatic sinusoid: endothelial cell}
     contrasts:
       uneven_responses: {<<: *uneven, samples_per_group: 4}
       variable_genes: {<<: *variable, samples_per_group: 4}
+      null_4v4: *plainest
 
   pig_airway:
     <<: *splits
@@ -528,20 +541,27 @@ datasets:
     path: doublets_hashing_cell_lines.h5ad
     filters: {subset: {truth: Singlet}}
 
-  # The newer sets. The map was not tuned on them, but the rule for clusters was first tried on them.
+  # The map was not tuned on these, but the rules for clusters and names were tried on them.
   pbmc3k:
-    <<: &newer {<<: *splits, map: *quick_map}
+    <<: *other_map
     title: PBMC3k
     path: pbmc3k.h5ad
     tissue: blood
     types:
       {Naive CD4 T: CD4 T cell, Memory CD4 T: CD4 T cell, CD8 T: CD8 T cell, B: B cell, NK: natural killer cell,
        CD14+ Mono: classical monocyte, FCGR3A+ Mono: non-classical monocyte, DC: conventional dendritic cell}
-  motor_cortex: {<<: *newer, title: Motor cortex, path: motor_cortex.h5ad}
-  pollen: {<<: *newer, title: "Cell lines and fetal cortex, read counts", path: pollen_read_counts.h5ad}
-  endocrine_pancreas: {<<: *newer, title: Developing pancreas, path: endocrine_pancreas.h5ad}
+  motor_cortex:
+    <<: *other_map
+    title: Motor cortex
+    path: motor_cortex.h5ad
+    types:
+      {"L2/3 IT ": glutamatergic neuron, L6 CT Cpa6: glutamatergic neuron, Astro Aqp4: astrocyte,
+       Pvalb Reln: GABAergic neuron, Oligo Opalin_1: oligodendrocyte, OPC Pdgfra: oligodendrocyte precursor cell,
+       Macrophage: mononuclear phagocyte, Endo_1: endothelial cell}
+  pollen: {<<: *other_map, title: "Cell lines and fetal cortex, read counts", path: pollen_read_counts.h5ad}
+  endocrine_pancreas: {<<: *other_map, title: Developing pancreas, path: endocrine_pancreas.h5ad}
   lymph_node:
-    <<: *newer
+    <<: *other_map
     title: Lymph node
     path: lymph_node.h5ad
     types:
@@ -549,10 +569,58 @@ datasets:
        ILC: innate lymphoid cell, Macrophages: macrophage, Monocytes: monocyte, NK: natural killer cell,
        T_CD4: CD4 T cell, T_CD8: CD8 T cell, VSMC: smooth muscle cell}
   pancreas:
-    <<: *newer
+    <<: *other_map
     title: Mouse pancreas
     path: pancreas_mouse.h5ad
     types: {beta: beta cell, ductal: ductal cell, delta: delta cell, endothelial: endothelial cell}
+  oligodendrocytes:
+    <<: *other_map
+    title: Oligodendrocytes
+    path: oligodendrocytes.h5ad
+    types:
+      {OPC: oligodendrocyte precursor cell, PPR: fibroblast, COP: &new newly formed oligodendrocyte, NFOL1: *new,
+       NFOL2: *new, MFOL1: &ol oligodendrocyte, MFOL2: *ol, MOL1: *ol, MOL2: *ol, MOL3: *ol, MOL4: *ol, MOL5: *ol}
+  stomach_gut:
+    <<: *other_map
+    title: Stomach and intestine
+    path: stomach_gut.h5ad
+    sample: donor
+    types:
+      {B cell: B or plasma cell, Chief cell: gastric chief cell, Dendritic cell: conventional dendritic cell,
+       Endocrine cell: endocrine cell, Enteroendocrine cell: endocrine cell, Enterocyte: enterocyte,
+       Epithelial cell: epithelial cell, Proliferating epithelial cell: epithelial cell, T cell: T cell,
+       Erythroid cell: erythroid cell, Fibroblast: fibroblast, Goblet cell: goblet cell, Paneth cell: Paneth cell,
+       Macrophage: macrophage, Pit cell: gastric pit cell, Parietal cell: parietal cell, Tuft cell: tuft cell,
+       Squamous epithelium: keratinocyte, Plasmacytoid dendritic cell: plasmacytoid dendritic cell,
+       Smooth muscle cell: smooth muscle cell, Endothelial cell: endothelial cell}
+
+  # No name or marker was chosen on these two.
+  muscularis:
+    <<: *other_map
+    title: Muscle layer of the gut
+    path: muscularis.h5ad
+    sample: donor
+    names_unseen: true
+    types:
+      {Bcells: B cell, CyclingMacrophages: &mac macrophage, MuscularisMacrophages1: *mac, MuscularisMacrophages2: *mac,
+       MuscularisMacrophages3: *mac, MuscularisMacrophages4: *mac, MonocyteMacrophages: mononuclear phagocyte,
+       DendriticCells1: &dc conventional dendritic cell, DendriticCells2: *dc, Neutrophils: neutrophil,
+       EndothelialCells1: endothelial cell, EndothelialCells2: endothelial cell,
+       LymphaticEndothelialCells: lymphatic endothelial cell, EntericGliaCells: enteric glial cell,
+       Fibroblasts1: fibroblast, Fibroblasts2: fibroblast, InterstitialCellsOfCajal: interstitial cell of Cajal,
+       MesothelialCells1: &lining mesothelial cell, MesothelialCells2: *lining, MesothelialCells3: *lining,
+       MesothelialCells4: *lining, MesothelialCells5: *lining, TCells1: T cell, TCells2: T cell, TCells3: T cell,
+       NaturalKillerCells: natural killer cell, OtherLymphoidCells: lymphocyte, SmoothMuscleCells: smooth muscle cell,
+       Pericytes: pericyte, EpithelialCells: epithelial cell}
+    contrasts:
+      null_split: {<<: *plainest, balance: condition}
+  marrow_stroma:
+    <<: *other_map
+    title: Marrow stroma
+    path: marrow_stroma.h5ad
+    tuned_on: false
+    names_unseen: true
+    types: {CH: chondrocyte, OS: osteoblast, RE: marrow reticular cell}
 
   lung:
     <<: *splits

@@ -75,17 +75,25 @@ methods:
     colour: "#0072B2"
     marker: d
     minutes_per_mb: 60
-  simcd-default:
+  simcd-default: &default
     module: simcd_fit
-    revision: 5
+    revision: 6
     warm_up: {}
     label: SimCD (default)
     tasks: [de, embedding, map, within, pathways, cell_effects]
     colour: "#56B4E9"
     marker: D
+  simcd-plain:
+    <<: *default
+    label: SimCD, not told the samples
+    settings: {finds_samples: true}
+    tasks: [de, within]
+    needs: sample
+    on_request: true
+    colour: "#0072B2"
   simcd-labels:
     module: simcd_fit
-    revision: 3
+    revision: 4
     warm_up: {}
     label: SimCD, given the true labels
     tasks: [within]
@@ -95,14 +103,14 @@ methods:
     marker: D
   simcd-shares:
     module: simcd_fit
-    revision: 3
+    revision: 4
     warm_up: {}
     label: SimCD (default)
     tasks: [abundance]
     needs: labels
     colour: "#56B4E9"
     marker: D
-  standard:
+  standard: &standard
     module: standard
     revision: 2
     programs: [scanpy, harmonypy]
@@ -113,6 +121,22 @@ methods:
     python_package: harmonypy
     colour: "#AA4499"
     marker: s
+  standard-fine:
+    <<: *standard
+    label: scanpy at its default resolution of 1
+    settings: {resolution: 1.0}
+    tasks: [map]
+    colour: "#882255"
+  brisc:
+    module: brisc_map
+    revision: 1
+    programs: [brisc]
+    label: brisc
+    tasks: [map]
+    env: brisc
+    python_package: brisc
+    colour: "#E69F00"
+    marker: v
   standard-edger:
     module: standard_edger
     revision: 2

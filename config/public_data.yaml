@@ -242,6 +242,33 @@ files:
       labels:
         url: https://raw.githubusercontent.com/lodimk2/chai/470ef58b36ee17c510c0ff2461f57c14f227adea/data/baron_mouse_1_ground_truth.rda
         checksum: sha256:5665f1a96e88f63ad997db67cec8e3f9d97659c0fa077de81184b53b4930b4e4
+  oligodendrocytes.h5ad:  # Marques et al. 2016
+    recipe: tissues.oligodendrocytes
+    sources:
+      study:
+        url: https://raw.githubusercontent.com/chernolabs/scX/110b664ed05e2d37dc6cca6871378ce3d83ca979/data/sce.rda
+        checksum: sha256:c48ca6623af32e186b59785222e5b5d75054455d56c24f72223121cd367affbd
+  stomach_gut.h5ad:  # Han et al. 2018
+    recipe: tissues.stomach_gut
+    sources:
+      study:
+        url: https://raw.githubusercontent.com/Papatheodorou-Group/scGOclust/6c081b1fabd7ef787515935ecf4e841e45c7e0ed/data/mmu_subset.rda
+        checksum: sha256:f0896a1e2237a36c60665716495243969dbc882cbe66c9341cddadb1af6e1ea6
+  muscularis.h5ad:  # The example of CatsCradle, by Laddach and Shapiro; probably from Progatzky et al. 2021
+    recipe: tissues.muscularis
+    sources:
+      study:
+        url: https://raw.githubusercontent.com/AnnaLaddach/CatsCradle/ab011d342f53ff6b9c9f1e4903dc7ff76826c44a/data/S.rda
+        checksum: sha256:a9b370a602fba5f118c2362a01fea7592ee1e0b0d8d60e49282104b0ac9ea6ce
+  marrow_stroma.h5ad:  # Matsushita et al. 2023
+    recipe: tissues.marrow_stroma
+    sources:
+      study:
+        url: https://raw.githubusercontent.com/welch-lab/CytoSimplex/a5176239e9062445fb19ae06ec5c563b65de773d/data/rnaRaw.rda
+        checksum: sha256:2fff4ef5b918cbb641ba3b4c996723d99c937454b2f73909a0d0683fb1f53cb0
+      labels:
+        url: https://raw.githubusercontent.com/welch-lab/CytoSimplex/a5176239e9062445fb19ae06ec5c563b65de773d/data/rnaCluster.rda
+        checksum: sha256:28e27e77beb08d5b574b1c2720e4633ad899489328c24947bf11013d60484a5a
   pbmc3k.h5ad:  # 10x Genomics; labels of Seurat's tutorial
     recipe: tissues.pbmc3k
     sources:

@@ -4,4 +4,9 @@ note: >-
 skip: [donor_errors, cortex_all, pbmc4k_all, pbmc_facs, mixology, mixology_batches, kang,
        kang_monocytes, kang_controls, onek1k, onek1k_bcells, nuclei, mucosa, spleen, bladder, gut,
        myeloid, stem_cells, chimera, hashed_lines, liver, pig_airway, pbmc3k, motor_cortex, pollen,
-       endocrine_pancreas, lymph_node, pancreas, lung]
+       endocrine_pancreas, lymph_node, pancreas, oligodendrocytes, stomach_gut, muscularis,
+       marrow_stroma, lung]
+# scVI takes three quarters of these studies' time.
+simulations:
+  zinb_de_fitted: {once: [scvi]}
+  zinb_clustering_fitted: {once: [scvi]}

@@ -4,17 +4,21 @@ dependencies:
   - numpy=2.4
   - pandas=2.3
   - scipy=1.17
+  - adjusttext=1.4
   - anndata=0.12
+  - charset-normalizer=3.5
   - filelock=3.20
   - formulaic=1.2
   - h5py=3.16
   - python-igraph=1.0
   - jinja2=3.1
+  - joblib=1.6
   - matplotlib-base=3.11
   - numba=0.68
   - openpyxl=3.1
   - pillow=12.3
   - plotly=7.1
+  - polars=2.2
   - polyagamma=2.0
   - psutil=7.2
   - pyyaml=6.0
@@ -24,6 +28,7 @@ dependencies:
   - threadpoolctl=3.7
   - tqdm=4.70
   - xlsxwriter=3.2
+  - zstandard=0.26
   - pip
   - pip:
       - singler==0.5.0

@@ -4,7 +4,9 @@ dependencies:
   - numpy=2.4
   - pandas=2.3
   - scipy=1.17
+  - adjusttext=1.4
   - anndata=0.12
+  - charset-normalizer=3.5
   - dask=2026.11
   - distributed=2026.11
   - filelock=3.20
@@ -12,11 +14,13 @@ dependencies:
   - h5py=3.16
   - python-igraph=1.0
   - jinja2=3.1
+  - joblib=1.6
   - matplotlib-base=3.11
   - numba=0.68
   - openpyxl=3.1
   - pillow=12.3
   - plotly=7.1
+  - polars=2.2
   - polyagamma=2.0
   - psutil=7.2
   - pyyaml=6.0
@@ -26,6 +30,7 @@ dependencies:
   - threadpoolctl=3.7
   - tqdm=4.70
   - xlsxwriter=3.2
+  - zstandard=0.26
   - click=8.3
   - r-base=4.4
   - rpy2=3.6
@@ -35,5 +40,6 @@ dependencies:
   - r-statmod=1.5
   - pip
   - pip:
+      - brisc==0.2.3
       - scranpy==0.3.1
       - harmonypy==2.1.0

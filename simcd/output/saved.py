@@ -135,7 +135,9 @@ def _write_counts(group: h5py.Group, study: Study, workers: Workers) -> None:
         data_type = np.min_scalar_type(int(counts.data.max()))
     # Counts that are too many for memory would take minutes to compress.
     packing: dict[str, Any] = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
-    packing = {} if isinstance(counts, LazyCounts) else packing | {"chunks": (min(starts[-1], CHUNK),)}
+    packing = (
+        {} if isinstance(counts, LazyCounts) else packing | {"chunks": (min(starts[-1], CHUNK),)}
+    )
     for name, dtype in (("data", data_type), ("indices", np.min_scalar_type(counts.shape[1]))):
         group.create_dataset(name, (starts[-1],), dtype, **packing)
     done = 0

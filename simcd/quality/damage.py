@@ -63,7 +63,11 @@ def damaged(
     kinds = np.argmax([counts @ np.log(_profile(counts[group])) for group in groups], axis=0)
     usual_depth = np.array([np.median(depth[group]) for group in groups])[kinds]
     limits = np.array([_limit(share[group], depth[group], most=1) for group in groups])[kinds]
-    return is_suspect & (share > limits) & ((depth < DEPLETED * usual_depth) | (share > 1 / 2))
+    is_rich, is_depleted = is_suspect & (share > limits), depth < DEPLETED * usual_depth
+    # Some whole cells are shallow too. Where that explains most of the rich ones, depth tells nothing.
+    if np.sum(is_depleted[is_rich]) < 2 * is_depleted[~is_suspect].mean() * is_rich.sum():
+        return is_rich & (share > 1 / 2)
+    return is_rich & (is_depleted | (share > 1 / 2))
 
 
 def _limit(share: np.ndarray, size: np.ndarray, most: float = 1 / 2) -> float:

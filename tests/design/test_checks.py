@@ -76,7 +76,7 @@ def test_values_that_are_not_counts(adata, spoil, cause):
         ({"draws": 0}, "at least 4"),
         ({"threads": 0}, "at least 1"),
         ({"engine": "gibs"}, "Did you mean 'gibbs'"),
-        ({"draws": 10**10}, "GB of memory.*fewer draws"),
+        ({"engine": "fast", "draws": 10**10}, "GB of memory.*fewer draws"),
     ],
 )
 def test_mistakes_are_named(adata, options, message):

@@ -21,6 +21,8 @@ PROVIDERS = {
     "zarr": "anndata",
     "yaml": "pyyaml",
     "PIL": "pillow",
+    "adjustText": "adjusttext",
+    "charset_normalizer": "charset-normalizer",
     "distributed": "dask",
 }
 METHODS = yaml.safe_load((ROOT / "config/defaults.yaml").read_text())["methods"]

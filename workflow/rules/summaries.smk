@@ -222,6 +222,28 @@ rule names:
         "../scripts/names.py"
 
 
+rule how_sure:
+    """Whether the responses, the power and the review say what they claim."""
+    input:
+        datasets=[dataset_file(name) for name in CHECKED],
+    output:
+        table=f"{RESULTS}/how_sure.md",
+        tsv=f"{RESULTS}/how_sure.tsv",
+    log:
+        f"{LOGS}/how_sure.log",
+    conda:
+        "../../envs/core.yaml"
+    threads: 1
+    resources:
+        mem_mb=memory(4000, 20),
+        runtime=minutes(30, 0.1),
+    params:
+        entries={name: plan.datasets[name] for name in CHECKED},
+        seed=config["seed"],
+    script:
+        "../scripts/how_sure.py"
+
+
 rule speed:
     """Time and memory beside the peers. It needs a quiet machine, so no other rule asks for it."""
     output:

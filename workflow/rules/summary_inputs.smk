@@ -7,6 +7,7 @@ REAL_CLUSTERING = [
     if e["cluster"] and e["label"]
 ]
 NAMED = [name for name, entry in plan.datasets.items() if entry["types"]]
+CHECKED = [name for name, entry in plan.datasets.items() if entry["how_sure"]]
 
 
 def scores_of(studies):
@@ -84,6 +85,7 @@ def shown_files():
     """Everything that the page of all studies shows or links to."""
     names = ["accuracy_against_time.png"]
     names += ["names.md"] if NAMED else []
+    names += ["how_sure.md"] if CHECKED else []
     names += ["real_clustering.png"] if REAL_CLUSTERING else []
     names += [
         f"{study}/{name}"

@@ -91,6 +91,7 @@ properties:
         simulator: *text
         task: {enum: [de, clustering]}
         fitted_to: *text
+        once: {type: array, items: *text}
         parameters: *parameters
         grid:
           type: object
@@ -173,6 +174,8 @@ properties:
         calibration_cells: *count
         types: {type: [object, "null"], additionalProperties: *text}
         tissue: *text
+        names_unseen: *flag
+        how_sure: {type: array, items: {enum: [fifth, nulls, order, power, refits, one_donor]}}
         count_by: *text
         paper_counts: {type: object, additionalProperties: *count}
         contrasts:

@@ -12,7 +12,11 @@ VERSION = __version__
 
 
 def run(
-    task: Task, rank_by: str | None = None, use_samples: bool = True, **settings: Any
+    task: Task,
+    rank_by: str | None = None,
+    use_samples: bool = True,
+    finds_samples: bool = False,
+    **settings: Any,
 ) -> Output:
     """Genes rank by the column ``rank_by``, or else in the order of the table.
 
@@ -24,6 +28,8 @@ def run(
     ]
     if "embedding" in task.wants or "engine" in settings:
         settings["n_factors"] = task.n_factors
+    if not finds_samples:
+        settings["sample"] = SAMPLE if use_samples and SAMPLE in task.cells else False
     if "labels" in task.oracle:  # They are given, so no map is needed.
         settings["labels"] = task.oracle["labels"]
     with warnings.catch_warnings():  # What they say is in the statuses and the note.
@@ -34,7 +40,6 @@ def run(
             cells=task.cells,
             genes=pd.DataFrame(index=task.genes),
             orientation="cells-by-genes",
-            sample=SAMPLE if use_samples and SAMPLE in task.cells else False,
             seed=task.seed,
             threads=task.threads,
             progress=False,

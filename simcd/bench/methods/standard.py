@@ -3,14 +3,14 @@
 import scanpy
 
 from simcd.bench.contract import Output, Task
-from simcd.bench.methods.shared import harmony, pipeline
+from simcd.bench.methods.shared import USUAL_RESOLUTION, harmony, pipeline
 
 VERSION = f"scanpy {pipeline.VERSION}, {harmony.VERSION}"
 LARGEST_SCALED = 10
 sweep = pipeline.sweep
 
 
-def run(task: Task) -> Output:
+def run(task: Task, resolution: float = USUAL_RESOLUTION) -> Output:
     data = pipeline.variable_genes(task.sparse_counts())
     data.X = data.X.toarray()
     scanpy.pp.scale(data, max_value=LARGEST_SCALED)
@@ -19,4 +19,4 @@ def run(task: Task) -> Output:
     embedding = harmony.corrected(data.obsm["X_pca"], task.batches(), task.seed, task.threads)
     if "embedding" in task.wants:
         return Output(embedding=embedding)
-    return Output(embedding=embedding, clusters=pipeline.leiden(embedding, task.seed))
+    return Output(embedding=embedding, clusters=sweep(embedding, task.seed, [resolution])[0])

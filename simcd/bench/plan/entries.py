@@ -12,6 +12,8 @@ DATASET_DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(["methods", "factor_sweep", "truth", "cells", "genes", "calibration_cells"]),
     **dict.fromkeys(["sheet", "types", "tissue", "pair"]),
     "tuned_on": False,
+    "names_unseen": False,
+    "how_sure": [],
     "other_study": False,
     "optional": False,
     "cluster": True,

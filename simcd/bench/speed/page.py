@@ -22,8 +22,12 @@ from simcd.bench.simulate import atlas
 from simcd.bench.speed.steps import THREADS, Figures
 from simcd.bench.summary.tables import markdown, write_text
 
-PEERS = {"scran_voom": "scranpy, Harmony, limma-voom", "standard_edger": "scanpy, Harmony, edgeR"}
-PROGRAMS = ("scranpy", "scanpy", "harmonypy", "R:limma", "R:edgeR", "R:DESeq2")
+PEERS = {
+    "brisc_voom": "brisc, limma-voom",
+    "scran_voom": "scranpy, Harmony, limma-voom",
+    "standard_edger": "scanpy, Harmony, edgeR",
+}
+PROGRAMS = ("brisc", "scranpy", "scanpy", "harmonypy", "R:limma", "R:edgeR", "R:DESeq2")
 REAL = {"Cortex nuclei": "cortex_nuclei_23donors.h5ad", "Kang": "kang2018_ifnb_2800cells.h5ad"}
 REPEATS = 3
 METHOD = (
@@ -32,9 +36,7 @@ METHOD = (
     " a test in every cluster, after a small untimed run. Each program finds its own clusters, "
     "and the peers test only the genes that `filterByExpr` keeps. Their sums reach R in memory."
     " The *command* is `simcd fit` in a new process, from the file to every table and the "
-    "report. The peer's *script* also starts anew, reads the file, tests all cells and each "
-    "cluster, draws a UMAP and writes its tables; it makes no markers, names, pathways or report. "
-    "SimCD was made quicker on these two real studies.\n"
+    "report. SimCD was made quicker on these two real studies.\n"
 )
 
 
@@ -69,21 +71,23 @@ def _beside_peers(path: Path, repeats: int) -> Figures:
     peers = {label: _alone("peer", module, path, repeats) for module, label in PEERS.items()}
     for label, peer in peers.items():
         rows |= {label: peer["total"], f"{label}: peak, GB": peer["peak"]}
-    rows["**analysis / quickest peer**"] = ours["total"] / min(p["total"] for p in peers.values())
-    return rows | _commands(path, repeats)
+    quickest = min(peer["total"] for peer in peers.values())
+    rows["**analysis / quickest peer**"] = ours["total"] / quickest
+    rows |= _commands(path, repeats)
+    return rows | {"**command / quickest peer's analysis**": rows["the command"] / quickest}
 
 
 def _commands(path: Path, repeats: int) -> Figures:
-    options = "--design", f"~ {GROUP}", "--sample", SAMPLE, "--threads", THREADS, "--force"
-    fit = partial(_seconds, "simcd", "fit", path, *options, "--out", path.with_suffix(""))
-    script = "simcd.bench.speed.peer_script", path, path.with_suffix(".peer"), THREADS
-    rows = {}
-    if repeats > 1:
-        first = fit(NUMBA_CACHE_DIR=str(path.with_suffix(".cache")))
-        rows["the command, first after an install"] = first
-    rows["the command"] = median(fit() for _ in range(repeats))
-    rows["the peer's script"] = median(_seconds(*script) for _ in range(repeats))
-    return rows | {"**command / script**": rows["the command"] / rows["the peer's script"]}
+    out = path.with_suffix("")
+    options = "--design", f"~ {GROUP}", "--threads", THREADS, "--force", "--out", out
+    fit = partial(_seconds, "simcd", "fit", path, *options)
+    rows = {"the command": median(fit() for _ in range(repeats))}
+    rows["its folder, MB"] = sum(file.stat().st_size for file in out.rglob("*")) / 1e6
+    if path.name in REAL.values():
+        rows["the command, first after an install"] = fit(NUMBA_CACHE_DIR=f"{out}.cache")
+        for command in ("report", "plot", "review"):
+            rows[f"`simcd {command}`"] = _seconds("simcd", command, out)
+    return rows
 
 
 def _with_labels(path: Path) -> Figures:
@@ -92,14 +96,6 @@ def _with_labels(path: Path) -> Figures:
         "SimCD, given labels": found["ours"],
         "limma-voom, given labels": found["peer"],
         "**given labels / limma-voom**": found["ours"] / found["peer"],
-    }
-
-
-def _on_dask(path: Path) -> Figures:
-    found = _alone("on_dask", path)
-    return {
-        "on a local Dask cluster": found["total"],
-        "its worker's share of the CPU": found["workers"],
     }
 
 
@@ -113,12 +109,18 @@ def _studies(folder: Path, scratch: Path) -> Iterator[tuple[str, Figures]]:
         data.obs = data.obs.assign(**{GROUP: groups, SAMPLE: data.obs["donor"]})
         data.write_h5ad(scratch / name)
         rows = _beside_peers(scratch / name, REPEATS) | _with_labels(scratch / name)
+        rows["review / analysis"] = (
+            _alone("review", scratch / name)["total"] / rows["SimCD's analysis"]
+        )
         yield f"{title}, {data.n_obs:,} x {data.n_vars:,}", rows
-    atlas.write(path := scratch / "simulated.h5ad", 50_000, 20_000, 24)
-    yield "Simulated, 50,000 x 20,000", _beside_peers(path, 1)
+    for n_cells in (12_000, 50_000):
+        atlas.write(path := scratch / "simulated.h5ad", n_cells, 20_000, 24)
+        yield f"Simulated, {n_cells:,} x 20,000", _beside_peers(path, 1)
     atlas.write(path, 1_000_000, 20_000, 100)
-    rows = _our_rows(_alone("ours", path, THREADS, 1, True))
-    yield "Simulated, 1,000,000 x 20,000, from disk", rows | _on_dask(path)
+    yield (
+        "Simulated, 1,000,000 x 20,000, from disk",
+        _our_rows(_alone("ours", path, THREADS, 1, True)),
+    )
 
 
 def _designs() -> pd.DataFrame:

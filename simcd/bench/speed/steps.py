@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import anndata
-import h5py
 import numpy as np
 import pandas as pd
 
@@ -86,27 +85,14 @@ def with_labels(path: str, repeats: int) -> Figures:
     return _median(lambda: times(data), repeats)
 
 
-def on_dask(path: str) -> Figures:
-    """CPU seconds of a local cluster's worker, and of this process: its client and scheduler."""
-    import distributed
+def review(path: str) -> Figures:
+    def seconds(data: anndata.AnnData) -> float:
+        fit = simcd.fit(data, f"~ {GROUP}", sample=SAMPLE, threads=THREADS, progress=False)
+        fit.de(GROUP, within="cluster")
+        return _seconds(lambda: fit.review(GROUP))
 
-    def lazily(source: str) -> anndata.AnnData:
-        with h5py.File(source) as file:
-            cells = anndata.io.read_elem(file["obs"])
-            return anndata.AnnData(anndata.experimental.read_elem_lazy(file["X"]), obs=cells)
-
-    atlas.write(small := Path(path).with_suffix(".small.h5ad"), 400, 500, 4)
-    options = {"n_workers": 1, "threads_per_worker": THREADS, "dashboard_address": None}
-    with distributed.Client(host="127.0.0.1", **options) as client:
-
-        def clocks() -> np.ndarray:
-            return np.array([time.process_time(), sum(client.run(time.process_time).values())])
-
-        _analysis(lazily(str(small)), THREADS)
-        before = clocks()
-        total = _analysis(lazily(path), THREADS)["total"]
-        own, workers = clocks() - before
-    return {"total": total, "workers": workers / (own + workers)}
+    seconds(atlas.in_memory(400, 500, 4))
+    return {"total": seconds(anndata.read_h5ad(path))}
 
 
 def crossed(levels: int, samples: int) -> Figures:
@@ -131,14 +117,14 @@ def paper_size() -> Figures:
 
     def times(data: anndata.AnnData, sweeps: int) -> Figures:
         def seconds(**options: Any) -> float:
-            options |= {"threads": THREADS, "progress": False}
+            options |= {"sample": False, "threads": THREADS, "progress": False}
             return _seconds(lambda: simcd.fit(data, f"~ {GROUP}", **options).de(GROUP))
 
         task = Task(data.X.T.toarray(), data.var_names, data.obs, frozenset(["de"]), 3)
         return {
             "ours": seconds(),
             "peer": _seconds(lambda: deseq2.run(task)),
-            "paper": seconds(dispersion="cell", chains=1, n_factors=3, warmup=sweeps, draws=sweeps),
+            "paper": seconds(engine="fast", chains=1, n_factors=3, warmup=sweeps, draws=sweeps),
         }
 
     times(whole[:, :200].copy(), 4)

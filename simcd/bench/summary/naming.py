@@ -25,6 +25,8 @@ from simcd.io.symbols import gene_symbols
 PARENTS = pd.read_table(DATA / "markers.tsv", index_col=0, keep_default_na=False)["parent"]
 VERDICTS = ["right", "broader", "unknown", "wrong"]
 PANEL = "the panel"
+WHOLE, AMONG, ALONE = "in the whole study", "beside its relatives only", "alone"
+OPTIONS: dict[str, Any] = {"qc": False, "threads": 1, "progress": False}
 METHOD = f"""Each group is one of the authors' labels, with at least {LEAST_TYPE_CELLS} cells.
 Which type a label stands for is **model-labelled**, in `config/config.yaml`. A name is *right* if
 it is that type or one of its kinds, and *broader* if the type is one of its own kinds.
@@ -90,11 +92,22 @@ def _rows(
     return table.reset_index().assign(study=study, method=method, source=source)
 
 
+def _out_of_context(title: str, data: anndata.AnnData) -> Iterator[pd.DataFrame]:
+    """Each label as a study of its own, and each family of labels as one."""
+    families = data.obs["type"].dropna().map(lambda name: lineage(name)[-1])
+    for setting, groups in {ALONE: data.obs["label"][families.index], AMONG: families}.items():
+        for _, cells in groups.groupby(groups, observed=True):
+            part = data[cells.index].copy()
+            names = simcd.fit(part, labels="label", **OPTIONS).names()["suggestion"]
+            yield _rows(title, part, names, setting, PANEL, PARENTS.index)
+
+
 def _named(studies: dict[str, anndata.AnnData], groups: list[list[str]]) -> Iterator[pd.DataFrame]:
     fits = {}
     for title, data in studies.items():
-        fits[title] = simcd.fit(data, labels="label", threads=1, progress=False)
-        yield _rows(title, data, fits[title].names()["suggestion"], "SimCD", PANEL, PARENTS.index)
+        fits[title] = simcd.fit(data, labels="label", **OPTIONS)
+        yield _rows(title, data, fits[title].names()["suggestion"], WHOLE, PANEL, PARENTS.index)
+        yield from _out_of_context(title, data)
     for title, source in (pair for group in groups for pair in permutations(group, 2)):
         query = studies[title]
         whole = studies[source][studies[source].obs["type"].notna()].copy()
@@ -126,7 +139,16 @@ def names(inputs: Any, outputs: Any, entries: dict[str, dict[str, Any]]) -> None
     write_tsv(table, outputs.tsv)
 
     parts = ["# Names of cell types\n", METHOD + "\n", "## From the panel\n"]
-    parts.append(_tally(table[table["source"] == PANEL], "study"))
+    panel = table[table["source"] == PANEL]
+    is_unseen = panel["study"].isin([e["title"] for e in entries.values() if e["names_unseen"]])
+    for unseen, rows in reversed(list(panel.groupby(is_unseen))):
+        parts.append(
+            f"Studies on which {'no name or marker was' if unseen else 'they were'} chosen:\n"
+        )
+        parts.append(_tally(rows[rows["method"] == WHOLE], "study"))
+        parts.append(
+            _tally(rows.rename(columns={"method": "each label named"}), "each label named")
+        )
     if len(referred := table[table["source"] != PANEL]):
         parts += ["## From a reference\n", REFERENCES + "\n"]
         parts += [] if find_spec("singler") else ["**singler is not installed: it did not run.**\n"]

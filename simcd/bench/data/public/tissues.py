@@ -89,3 +89,40 @@ def pbmc3k(logs: Path, cells: Path) -> anndata.AnnData:
     totals = np.repeat(table["nCount_RNA"].to_numpy(), np.diff(data.X.indptr))
     data.X.data = np.rint(np.expm1(data.X.data) * totals / 1e4).astype(np.float32)
     return pieces.described(data, label=table["classified"])
+
+
+def oligodendrocytes(study: Path) -> anndata.AnnData:
+    """Without the hippocampus, whose cells were sorted.
+
+    The source names no mouse, so ``donor`` is a model's grouping by what it says of the animals.
+    """
+    data = pieces.detected(pieces.r_study(study))
+    data = data[data.obs["source_name"] != "hippocampus CA1"].copy()
+    traits = data.obs[["source_name", "age", "sex", "strain", "treatment"]].astype(str)
+    return pieces.described(
+        data,
+        label="inferred_cell_type",
+        donor=traits.agg("/".join, axis=1),
+        sex="sex",
+        region="source_name",
+        condition=np.where(traits["treatment"] == "No", "rest", "stress"),
+    )
+
+
+def stomach_gut(study: Path) -> anndata.AnnData:
+    data = pieces.detected(pieces.r_study(study))
+    data.var = data.var[[]]
+    samples = data.obs_names.str.split(".").str[0]
+    return pieces.described(data, label="cell_type_annotation_broad", donor=samples)
+
+
+def muscularis(study: Path) -> anndata.AnnData:
+    data = pieces.r_study(study)
+    columns = {"label": "shortName", "donor": "tag", "condition": "treatment"}
+    batches = data.obs["isOld"].astype(str).str.upper()
+    return pieces.described(data, **columns, genotype="genotype", batch=batches)
+
+
+def marrow_stroma(study: Path, labels: Path) -> anndata.AnnData:
+    data = pieces.detected(pieces.r_counts(pieces.r_object(study)))
+    return pieces.described(data, label=pieces.r_object(labels).vector())

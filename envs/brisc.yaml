@@ -1,0 +1,11 @@
+channels: [conda-forge]
+dependencies:
+  - python=3.12
+  - numpy=2.4
+  - pandas=2.3
+  - scipy=1.17
+  - scikit-learn=1.9.1
+  - polars=2.2
+  - pip
+  - pip:
+      - brisc==0.2.3
