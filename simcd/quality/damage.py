@@ -17,6 +17,7 @@ _MITOCHONDRIAL = re.compile(
     r"|ENSMUSG000000(643(41|45|51|54|56|57|58|60|63|67|68|70)|65947)"
 )
 DEVIATIONS = 3  # robust standard deviations, as in scater (McCarthy et al. 2017)
+CHANCE = special.ndtr(-DEVIATIONS)
 LEAST_DAMAGE = 0.1  # A lower mitochondrial share is healthy (Osorio and Cai 2021).
 ORDER_OF_MAGNITUDE = 10  # below the deepest cells, Cell Ranger doubts a barcode (Zheng et al. 2017)
 MOST_PROFILES = 12
@@ -64,8 +65,9 @@ def damaged(
     usual_depth = np.array([np.median(depth[group]) for group in groups])[kinds]
     limits = np.array([_limit(share[group], depth[group], most=1) for group in groups])[kinds]
     is_rich, is_depleted = is_suspect & (share > limits), depth < DEPLETED * usual_depth
-    # Some whole cells are shallow too. Where that explains most of the rich ones, depth tells nothing.
-    if np.sum(is_depleted[is_rich]) < 2 * is_depleted[~is_suspect].mean() * is_rich.sum():
+    # Some whole cells are shallow too. If the rich ones are no more often so, depth tells nothing.
+    by_chance = is_depleted[~is_suspect].mean()
+    if special.bdtrc(is_depleted[is_rich].sum() - 1, is_rich.sum(), by_chance) > CHANCE:
         return is_rich & (share > 1 / 2)
     return is_rich & (is_depleted | (share > 1 / 2))
 
