@@ -286,7 +286,9 @@ class Analysis(FitState):
         return by_name(self.groups(None), self.shown_names)
 
     def grouping(self, source: Any) -> Grouping:
-        """A group with the cells of a cluster, or of a type, has that one's name and colour."""
+        """A group with the cells of a cluster, or of a type, has that one's colour. It has that
+        one's name too, unless it has another from the user.
+        """
         groups = self.groups(source)
         clusters = self.groups(None)
         names = self.shown_names
@@ -306,6 +308,8 @@ class Analysis(FitState):
             shown = list(zip(range(len(keys)), labels, colours_for(len(keys)), strict=True))
         else:
             shown = [known[key] for key in keys]
+            if not self.is_word(source) and not set(labels) <= {*names.index, *names}:
+                shown = [(own[0], g, own[2]) for g, own in zip(labels, shown, strict=True)]
         ranked = sorted(zip(labels, shown, strict=True), key=lambda pair: pair[1][0])
         kind = FOUND_CLUSTERS if source is None else str(self.values(source).name or "group")
         return Grouping(

@@ -39,7 +39,8 @@ def original():
 
 @pytest.fixture(scope="session")
 def real_data():
-    folder = Path(os.environ.get("SIMCD_DATA", ROOT / "data"))
+    known = [folder for folder in (ROOT / "data", ROOT.parent / "shared/data") if folder.is_dir()]
+    folder = Path(os.environ.get("SIMCD_DATA", known[0] if known else ROOT / "data"))
     if not folder.is_dir():
         pytest.skip("the real data are not here; set SIMCD_DATA to their folder")
     return folder

@@ -8,7 +8,12 @@ from conftest import ROOT
 
 from simcd.cli import main
 
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    ROOT / "config/README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 
 
 @pytest.mark.filterwarnings("ignore::simcd.SimcdWarning")
@@ -22,7 +27,7 @@ def test_the_reference_is_current_and_each_function_has_an_example_that_runs(tmp
     names = {}
     exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", page)), names)
     assert names["again"].cluster().equals(names["fine"])
-    assert names["genes"].loc["ALL1", "fdr"] < 0.05
+    assert names["genes"].loc["ISG15", "fdr"] < 0.05
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -108,7 +108,7 @@ def with_counts(mapped: MappedCells, workers: Workers) -> Any:
     data = mapped.study.data
     cells = data.cells.drop(columns=[f"simcd_{name}" for name in LABEL_COLUMNS], errors="ignore")
     measures = mapped.measures.dropna(axis=1, how="all").add_prefix("simcd_")
-    counts = blocks.load(data.counts, workers).copy()
+    counts = sparse.csr_matrix(blocks.load(data.counts, workers), copy=True)  # as scanpy needs
     return anndata.AnnData(counts, _for_hdf5(cells.assign(**measures)), _genes(mapped.study))
 
 

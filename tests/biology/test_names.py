@@ -113,3 +113,21 @@ def test_rna_that_leaked_into_all_cells_names_none():
     data.X[:, -6:] = rng_of(2).poisson(1, (300, 6))
     names = simcd.fit(data, labels="label").names()["suggestion"]
     assert names.to_dict() == {"B": "B cell", "liver": "hepatocyte", "strange": "unknown"}
+
+
+@pytest.mark.parametrize(
+    ("file", "label", "truth"),
+    [
+        ("oligodendrocytes", "MOL2", "oligodendrocyte"),
+        ("oligodendrocytes", "OPC", "oligodendrocyte precursor cell"),
+        ("stomach_gut", "Chief cell", "gastric chief cell"),
+        ("stomach_gut", "Macrophage", "macrophage"),
+    ],
+)
+def test_a_name_is_right_for_a_small_part_of_a_study_and_for_all_of_it(
+    real_data, file, label, truth
+):
+    data = anndata.read_h5ad(real_data / f"{file}.h5ad")
+    for cells in (data, data[data.obs["label"] == label].copy()):
+        name = simcd.fit(cells, labels="label", threads=1).names()["suggestion"][label]
+        assert name.removesuffix(", cycling") == truth

@@ -80,3 +80,18 @@ def test_a_sure_and_large_change_has_a_high_chance_among_thousands_of_none():
     thin(data, data.obs["condition"] == "stim", [0], 1 / 16)
     first = table_of(data).iloc[0]
     assert (first["number"], first["upper"] < -2, first["prob_de"] > 0.95) == (0, True, True)
+
+
+@pytest.mark.parametrize("within", [None, "label"])
+def test_no_fdr_is_over_ten_times_the_unweighted_one(within):
+    data = make_study(n_genes=1500)
+    thin(data, np.ones(data.n_obs, bool), range(700, 1500), 0.01)
+    thin(data, data.obs["condition"] == "stim", [*range(300), *range(700, 705)], 0.7)
+    thin(data, data.obs["condition"] == "stim", range(700, 705), 0)
+    table = table_of(data, within=within).query("status == 'tested'")
+    unweighted = stats.false_discovery_control(table["pvalue"])
+    if within:
+        by_group = table.groupby("group")["pvalue"].transform(stats.false_discovery_control)
+        unweighted = np.maximum(unweighted, by_group)
+    assert (table["fdr"] <= 10.01 * unweighted).all()
+    assert (table["prob_de"][table["fdr"] > 0.5] < 0.9).all()

@@ -308,3 +308,87 @@ def test_what_was_read_is_printed_before_the_fit(study, capsys, monkeypatch):
         "Left out 50 filtered genes",
     ):
         assert words in printed
+
+
+def reads_whole(folder, study, **options):
+    """Each cell is read once, with its counts and its own donor."""
+    found = read(folder, **options)
+    order = [next(c for c in study.obs_names if c in name) for name in found.cells.index]
+    assert sorted(order) == sorted(study.obs_names)
+    assert (found.counts != sparse.csr_array(study[order].X)).nnz == 0
+    return found, study.obs["donor"][order].tolist()
+
+
+MULTI = "D0/outs/per_sample_outs/{}/sample_filtered_feature_bc_matrix"
+
+
+@pytest.mark.parametrize(
+    ("of_sample", "of_pool"),
+    [
+        (MULTI, "D0/outs/filtered_feature_bc_matrix"),
+        ("samples/{}.filtered.matrix", "alignment/all.Solo.out/GeneFull/raw"),
+    ],
+    ids=["Cell Ranger 10 multi", "ScaleBio"],
+)
+def test_a_pools_matrix_beside_its_samples_loses_none_and_repeats_none(
+    study, tmp_path, of_sample, of_pool
+):
+    write_market(study, tmp_path / of_pool)
+    for donor, part in by_donor(study):
+        write_market(part, tmp_path / of_sample.format(donor))
+    found, donors = reads_whole(tmp_path, study, sheet=sheet_of(study))
+    assert found.cells["donor"].tolist() == donors
+
+
+def test_cellbenders_counts_take_the_place_of_the_runs_own(study, tmp_path):
+    for donor, part in by_donor(study):
+        write_h5(part, tmp_path / donor / "cellbender_filtered.h5")
+        part.X = part.X * 2
+        write_h5(part, tmp_path / donor / "outs/filtered_feature_bc_matrix.h5")
+    reads_whole(tmp_path, study)
+
+
+def test_rhapsodys_table_is_read_once(study, tmp_path):
+    for correction in ("RSEC", "DBEC"):
+        table = study.to_df().astype(int).rename_axis("Cell_Index").to_csv()
+        (tmp_path / f"run_{correction}_MolsPerCell.csv").write_text(
+            "## BD Rhapsody\n####\n" + table
+        )
+    reads_whole(tmp_path, study)
+
+
+def test_geos_counts_take_their_own_annotations(study, tmp_path):
+    for number, (donor, part) in enumerate(by_donor(study)):
+        part.to_df().T.astype(int).to_csv(tmp_path / f"GSM{number}0_{donor}.dem.txt.gz", sep="\t")
+        cells = study.obs.loc[part.obs_names, ["label"]].rename_axis("Cell")
+        cells.to_csv(tmp_path / f"GSM{number}1_{donor}.anno.txt.gz", sep="\t")
+    found, _ = reads_whole(tmp_path, study)
+    assert sorted(found.cells["label"]) == sorted(study.obs["label"])
+
+
+def test_a_file_for_each_cell(study, tmp_path):
+    for cell, counts in study.to_df().astype(int).iterrows():
+        (tmp_path / f"{cell}.htseq.txt").write_text(
+            counts.to_csv(sep="\t", header=False) + "__no_feature\t9\n"
+        )
+    reads_whole(tmp_path, study)
+
+
+def test_spliced_and_unspliced_counts_are_added(study, tmp_path):
+    for donor, part in by_donor(study):
+        (half := part.copy()).X = sparse.csr_matrix(part.X.toarray() // 2)
+        part.X = part.X - half.X
+        write_market(half, tmp_path / donor / "spliced")
+        write_market(part, tmp_path / donor / "unspliced")
+    reads_whole(tmp_path, study)
+
+
+def test_a_resemblance_of_names_drops_nothing(study, tmp_path):
+    study.var_names = ["adt-1", "adt-2", "hto-1", *study.var_names[3:]]
+    study.obs["donor"] = study.obs["donor"].replace("D0", "AMB")
+    study.obs["condition"] = study.obs["condition"].replace("stim", "null")
+    sheet_of(study).rename(columns=str.capitalize).to_csv(tmp_path / "sheet.csv", index=False)
+    data = bare(study, donor=study.obs["donor"])
+    fit = simcd.fit(data, "~ condition", sheet=tmp_path / "sheet.csv", lazy=True)
+    assert fit.to_anndata().shape == study.shape
+    assert fit.coefficients == ["condition[null]"]

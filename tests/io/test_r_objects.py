@@ -1,7 +1,6 @@
 """R's files. R itself writes the small ones, with classes that have Seurat's slots."""
 
 import gzip
-import shutil
 import struct
 import subprocess
 
@@ -10,6 +9,7 @@ import pytest
 from conftest import need
 
 from simcd import InputError
+from simcd.bench.plan.versions import installed_r_packages
 from simcd.io.read import read
 
 SCRIPT = """
@@ -19,12 +19,14 @@ counts <- as(dense, "CsparseMatrix")
 saveRDS(counts, "sparse.rds"); saveRDS(dense, "dense.rds", compress = "xz", version = 2)
 saveRDS(as(counts, "TsparseMatrix"), "triplets.rds", compress = FALSE)
 saveRDS(as(dense, "denseMatrix"), "dge.rds"); saveRDS(as.data.frame(dense), "frame.rds")
-saveRDS(DelayedArray::DelayedArray(counts), "delayed.rds")
 again <- gzfile("again.rds.gz", "wb")
 writeBin(readBin("sparse.rds", "raw", 1e6), again); close(again)
-runs <- S4Vectors::DataFrame(batch = S4Vectors::Rle(c("x", "y"), c(3, 1)))
-experiment <- SummarizedExperiment::SummarizedExperiment(list(counts = counts), colData = runs)
-saveRDS(experiment, "runs.rds")
+if (requireNamespace("SummarizedExperiment")) {
+  saveRDS(DelayedArray::DelayedArray(counts), "delayed.rds")
+  runs <- S4Vectors::DataFrame(batch = S4Vectors::Rle(c("x", "y"), c(3, 1)))
+  experiment <- SummarizedExperiment::SummarizedExperiment(list(counts = counts), colData = runs)
+  saveRDS(experiment, "runs.rds")
+}
 note <- "text"; save(counts, note, file = "workspace.RData")
 saveRDS(list(a = counts, b = counts), "two.rds"); saveRDS(function(x) stop("run"), "code.rds")
 
@@ -59,7 +61,7 @@ COUNTS = np.arange(12).reshape(4, 3)
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    need(shutil.which("Rscript"), "R")
+    need("Matrix" in installed_r_packages(), "R with Matrix")
     folder = tmp_path_factory.mktemp("r")
     (folder / "write.R").write_text(SCRIPT)
     subprocess.run(["Rscript", folder / "write.R", folder], check=True)
@@ -75,7 +77,6 @@ def files(tmp_path_factory):
         "workspace.RData",
         "dge.rds",
         "frame.rds",
-        "delayed.rds",
         "again.rds.gz",
     ],
 )
@@ -95,8 +96,13 @@ def test_seurats_raw_counts_come_with_their_own_cells_metadata(files, name):
     assert set(found.cells["place"]) == {"K\u00f6ln"}
 
 
-def test_runs_and_the_genes_columns_are_read(files):
+def test_bioconductors_delayed_arrays_and_runs_are_read(files):
+    need((files / "runs.rds").exists(), "R's SummarizedExperiment")
+    np.testing.assert_array_equal(read(files / "delayed.rds").counts.toarray(), COUNTS)
     assert read(files / "runs.rds").cells["batch"].tolist() == ["x", "x", "x", "y"]
+
+
+def test_the_genes_columns_are_read(files):
     assert read(files / "symbols.rds").genes["feature_name"].tolist() == ["x", "y", "z"]
 
 

@@ -182,7 +182,7 @@ def test_r_reads_the_workbook(out):
     subprocess.run(["Rscript", "-e", code], cwd=out, check=True)
     found, expected = pd.read_csv(out / "r.csv"), pd.read_csv(out / "de.tsv", sep="\t")
     assert len(found) >= (expected["fdr"] <= 0.05).sum() > 0
-    expected = expected.set_index("gene").loc[found["gene"]].reset_index()
+    expected = expected.set_index("gene").loc[found["gene"]].reset_index()[found.columns]
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-3)
 
 

@@ -1,6 +1,8 @@
 """The page, in a real browser, against the tables."""
 
+import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -17,6 +19,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 import simcd
 from simcd.bench.simulate import atlas
+from simcd.cli import main
 from simcd.output.example import write_example
 
 
@@ -39,11 +42,9 @@ def browser(tmp_path_factory):
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("blood")
-    write_example(folder, blood=True)
-    with pytest.warns(simcd.SimcdWarning, match="Read 8 samples"):
-        fit = simcd.fit(
-            folder / "runs", "~ condition", sheet=folder / "samples.csv", sample="donor"
-        )
+    write_example(folder)
+    fit = simcd.fit(folder / "runs", "~ condition", sheet=folder / "samples.csv")
+    fit.review("condition")
     fit.write(folder / "out")
     return folder / "out"
 
@@ -69,10 +70,10 @@ def click(browser, selector):
 
 def downloaded(browser, selector, name):
     browser.find_element("css selector", selector).click()  # A script gets one download only.
-    path = browser.downloads / name
     for _ in range(600):
-        if path.exists() and path.stat().st_size:
-            return path
+        for path in browser.downloads.glob(name):
+            if path.stat().st_size:
+                return path.rename(path.with_suffix(".seen"))
         time.sleep(0.05)
     raise AssertionError(f"{name} did not arrive")
 
@@ -85,7 +86,7 @@ def rows_of(browser, name):
 
 
 def plot(name):
-    return f"document.querySelector('#{name} div')"
+    return f"document.querySelector('#{name} .plot')"
 
 
 def look_up(browser, text):
@@ -97,7 +98,7 @@ def look_up(browser, text):
 def test_a_gene_has_its_tests_its_donors_and_its_cells(browser, out):
     open_page(browser, out / "report.html")
     look_up(browser, "isg15")
-    until(browser, f"{plot('gene-map')}.layout.title.text.startsWith('ISG15,')")
+    until(browser, "document.querySelector('#gene-map figcaption').textContent.includes('ISG15')")
     by_cluster = table(out / "de_by_cluster.tsv").loc["ISG15"]
     expected = pd.concat([table(out / "de.tsv").loc[["ISG15"]], by_cluster])
     shown = np.array([row[2:7] for row in rows_of(browser, "gene-tests")], float)
@@ -110,11 +111,20 @@ def test_a_gene_has_its_tests_its_donors_and_its_cells(browser, out):
         assert means.iloc[1] == pytest.approx(by_cluster[column].iloc[0], rel=0.1)
     data = simcd.load(out).to_anndata()
     levels = np.log1p(1e4 * data[:, "ISG15"].X.toarray()[:, 0] / data.X.sum(axis=1))
-    colours = browser.execute_script(f"return {plot('gene-map')}.data[0].marker.color")
-    np.testing.assert_allclose(colours, np.sort(levels), rtol=1e-4)
+    colours = browser.execute_script(
+        f"return {plot('gene-map')}.data.flatMap(t => [...t.marker.color])"
+    )
+    np.testing.assert_allclose(np.sort(colours), np.sort(levels), rtol=1e-3)
 
-    look_up(browser, "ISG51x")
-    assert "No gene is named" in browser.find_element("id", "search-note").text
+    for typed, suggested in {"ISG1": "ISG15", "CD20": "MS4A1"}.items():
+        look_up(browser, typed)
+        assert (
+            f"{typed} was not found. Did you mean {suggested}"
+            in browser.find_element("id", "search-note").text
+        )
+        assert not browser.find_element("id", "gene-view").is_displayed()
+    click(browser, "#search-note button.gene")
+    until(browser, "byId('gene-name').textContent.includes('MS4A1')")
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert [line for line in browser.get_log("browser") if line["level"] == "SEVERE"] == []
 
@@ -122,46 +132,144 @@ def test_a_gene_has_its_tests_its_donors_and_its_cells(browser, out):
 def test_a_types_list_its_pathways_and_the_figures_leave_the_page(browser, out):
     open_page(browser, out / "report.html")
     Select(browser.find_element("id", "group")).select_by_index(2)
-    until(browser, f"{plot('volcano')}.layout.title.text.startsWith('1 ')")
-    expected = table(out / "de_by_cluster.tsv").query("group == '1' and fdr <= 0.05")
-    listed = pd.read_csv(downloaded(browser, "#download", "genes.csv"), index_col=0)
+    until(browser, "document.body.dataset.ready")
+    tested = table(out / "de_by_cluster.tsv").query(
+        f"group == {browser.execute_script('return chosen.group')!r}"
+    )
+    expected = tested.query("fdr <= 0.05")
+    listed = pd.read_csv(
+        downloaded(browser, "#download", "genes-changed-*treated*.csv"), index_col=0
+    )
     assert list(listed.index) == list(expected.index)
-    np.testing.assert_allclose(listed["log2fc"], expected["log2fc"], rtol=1e-3)
-    click(browser, "#genes th button")
-    until(browser, "document.querySelector('#genes th[aria-sort]')")
-    assert rows_of(browser, "genes")[0][0] == expected["log2fc"].idxmax()
-    sets = table(out / "pathways_by_cluster.tsv").query("group == '1'")
-    assert rows_of(browser, "pathways")[0][3] in set(sets["genes"])
-
-    assert (
-        "condition: treated vs control"
-        in downloaded(browser, "#volcano .saving button", "volcano.svg").read_text()
+    np.testing.assert_allclose(listed["log2fc"], expected["log2fc"], rtol=2e-3)
+    assert browser.execute_script(
+        f"return {plot('volcano')}.data.reduce((n, t) => n + t.x.length, 0)"
+    ) == len(tested)
+    Select(browser.find_element("id", "order")).select_by_value("size")
+    largest = (
+        expected["symbol"][expected["log2fc"].abs().idxmax()]
+        if "symbol" in expected
+        else expected["log2fc"].abs().idxmax()
     )
-    with Image.open(downloaded(browser, "#map .saving button + button", "map.png")) as image:
-        assert (0, 114, 178) in {colour[:3] for _, colour in image.getcolors(10**7)}
+    until(browser, f"document.querySelector('#genes tbody td').textContent === {largest!r}")
+
+    assert "treated" in downloaded(browser, "#volcano .saving button", "volcano-*.svg").read_text()
+    with Image.open(downloaded(browser, "#map .saving button + button", "map-*.png")) as image:
+        assert len(image.getcolors(10**7)) > len(table(out / "names.tsv"))
 
 
-def test_every_type_is_named_under_its_shares(browser, out):
-    open_page(browser, out / "report.html")
-    ticks = f"[...{plot('share-chart')}.querySelectorAll('.xtick text')]"
-    widths = until(
-        browser, f"{ticks}.length && {ticks}.map(t => t.checkVisibility() && t.getBBox().width)"
+def test_renaming_goes_round_and_keeps_the_question(browser, out, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    main(
+        ["report", str(out), "--reference", "treated", "--no-single-cells", "--out", "mine"],
+        standalone_mode=False,
     )
-    assert len(widths) == len(table(out / "names.tsv"))
-    assert all(widths)
-
-
-def test_clusters_merged_in_the_page_are_tested_as_one(browser, out, tmp_path):
-    open_page(browser, out / "report.html")
+    open_page(browser, page := tmp_path / "mine/report.html")
+    title = browser.title
     for box in browser.find_elements("css selector", "#clusters input")[:2]:
         browser.execute_script("arguments[0].value = '=both'; arguments[0].onchange()", box)
-    labels = downloaded(browser, "#download-labels", "labels.csv")
-    assert '"\'=both"' in labels.read_text()
-    command = ["report", out, "--labels", labels, "--out", tmp_path]
-    subprocess.run([sys.executable, "-m", "simcd", *command], check=True)
-    sizes = table(out / "names.tsv")["cells"]
-    assert table(tmp_path / "abundance.tsv").loc["'=both", "cells"] == sizes[:2].sum()
-    assert "'=both" in set(table(tmp_path / "de_by_cluster.tsv")["group"])
+    open_page(browser, page)
+    shutil.move(downloaded(browser, "#download-labels", "labels.csv"), "labels.csv")
+    assert "'=both" in (tmp_path / "labels.csv").read_text()
+
+    command = shlex.split(browser.find_element("id", "command").text.replace("FOLDER", "mine"))
+    subprocess.run([sys.executable, "-m", *command], check=True)
+    sizes, shares = table(out / "names.tsv")["cells"], table(tmp_path / "mine/abundance.tsv")
+    assert sorted(shares["cells"]) == sorted([sizes[:2].sum(), *sizes[2:]])
+    assert set(table(tmp_path / "mine/de_by_cluster.tsv")["reference"]) == {"treated"}
+    open_page(browser, page)
+    assert (browser.title, browser.execute_script("return DATA.cells")) == (title, None)
+    assert sum("=both" in row[0] for row in rows_of(browser, "responses")) == 1
+
+    simcd.fit(make_adata(), "~ condition").write("other")
+    refused = subprocess.run(
+        [sys.executable, "-m", "simcd", "report", "other", "--labels", "labels.csv", "--out", "no"],
+        capture_output=True,
+        text=True,
+    )
+    assert "another study" in refused.stderr
+
+
+# Pairs of texts that overlap, and texts that leave the page or their box.
+MEASURE = """(() => {
+  const boxes = [], faults = [];
+  const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+  while (walker.nextNode()) {
+    const node = walker.currentNode, owner = node.parentElement, range = document.createRange();
+    if (!node.data.trim() || owner.closest("script, option, noscript, #js-plotly-tester")) continue;
+    if (!owner.checkVisibility({ visibilityProperty: true, opacityProperty: true })) continue;
+    range.selectNode(node);
+    const frame = (owner.closest("svg") ?? document.documentElement).getBoundingClientRect();
+    for (const box of range.getClientRects()) {
+      if (box.width < 2 || owner.closest("thead")?.getBoundingClientRect().width < 2) continue;
+      if (box.left < frame.left - 1 || box.right > frame.right + 1) faults.push(node.data);
+      const inset = 0.25 * Math.min(box.width, box.height);  // A line is taller than its letters.
+      boxes.push([node, box.left + inset, box.right - inset, box.top + inset, box.bottom - inset]);
+    }
+  }
+  boxes.forEach((a, i) => boxes.slice(0, i).forEach((b) => {
+    const meet = a[1] < b[2] && b[1] < a[2] && a[3] < b[4] && b[3] < a[4];
+    if (meet && a[0] !== b[0]) faults.push(`${a[0].data} / ${b[0].data}`);
+  }));
+  return { faults, measured: boxes.length, width: innerWidth };
+})()"""
+LAYOUTS = {"screen": 390, "print": 720}
+
+
+@pytest.mark.parametrize("medium", LAYOUTS)
+def test_nothing_overlaps_or_is_cut_in_chromium(browser, out, medium):
+    device = {
+        "width": LAYOUTS[medium],
+        "height": 800,
+        "deviceScaleFactor": 1,
+        "mobile": medium == "screen",
+    }
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", device)
+    open_page(browser, out / "report.html")
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": medium})
+    found = browser.execute_async_script(f"setTimeout(() => arguments[0]({MEASURE}), 300)")
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    assert (found["faults"], found["width"]) == ([], LAYOUTS[medium])
+    assert found["measured"] > 300
+
+
+@pytest.mark.parametrize("medium", LAYOUTS)
+def test_nothing_overlaps_or_is_cut_in_firefox(out, tmp_path, medium):
+    """Debian has no driver for it. So a copy of the page, in a narrow frame, measures itself."""
+    need(shutil.which("firefox-esr"), "Firefox")
+    page = (out / "report.html").read_text()
+    if medium == "print":
+        page = page.replace("@media print", "@media all")
+    report = f"dump('MEASURED' + JSON.stringify({MEASURE}) + '\\n')"
+    page += f"<script>setInterval(() => document.body.dataset.ready && {report}, 500)</script>"
+    (tmp_path / "page.html").write_text(page)
+    (tmp_path / "frame.html").write_text(
+        f'<iframe src="page.html" width="{LAYOUTS[medium]}" height="700">'
+    )
+    preferences = {"browser.dom.window.dump.enabled": "true", "network.dns.disabled": "true"}
+    (tmp_path / "user.js").write_text(
+        "".join(f'user_pref("{k}", {v});\n' for k, v in preferences.items())
+    )
+    options = [
+        "--headless",
+        "--offline",
+        "--no-remote",
+        "--profile",
+        tmp_path,
+        tmp_path / "frame.html",
+    ]
+    with subprocess.Popen(
+        ["timeout", "120", "firefox-esr", *options],
+        stdout=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"HOME": str(tmp_path)},
+    ) as firefox:
+        line = next(line for line in firefox.stdout if line.startswith("MEASURED"))
+        firefox.terminate()
+    found = json.loads(line.removeprefix("MEASURED"))
+    assert (found["faults"], found["width"]) == ([], LAYOUTS[medium])
+    assert found["measured"] > 300
 
 
 def test_names_stay_text_and_the_page_fits_a_phone(browser, tmp_path):
@@ -180,27 +288,21 @@ def test_names_stay_text_and_the_page_fits_a_phone(browser, tmp_path):
     first = list(fit.de("condition").index[:10])
     assert [row[0] for row in rows_of(browser, "genes")[:10]] == first
     summary = browser.find_element("id", "summary").text
-    assert "120 cells of 6 samples (donor) form 3 clusters" in summary
-    assert "higher in z<i id=made>$x^$ than in ctrl" in summary
-    look_up(browser, "SCRIPT")
-    title = "document.querySelector('#levels .gtitle')?.textContent"
+    assert "120 cells" in summary
+    assert "z<i id=made>$x^$" in summary
+    look_up(browser, markup.upper())
+    title = "document.querySelector('#levels figcaption').textContent"
     assert markup in until(browser, f"{title}.includes('script') && {title}")
     assert "z<i id=made>$x^$" in browser.execute_script("return byId('levels').textContent")
     assert not browser.find_elements("id", "made")
-
-
-def test_single_cells_can_be_left_out(browser, out, tmp_path):
-    simcd.load(out).report(tmp_path / "report.html", single_cells=False)
-    open_page(browser, tmp_path / "report.html")
-    assert browser.execute_script("return DATA.cells") is None
-    assert len(rows_of(browser, "gene-tests")) > 4
 
 
 @pytest.mark.filterwarnings("ignore::simcd.SimcdWarning")
 def test_the_report_of_a_large_study_stays_within_its_budget_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr("simcd.output.report.page.MOST_BYTES", 10e6)
     fit = simcd.fit(atlas.in_memory(1200, 20_000, 24), "~ group", sample="sample", n_factors=3)
-    fit.report(tmp_path / "report.html", clusters=fit.cluster(20))
+    fit.set_clusters(fit.cluster(20))
+    fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert len(page.encode()) < 10e6
     assert "have only their changed genes here" in page

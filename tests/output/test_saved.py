@@ -157,3 +157,24 @@ def test_format_4_keeps_its_corrections_names_and_reference(monkeypatch):
     table = fit.de("condition", within="name")
     assert set(table["group"]) == {"first", "merged"}
     assert set(table["reference"]) == {"stim"}
+
+
+def test_format_5_keeps_its_question_and_its_review(tmp_path):
+    simcd.load(DATA / "fit_format_5.h5").write(tmp_path)
+    expected, found = (
+        pd.read_table(p, index_col=0) for p in (DATA / "fit_format_5.tsv", tmp_path / "cells.tsv")
+    )
+    assert found[["cluster", "name"]].equals(expected)
+    assert set(pd.read_table(tmp_path / "de.tsv")["reference"]) == {"stim"}
+    page = (tmp_path / "report.html").read_text()
+    assert 'id="reply"' in page
+    assert 'id="map"' not in page
+
+
+def test_a_fit_of_the_extended_sampler_opens_with_its_draws():
+    fit = simcd.load(DATA / "fit_format_4_extended.h5")
+    expected = pd.read_table(DATA / "fit_format_4_extended.tsv", index_col=0)
+    np.testing.assert_allclose(
+        fit.de("condition")["log2fc"][expected.index], expected["log2fc"], atol=0.02
+    )
+    assert simcd.plot.traces(fit).axes

@@ -22,7 +22,7 @@ from simcd.settings import FDR
 
 Rows = Iterator[dict[str, float]]
 Rng = np.random.Generator
-PLANTED_SIZES = (0, 0.3, 0.6, 1, 1.5)
+PLANTED_SIZES = (0, 0.5, 1, 1.5)
 
 
 def _fit(data: anndata.AnnData) -> simcd.Fit:
@@ -74,7 +74,7 @@ def nulls(data: anndata.AnnData, rng: Rng) -> Rows:
 
 
 def order(data: anndata.AnnData, rng: Rng) -> Rows:
-    """A fifth of the genes change in the five commonest types, by 0 to 1.5 in log2, in random
+    """A fifth of the genes change in the four commonest types, by 0 to 1.5 in log2, in random
     order. The figure is each ranking's Spearman correlation with that order. scDist is our rewrite.
     """
     types = data.obs["label"].value_counts().index[: len(PLANTED_SIZES)]

@@ -6,6 +6,7 @@ from importlib.metadata import version
 import anndata
 import numpy as np
 import scanpy
+from scipy import sparse
 
 from simcd.bench.methods.shared import RESOLUTIONS, USUAL_RESOLUTION
 
@@ -16,7 +17,7 @@ COMPONENTS = 30
 
 def variable_genes(counts: object) -> anndata.AnnData:
     """Log-normalised values of the most variable genes. ``var_names`` are their positions."""
-    data = anndata.AnnData(counts).copy()
+    data = anndata.AnnData(sparse.csr_matrix(counts, copy=True))  # scanpy misreads a sparse array.
     scanpy.pp.normalize_total(data, target_sum=1e4)
     scanpy.pp.log1p(data)
     if data.n_vars <= VARIABLE_GENES:
