@@ -67,11 +67,12 @@ def test_a_pilot_foretells_what_a_larger_study_finds():
 
 @pytest.fixture(scope="module")
 def reviewed():
-    """All treated donors have less of g0 to g29. One has far more of g30 to g59."""
-    data = make_study(donors=6, n_genes=600)
+    """All treated donors have less of g0 to g29. One has far more of g30 to g89."""
+    data = make_study(donors=4, n_genes=1000)
     thin(data, data.obs["condition"] == "stim", range(30), 0.25)
-    thin(data, data.obs["donor"] != "D3", range(30, 60), 0.1)
-    thin(data, data.obs["condition"] == "ctrl", range(30, 60), 0.6)
+    thin(data, data.obs["donor"] != "D3", range(30, 90), np.geomspace(0.5, 0.05, 60))
+    thin(data, data.obs["condition"] == "ctrl", range(30, 90), 0.5)
+    thin(data, np.ones(data.n_obs, bool), range(30, 90), 0.2)
     fit = study_fit(data, labels="label")
     return data, fit, fit.review("condition")
 
@@ -89,13 +90,13 @@ def test_the_least_change_is_that_of_real_refits(reviewed):
     expected = left.idxmin(axis=1).where(left.min(axis=1) < 0.5, "")
     assert calls["hinges_on"][is_plain].tolist() == expected[is_plain].tolist()
     assert set(calls["hinges_on"].filter([f"g{g}" for g in range(30)])) == {""}
-    assert "D3" in set(calls["hinges_on"])
+    assert review.genes.query("hinges_on != ''")["hinges_on"].mode()[0] == "D3"
 
 
 def test_shuffles_find_less_and_a_saved_fit_keeps_its_review(reviewed, tmp_path):
     _, fit, review = reviewed
     assert review.shuffles["real_calls"].iloc[0] == len(called(fit.de("condition")))
-    assert review.shuffles["calls"].median() < 5
+    assert review.shuffles["calls"].max() < review.shuffles["real_calls"].iloc[0] / 2
     assert review.shuffles["status"].str.startswith("too few samples").all()
     fit.save(tmp_path / "fit.h5")
     simcd.load(tmp_path / "fit.h5").report(tmp_path / "page.html")

@@ -49,8 +49,8 @@ def out(tmp_path_factory):
     return folder / "out"
 
 
-def table(path):
-    return pd.read_csv(path, sep="\t", index_col=0, dtype={"group": str, "cluster": str})
+def table(path, sep="\t"):
+    return pd.read_csv(path, sep=sep, index_col=0, dtype={"group": str, "cluster": str})
 
 
 def until(browser, script):
@@ -99,16 +99,20 @@ def test_a_gene_has_its_tests_its_donors_and_its_cells(browser, out):
     open_page(browser, out / "report.html")
     look_up(browser, "isg15")
     until(browser, "document.querySelector('#gene-map figcaption').textContent.includes('ISG15')")
-    by_cluster = table(out / "de_by_cluster.tsv").loc["ISG15"]
+    in_order = browser.execute_script("return labelsOfGroups()")
+    by_cluster = table(out / "de_by_cluster.tsv").loc["ISG15"].set_index("group").loc[in_order]
     expected = pd.concat([table(out / "de.tsv").loc[["ISG15"]], by_cluster])
     shown = np.array([row[2:7] for row in rows_of(browser, "gene-tests")], float)
     np.testing.assert_allclose(shown[:, :3], expected[["log2fc", "lower", "upper"]], atol=0.006)
     np.testing.assert_allclose(shown[:, 3:], expected[["fdr", "pvalue"]], rtol=0.08)
 
-    dots = browser.execute_script(f"return {plot('levels')}.data.map(trace => [trace.x, trace.y])")
-    for (x, y), column in zip(dots, ("mean_reference", "mean_level"), strict=True):
-        means = pd.Series(y).groupby(np.rint(x)).mean()
-        assert means.iloc[1] == pytest.approx(by_cluster[column].iloc[0], rel=0.1)
+    x, y = browser.execute_script(
+        f"return [{plot('levels')}.data[1].x, {plot('levels')}.data[1].y]"
+    )
+    means = pd.Series(x).groupby(np.round(y, 2)).mean().to_numpy()[2:4]  # of the first type
+    np.testing.assert_allclose(
+        means, by_cluster[["mean_reference", "mean_level"]].iloc[0], rtol=0.1
+    )
     data = simcd.load(out).to_anndata()
     levels = np.log1p(1e4 * data[:, "ISG15"].X.toarray()[:, 0] / data.X.sum(axis=1))
     colours = browser.execute_script(
@@ -138,23 +142,19 @@ def test_a_types_list_its_pathways_and_the_figures_leave_the_page(browser, out):
     )
     expected = tested.query("fdr <= 0.05")
     listed = pd.read_csv(
-        downloaded(browser, "#download", "genes-changed-*treated*.csv"), index_col=0
+        downloaded(browser, "#download", "genes_changed_*treated*.csv"), index_col=0
     )
-    assert list(listed.index) == list(expected.index)
+    assert list(listed["symbol"]) == list(expected.index)
     np.testing.assert_allclose(listed["log2fc"], expected["log2fc"], rtol=2e-3)
     assert browser.execute_script(
         f"return {plot('volcano')}.data.reduce((n, t) => n + t.x.length, 0)"
     ) == len(tested)
     Select(browser.find_element("id", "order")).select_by_value("size")
-    largest = (
-        expected["symbol"][expected["log2fc"].abs().idxmax()]
-        if "symbol" in expected
-        else expected["log2fc"].abs().idxmax()
-    )
+    largest = expected["log2fc"].abs().idxmax()
     until(browser, f"document.querySelector('#genes tbody td').textContent === {largest!r}")
 
-    assert "treated" in downloaded(browser, "#volcano .saving button", "volcano-*.svg").read_text()
-    with Image.open(downloaded(browser, "#map .saving button + button", "map-*.png")) as image:
+    assert "treated" in downloaded(browser, "#volcano .saving button", "volcano_*.svg").read_text()
+    with Image.open(downloaded(browser, "#map .saving button + button", "map_*.png")) as image:
         assert len(image.getcolors(10**7)) > len(table(out / "names.tsv"))
 
 
@@ -174,10 +174,11 @@ def test_renaming_goes_round_and_keeps_the_question(browser, out, tmp_path, monk
 
     command = shlex.split(browser.find_element("id", "command").text.replace("FOLDER", "mine"))
     subprocess.run([sys.executable, "-m", *command], check=True)
-    sizes, shares = table(out / "names.tsv")["cells"], table(tmp_path / "mine/abundance.tsv")
+    sizes = table(out / "names.tsv")["cells"][table("labels.csv", sep=",").index].to_numpy()
+    shares = table("corrected/abundance.tsv")
     assert sorted(shares["cells"]) == sorted([sizes[:2].sum(), *sizes[2:]])
-    assert set(table(tmp_path / "mine/de_by_cluster.tsv")["reference"]) == {"treated"}
-    open_page(browser, page)
+    assert set(table("corrected/de_by_cluster.tsv")["reference"]) == {"treated"}
+    open_page(browser, tmp_path / "corrected/report.html")
     assert (browser.title, browser.execute_script("return DATA.cells")) == (title, None)
     assert sum("=both" in row[0] for row in rows_of(browser, "responses")) == 1
 

@@ -123,16 +123,17 @@ def refits(data: anndata.AnnData, rng: Rng) -> Rows:
 
 
 def one_donor(data: anndata.AnnData, rng: Rng) -> Rows:
-    """One of three treated donors has a thirtyfold rise in a twentieth of the genes, and all
-    three have a fourfold rise in another twentieth.
+    """Two treated donors against two. A twentieth of the genes rise eightfold in both. Another
+    twentieth rise so in one of them, and by half in the other. Calls are in all cells and by type.
     """
-    for _ in range(5):
-        part = _split(data, 3, rng)
+    for _ in range(10):
+        part = _split(data, 2, rng)
         donor = part.obs.query("condition == 'treated'")["donor"].mode()[0]
         kind = rng.integers(20, size=part.n_vars)
-        _plant(part, 5.0 * (kind == 0), 1, rng, part.obs["donor"] == donor)
-        _plant(part, 2.0 * (kind == 1), 1, rng)
-        hinges = _fit(part).review("condition").genes.query("group == ''")["hinges_on"]
+        dose = np.where(part.obs["donor"] == donor, 1, 0.2 * (part.obs["condition"] == "treated"))
+        _plant(part, 3.0 * (kind == 0), 1, rng, dose)
+        _plant(part, 3.0 * (kind == 1), 1, rng)
+        hinges = _fit(part).review("condition").genes["hinges_on"]
         own, shared = (hinges[hinges.index.isin(part.var_names[kind == k])] for k in (0, 1))
         yield {
             "calls among that donor's genes": len(own),
