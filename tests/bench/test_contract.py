@@ -40,10 +40,10 @@ def require(entry):
 
 def run(entry, counts, genes, cells, wants=None, **options):
     settings = entry.get("settings", {})
-    if settings or entry["module"] != "simcd_fit":  # The default has no sweeps to shorten.
+    if "engine" in settings or entry["module"] != "simcd_fit":  # The default has no sweeps to shorten.
         settings = settings | SHORT.get(entry["module"], {})
     if "lopez_epochs" in settings:  # An epoch of so few cells is one step.
-        settings = settings | {"lopez_epochs": 500}
+        settings = settings | {"lopez_epochs": 800}
     case = {"counts": sparse.csr_matrix(counts.astype(int)), "genes": list(genes), "cells": cells}
     wants = wants or PAPERS_TASKS & set(entry["tasks"])
     return run_method(entry["module"], settings, case, wants=wants, n_factors=2, seed=3, **options)
