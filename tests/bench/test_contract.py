@@ -40,7 +40,7 @@ def require(entry):
 
 def run(entry, counts, genes, cells, wants=None, **options):
     settings = entry.get("settings", {})
-    if "engine" in settings or entry["module"] != "simcd_fit":  # The default has no sweeps to shorten.
+    if "engine" in settings or entry["module"] != "simcd_fit":  # The default has no sweeps.
         settings = settings | SHORT.get(entry["module"], {})
     if "lopez_epochs" in settings:  # An epoch of so few cells is one step.
         settings = settings | {"lopez_epochs": 800}

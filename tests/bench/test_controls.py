@@ -34,7 +34,9 @@ def test_on_a_small_study_the_cold_sampler_reaches_the_exact_posterior():
     data = make_adata(n_cells=72, n_genes=50)
     cells = with_groups(data.obs[[]], (data.obs["condition"] == "stim").to_numpy())
     cold = simcd_cold.run(task_of(data.X.astype(int), cells), warmup=500).genes
-    exact = fit(data, "~ condition", engine="fast", sample=False, n_factors=2, progress=False).de("condition")
+    exact = fit(data, "~ condition", engine="fast", sample=False, n_factors=2, progress=False).de(
+        "condition"
+    )
     exact = exact.loc[data.var_names]
     gaps = (cold["log2fc"].to_numpy() - exact["log2fc"]) / exact["sd"]
     assert np.abs(gaps).max() < 0.6
