@@ -5,7 +5,7 @@ dependencies:
   - pandas=2.3
   - scipy=1.17
   - scikit-learn=1.9.1
-  - polars=2.2
+  - polars=1.44
   - pip
   - pip:
       - brisc==0.2.3

@@ -18,7 +18,7 @@ dependencies:
   - openpyxl=3.1
   - pillow=12.3
   - plotly=7.1
-  - polars=2.2
+  - polars=1.44
   - polyagamma=2.0
   - psutil=7.2
   - pyyaml=6.0

@@ -5,6 +5,10 @@ dependencies:
   - openpyxl=3.1
   - pandas=2.3
   - scipy=1.17
+  - anndata=0.12
+  - charset-normalizer=3.5
+  - joblib=1.6
+  - zstandard=0.26
   - scikit-learn=1.9.1
   - threadpoolctl=3.7
   - tqdm=4.70

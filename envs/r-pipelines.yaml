@@ -4,6 +4,7 @@ dependencies:
   - numpy=2.4
   - pandas=2.3
   - scipy=1.17
+  - joblib=1.6
   - scikit-learn=1.9.1
   - anndata=0.12
   - scanpy=1.11.5

@@ -208,9 +208,7 @@ def traces(fit: Fit, genes: Sequence[str] | None = None) -> Figure:
     smallest effect, and the least settled one.
 
     Example:
-        sampled = simcd.fit(fit.to_anndata()[::8, :200], "~ condition", engine="fast", draws=50)
         simcd.plot.traces(sampled)
-        simcd.plot.predictive_check(sampled)
     """
     analysis = analysis_of(fit)
     return checks.traces(analysis.study, analysis.needs_draws("traces"), genes)
@@ -219,7 +217,9 @@ def traces(fit: Fit, genes: Sequence[str] | None = None) -> Figure:
 def predictive_check(fit: Fit) -> Figure:
     """A sampler's predictions of each gene's zeros and variance, beside those in up to 500 cells.
 
-    `traces` has an example.
+    Example:
+        sampled = simcd.fit(fit.to_anndata()[::8, :200], "~ condition", engine="fast", draws=50)
+        simcd.plot.predictive_check(sampled)
     """
     return checks.predictive_check(analysis_of(fit).needs_draws("a predictive check"))
 

@@ -43,10 +43,12 @@ def run(entry, counts, genes, cells, wants=None, **options):
     if "engine" in settings or entry["module"] != "simcd_fit":  # The default has no sweeps.
         settings = settings | SHORT.get(entry["module"], {})
     if "lopez_epochs" in settings:  # An epoch of so few cells is one step.
-        settings = settings | {"lopez_epochs": 800}
+        settings = settings | {"lopez_epochs": 500}
     case = {"counts": sparse.csr_matrix(counts.astype(int)), "genes": list(genes), "cells": cells}
     wants = wants or PAPERS_TASKS & set(entry["tasks"])
-    return run_method(entry["module"], settings, case, wants=wants, n_factors=2, seed=3, **options)
+    # Without covariates, the condition needs factors beside those of the three types.
+    options["n_factors"] = 4 if entry.get("needs") == "all_cells" else 2
+    return run_method(entry["module"], settings, case, wants=wants, seed=3, **options)
 
 
 @pytest.mark.parametrize(

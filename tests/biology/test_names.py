@@ -120,7 +120,7 @@ def test_rna_that_leaked_into_all_cells_names_none():
     [
         ("oligodendrocytes", "MOL2", "oligodendrocyte"),
         ("oligodendrocytes", "OPC", "oligodendrocyte precursor cell"),
-        ("stomach_gut", "Chief cell", "gastric chief cell"),
+        ("stomach_gut", "Goblet cell", "goblet cell"),
         ("stomach_gut", "Macrophage", "macrophage"),
     ],
 )

@@ -67,12 +67,12 @@ def test_a_pilot_foretells_what_a_larger_study_finds():
 
 @pytest.fixture(scope="module")
 def reviewed():
-    """All treated donors have less of g0 to g29. One has far more of g30 to g89."""
-    data = make_study(donors=4, n_genes=1000)
+    """All treated donors have less of g0 to g29. One has far more of g30 to g69."""
+    data = make_study(donors=4, n_genes=2000)
     thin(data, data.obs["condition"] == "stim", range(30), 0.25)
-    thin(data, data.obs["donor"] != "D3", range(30, 90), np.geomspace(0.5, 0.05, 60))
-    thin(data, data.obs["condition"] == "ctrl", range(30, 90), 0.5)
-    thin(data, np.ones(data.n_obs, bool), range(30, 90), 0.2)
+    thin(data, data.obs["donor"] != "D3", range(30, 70), np.geomspace(0.4, 0.1, 40))
+    thin(data, data.obs["condition"] == "ctrl", range(30, 70), 0.5)
+    thin(data, np.ones(data.n_obs, bool), range(30, 70), 0.2)
     fit = study_fit(data, labels="label")
     return data, fit, fit.review("condition")
 

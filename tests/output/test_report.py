@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from conftest import make_adata, need
 from PIL import Image
+from scipy.spatial.distance import cdist
 from selenium import webdriver
 from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
@@ -114,7 +115,7 @@ def test_a_gene_has_its_tests_its_donors_and_its_cells(browser, out):
         means, by_cluster[["mean_reference", "mean_level"]].iloc[0], rtol=0.1
     )
     data = simcd.load(out).to_anndata()
-    levels = np.log1p(1e4 * data[:, "ISG15"].X.toarray()[:, 0] / data.X.sum(axis=1))
+    levels = np.log1p(1e4 * data[:, "ISG15"].X.toarray()[:, 0] / data.X.sum(axis=1).A1)
     colours = browser.execute_script(
         f"return {plot('gene-map')}.data.flatMap(t => [...t.marker.color])"
     )
@@ -146,9 +147,11 @@ def test_a_types_list_its_pathways_and_the_figures_leave_the_page(browser, out):
     )
     assert list(listed["symbol"]) == list(expected.index)
     np.testing.assert_allclose(listed["log2fc"], expected["log2fc"], rtol=2e-3)
-    assert browser.execute_script(
-        f"return {plot('volcano')}.data.reduce((n, t) => n + t.x.length, 0)"
-    ) == len(tested)
+    dots = browser.execute_script(f"return {plot('volcano')}.data.map(t => [t.x, t.y])")
+    genes = np.column_stack([tested["log2fc"], -np.log10(tested["pvalue"])])
+    scale = np.ptp(genes, axis=0)
+    gaps = cdist(genes / scale, np.hstack(dots).T / scale).min(axis=1)
+    assert gaps.max() < 0.01, "every gene has a dot at its place"
     Select(browser.find_element("id", "order")).select_by_value("size")
     largest = expected["log2fc"].abs().idxmax()
     until(browser, f"document.querySelector('#genes tbody td').textContent === {largest!r}")
