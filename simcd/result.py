@@ -460,7 +460,7 @@ class Fit:
         The other arguments are those of `de`. It needs replicates.
 
         Args:
-            samples: The numbers of samples a side to try.
+            samples: The numbers of samples in each condition to try.
             cells: The numbers of cells in each sample to try. By default, this study's mean.
             log2fc: The change to be found.
 

@@ -46,6 +46,8 @@ def write(out: Path, analysis: Analysis, request: Request, *, overwrite: bool) -
     if workers.progress:
         unsaid = [note for note in findings.notes if note not in analysis.study.data.notes]
         lines = [f"{'Note: ' * as_notice(note).is_warning}{note}" for note in unsaid]
+        if request.gene_sets is not None and findings.pathways is not None:
+            lines.append(findings.pathways.attrs["matched"])
         lines += ["", summary.question(findings), *map("".join, summary.sentences(findings))]
         print(*lines, sep="\n", file=sys.stderr)
 

@@ -67,19 +67,19 @@ def test_a_pilot_foretells_what_a_larger_study_finds():
 
 @pytest.fixture(scope="module")
 def reviewed():
-    """All treated donors have less of g0 to g29. One has far more of g30 to g69."""
-    data = make_study(donors=4, n_genes=2000)
+    """All treated donors have less of g0 to g29. One has far more of g30 to g59."""
+    data = make_study(donors=6)
     thin(data, data.obs["condition"] == "stim", range(30), 0.25)
-    thin(data, data.obs["donor"] != "D3", range(30, 70), np.geomspace(0.4, 0.1, 40))
-    thin(data, data.obs["condition"] == "ctrl", range(30, 70), 0.5)
-    thin(data, np.ones(data.n_obs, bool), range(30, 70), 0.2)
+    thin(data, data.obs["donor"] != "D3", range(30, 60), 0.1)
     fit = study_fit(data, labels="label")
     return data, fit, fit.review("condition")
 
 
-def test_the_least_change_is_that_of_real_refits(reviewed):
-    data, _, review = reviewed
-    calls = review.genes.query("group == ''")
+def test_the_least_change_is_that_of_real_refits(reviewed, monkeypatch):
+    data = reviewed[0]
+    monkeypatch.setattr("simcd.review.FDR", 1)  # One donor's change is seldom called.
+    genes = study_fit(data, labels="label").review("condition").genes
+    calls = genes.query("group == ''").loc[data.var_names[:60]]
     refits = {
         donor: study_fit(data[data.obs["donor"] != donor], labels="label").de("condition")["log2fc"]
         for donor in data.obs["donor"].unique()
@@ -89,8 +89,7 @@ def test_the_least_change_is_that_of_real_refits(reviewed):
     is_plain = (left.min(axis=1) - 0.5).abs() > 0.15
     expected = left.idxmin(axis=1).where(left.min(axis=1) < 0.5, "")
     assert calls["hinges_on"][is_plain].tolist() == expected[is_plain].tolist()
-    assert set(calls["hinges_on"].filter([f"g{g}" for g in range(30)])) == {""}
-    assert review.genes.query("hinges_on != ''")["hinges_on"].mode()[0] == "D3"
+    assert calls["hinges_on"].tolist() == [""] * 30 + ["D3"] * 30
 
 
 def test_shuffles_find_less_and_a_saved_fit_keeps_its_review(reviewed, tmp_path):

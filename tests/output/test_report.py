@@ -70,7 +70,9 @@ def click(browser, selector):
 
 
 def downloaded(browser, selector, name):
-    browser.find_element("css selector", selector).click()  # A script gets one download only.
+    button = browser.find_element("css selector", selector)
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", button)
+    button.click()  # A script gets one download only.
     for _ in range(600):
         for path in browser.downloads.glob(name):
             if path.stat().st_size:

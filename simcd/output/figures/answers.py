@@ -123,7 +123,7 @@ def power(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     for own, (text, part) in zip(axes, parts.items(), strict=True):
         for _, line in part.sort_values("samples").groupby("shown", observed=True):
             own.plot(line["samples"], line["power"], "o-", color=line["colour"].iloc[0], ms=4)
-        own.set(ylim=(0, 1.02), xlabel="samples a side")
+        own.set(ylim=(0, 1.02), xlabel="samples in each condition")
         own.set_ylabel(f"{2 ** abs(part['log2fc'].iloc[0]):.3g}-fold changes that are found")
         own.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         own.yaxis.set_major_formatter(PercentFormatter(1))
