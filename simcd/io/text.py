@@ -134,12 +134,15 @@ def _is_commented_header(rows: list[Row], width: int) -> bool:
 
 
 def _looks_like_title(rows: list[Row]) -> bool:
-    """A header follows if the next row's last field recurs nowhere and no number is in it."""
+    """A header follows if none of the next row's fields recurs below it, and no number is in it."""
     first, second, *rest = (fields for _, fields in rows)
-    if len(first) > 1 or len(second) < 2:
-        return True
-    is_number = re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", second[1])
-    return not is_number and all(second[1:2] != fields[1:2] for fields in rest)
+    if any(a == b != "" for fields in rest for a, b in zip(second, fields, strict=False)):
+        return False
+    return (
+        len(first) > 1
+        or len(second) < 2
+        or not re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", second[1])
+    )
 
 
 def _filled_width(fields: list[str]) -> int:

@@ -392,3 +392,10 @@ def test_a_resemblance_of_names_drops_nothing(study, tmp_path):
     fit = simcd.fit(data, "~ condition", sheet=tmp_path / "sheet.csv", lazy=True)
     assert fit.to_anndata().shape == study.shape
     assert fit.coefficients == ["condition[null]"]
+
+
+def test_a_table_whose_unnamed_column_comes_last_loses_no_cell(study, tmp_path):
+    rows = (f"{donor},{cell}\n" for cell, donor in study.obs["donor"].items())
+    (tmp_path / "cells.csv").write_text("donor,\n" + "".join(rows))
+    found = read(bare(study), cells=tmp_path / "cells.csv")
+    assert found.cells["donor"].tolist() == study.obs["donor"].tolist()

@@ -27,15 +27,17 @@ CONFIG = {
 def test_a_lean_host_runs_simcd_and_its_peers_on_real_counts(tmp_path):
     conda = os.environ.get("SIMCD_CONDA") or shutil.which("conda")
     need(conda, "conda")
-    host = tmp_path / "host"
-    subprocess.run([sys.executable, "-m", "venv", host], check=True)
-    subprocess.run([host / "bin/pip", "install", "--quiet", "snakemake"], check=True)
-    (host / "bin/conda").symlink_to(conda)
-    assert subprocess.run([host / "bin/python", "-c", "import numpy"]).returncode
-
     environment = {
         k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "LD_LIBRARY_PATH")
     }
+    host = tmp_path / "host"
+    subprocess.run([sys.executable, "-m", "venv", host], check=True)
+    subprocess.run(
+        [host / "bin/pip", "install", "--quiet", "snakemake"], check=True, env=environment
+    )
+    (host / "bin/conda").symlink_to(conda)
+    assert subprocess.run([host / "bin/python", "-c", "import numpy"]).returncode
+
     environment |= dict.fromkeys(["CONDA_CHANNELS", "CONDA_DEFAULT_CHANNELS"], "conda-forge")
     environment["PATH"] = f"{host}/bin:{os.defpath}"
     arguments = [host / "bin/python", *command(tmp_path, CONFIG, "--use-conda")[1:]]

@@ -14,7 +14,8 @@ import yaml
 from conftest import ROOT, checksum, make_adata
 from harness import SMALL, command, scores, snakemake
 
-ON_REQUEST = {"speed", "place_cells", "real_cells", "search_distances", "paper", "names", "cases"}
+ON_REQUEST = {"speed", "place_cells", "real_cells", "search_distances", "paper", "cases"}
+ON_REQUEST |= {"names", "how_sure"}
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +116,8 @@ def test_every_rule_runs_and_the_numbers_make_sense(finished):
 
 def test_the_rules_that_run_on_request_are_reached(tiny, tmp_path):
     own = {"path": "cells.h5ad", "cluster": False, "label": "label", "types": {"B": "B cell"}}
-    pages = [f"results/{name}.md" for name in ("distances", "names", "speed")]
+    own |= {"sample": "donor", "how_sure": ["nulls"]}
+    pages = [f"results/{name}.md" for name in ("distances", "names", "how_sure", "speed")]
     targets = ["work/calibrations/real_cells.tsv", "paper", "cases", *pages]
     config = tiny | {"datasets": tiny["datasets"] | {"own": own}}
     assert rules_in(snakemake(tmp_path, config, "-n", *targets)) >= ON_REQUEST
