@@ -28,7 +28,7 @@ dependencies:
   - threadpoolctl=3.7
   - tqdm=4.70
   - xlsxwriter=3.2
-  - zstandard=0.26
+  - zstandard=0.25
   - pip
   - pip:
       - singler==0.5.0

@@ -8,7 +8,7 @@ dependencies:
   - anndata=0.12
   - charset-normalizer=3.5
   - joblib=1.6
-  - zstandard=0.26
+  - zstandard=0.25
   - scikit-learn=1.9.1
   - threadpoolctl=3.7
   - tqdm=4.70

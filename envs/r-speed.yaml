@@ -30,7 +30,7 @@ dependencies:
   - threadpoolctl=3.7
   - tqdm=4.70
   - xlsxwriter=3.2
-  - zstandard=0.26
+  - zstandard=0.25
   - click=8.3
   - r-base=4.4
   - rpy2=3.6
