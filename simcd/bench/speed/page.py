@@ -22,12 +22,8 @@ from simcd.bench.simulate import atlas
 from simcd.bench.speed.steps import THREADS, Figures
 from simcd.bench.summary.tables import markdown, write_text
 
-PEERS = {
-    "brisc_voom": "brisc, limma-voom",
-    "scran_voom": "scranpy, Harmony, limma-voom",
-    "standard_edger": "scanpy, Harmony, edgeR",
-}
-PROGRAMS = ("brisc", "scranpy", "scanpy", "harmonypy", "R:limma", "R:edgeR", "R:DESeq2")
+PEERS = {"brisc_voom": "brisc, limma-voom", "scran_voom": "scranpy, Harmony, limma-voom"}
+PROGRAMS = ("brisc", "scranpy", "harmonypy", "R:limma", "R:edgeR", "R:DESeq2")
 REAL = {"Cortex nuclei": "cortex_nuclei_23donors.h5ad", "Kang": "kang2018_ifnb_2800cells.h5ad"}
 REPEATS = 3
 METHOD = (
@@ -85,8 +81,8 @@ def _commands(path: Path, repeats: int) -> Figures:
     rows["its folder, MB"] = sum(file.stat().st_size for file in out.rglob("*")) / 1e6
     if path.name in REAL.values():
         rows["the command, first after an install"] = fit(NUMBA_CACHE_DIR=f"{out}.cache")
-        for command in ("report", "plot", "review"):
-            rows[f"`simcd {command}`"] = _seconds("simcd", command, out)
+        for command, *more in (["report", "--out", f"{out}.again"], ["plot"], ["review"]):
+            rows[f"`simcd {command}`"] = _seconds("simcd", command, out, *more)
     return rows
 
 
