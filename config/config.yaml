@@ -747,6 +747,7 @@ paper:
     - text: ZINB-WaVE mixes the two pyramidal types of CORTEX, which SimCD parts
       study: cortex_clustering
       metric: pair_recall
+      by: 0.05  # To mix two types is to misplace at least one more cell in twenty.
       winner: simcd
       over: [zinbwave]
       scenarios: [covariates=none]

@@ -13,6 +13,7 @@ skip: [cortex, pbmc4k, hgnb_de_fitted, hgnb_fold_change_fitted, hgnb_clustering_
        onek1k, onek1k_bcells, nuclei, mucosa, spleen, bladder, gut, myeloid, stem_cells,
        chimera, hashed_lines, liver, pig_airway, pbmc3k, motor_cortex, pollen,
        endocrine_pancreas, lymph_node, pancreas, lung,
+       oligodendrocytes, stomach_gut, muscularis, marrow_stroma,
        hgnb_de_other_choices, hgnb_clustering_other_cells, zinb_clustering_other_cells]
 
 # DEsingle takes a tenth of a second for each gene, so the cases have 1,500.

@@ -268,3 +268,4 @@ properties:
             over: *list
             scenarios: *list
             against_scenario: *text
+            by: {type: number, minimum: 0}

@@ -94,7 +94,7 @@ def judge(claim: Claim, scores: pd.DataFrame, methods: Methods) -> Verdict:
     leads = _leads(claim, scenarios, scores, methods)
     if leads["mean"].isna().all():
         return Verdict(UNTESTABLE)
-    verdict = _verdict(leads, methods)
+    verdict = _verdict(leads, methods, claim.get("by", 0))
     if len(scenarios) < len(claimed):
         left_out = f"{len(claimed) - len(scenarios)} of {len(claimed)} scenarios have no clusters"
         verdict = replace(
@@ -141,16 +141,17 @@ def _leads(
     return pd.DataFrame(rows, columns=columns)
 
 
-def _verdict(comparisons: pd.DataFrame, methods: Methods) -> Verdict:
+def _verdict(comparisons: pd.DataFrame, methods: Methods, by: float) -> Verdict:
+    """``by`` is the least lead that counts."""
     leads = comparisons.dropna(subset="mean")
-    losses = leads[leads["mean"] + leads["margin"] < 0]
+    losses = leads[leads["mean"] + leads["margin"] < by]
     caveat = ""
     if len(losses):
         verdict = FAILS
     elif len(leads) < len(comparisons):
         verdict = UNTESTABLE
         caveat = "a method or scenario is missing; "
-    elif (leads["mean"] - leads["margin"] > 0).all():
+    elif (leads["mean"] - leads["margin"] > by).all():
         verdict = HOLDS
     else:
         verdict = UNDECIDED
@@ -171,9 +172,10 @@ def _verdict(comparisons: pd.DataFrame, methods: Methods) -> Verdict:
         doubt = f"it leads in {ahead} comparisons, but on one replicate"
     elif worst["rival"] == worst["winner"]:
         doubt = f"the difference is within the noise ({worst['figures']})"
+    standing = "trails" if worst["mean"] < 0 else f"is less than {by:g} ahead of"
     plainly = {
         HOLDS: f"its least lead is over {rival} ({where})",
-        FAILS: f"it trails {rival} ({where})",
+        FAILS: f"it {standing} {rival} ({where})",
         UNDECIDED: doubt,
         UNTESTABLE: "a method or a scenario did not run",
     }
