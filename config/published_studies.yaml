@@ -8,4 +8,4 @@ skip: [cortex, pbmc4k, pbmc, hypothalamus, hgnb_de, hgnb_fold_change, hgnb_clust
        hgnb_de_other_choices, hgnb_clustering_other_cells, zinb_clustering_other_cells]
 note: >-
   The jobs shared two cores with other work, so compare CPU times, not wall times. edgeR and limma are the
-  releases of Bioconductor 3.20.
+  releases of Bioconductor 3.20, or of 3.16 in the study of the plainest call.
