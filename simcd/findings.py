@@ -113,13 +113,20 @@ def tested_groups(analysis: Analysis, within: Any) -> Any:
     return analysis.values(None) if within is None else within
 
 
-def shares(analysis: Analysis, question: Question, by: Any, interval: float) -> pd.DataFrame:
-    """The table of `Fit.abundance`."""
+def shares(
+    analysis: Analysis,
+    question: Question,
+    by: Any,
+    interval: float,
+    names: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """The table of `Fit.abundance`. ``names`` is the table of clusters, if it is made already."""
     hypotheses = resolve(analysis.study.design, question)
     with one_blas_thread(), analysis.workers.waiting("Testing shares"):
         table = abundance_table(analysis.study, hypotheses, analysis.groups(by), interval)
     if analysis.is_current(by) and analysis.clusters.origin != "user":
-        table.attrs["notes"] += profile.one_condition_notes(cluster_table(analysis))
+        names = cluster_table(analysis) if names is None else names
+        table.attrs["notes"] += profile.one_condition_notes(names)
     return table
 
 
@@ -193,11 +200,12 @@ def find(analysis: Analysis, request: Request) -> Findings:
         pairs = libraries.pairs_with(grouping.groups)
         sums = plain_sums(pairs, shape[0] * shape[1], study.data.counts, analysis.workers)
         by = None if grouping.groups.equals(analysis.groups(None)) else within
+        names = cluster_table(analysis)
         return {
             "sums": sums.reshape(*shape, -1),
             "markers": marker_table(study, analysis.groups(None), analysis.workers),
-            "names": cluster_table(analysis),
-            "abundance": shares(analysis, question, by, INTERVAL) if question else None,
+            "names": names,
+            "abundance": shares(analysis, question, by, INTERVAL, names) if question else None,
         }
 
     steps: list[Callable[[], dict[str, Any]]] = [drawn, described]

@@ -19,4 +19,4 @@ def run(task: Task, resolution: float = USUAL_RESOLUTION) -> Output:
     embedding = harmony.corrected(data.obsm["X_pca"], task.batches(), task.seed, task.threads)
     if "embedding" in task.wants:
         return Output(embedding=embedding)
-    return Output(embedding=embedding, clusters=sweep(embedding, task.seed, [resolution])[0])
+    return Output(embedding=embedding, clusters=pipeline.leiden(embedding, task.seed, resolution))

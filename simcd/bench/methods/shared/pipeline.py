@@ -26,8 +26,8 @@ def variable_genes(counts: object) -> anndata.AnnData:
     return data[:, data.var["highly_variable"]].copy()
 
 
-def leiden(embedding: np.ndarray, seed: int) -> np.ndarray:
-    return sweep(embedding, seed, [USUAL_RESOLUTION])[0]
+def leiden(embedding: np.ndarray, seed: int, resolution: float = USUAL_RESOLUTION) -> np.ndarray:
+    return sweep(embedding, seed, [resolution])[0]
 
 
 def sweep(
