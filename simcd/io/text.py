@@ -26,8 +26,10 @@ SNIFFED_BYTES = 1 << 23
 
 def open_text(path: Path, notes: list[str]) -> IO[str]:
     with open_bytes(path) as file:
-        start = file.read(SNIFFED_BYTES) + file.readline()
-    found = charset_normalizer.from_bytes(start, cp_isolation=ENCODINGS, threshold=1).best()
+        parts = iter(lambda: file.read(SNIFFED_BYTES) + file.readline(), b"")
+        # Plain ASCII says nothing of the encoding, and the first accent can come late.
+        telling = next((part for part in parts if not part.isascii() or 0 in part), b"")
+    found = charset_normalizer.from_bytes(telling, cp_isolation=ENCODINGS, threshold=1).best()
     if found is None or "\0" in str(found):
         raise InputError(
             f"{path} is not a text table. Save it as CSV, TSV or .h5ad; "

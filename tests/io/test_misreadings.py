@@ -399,3 +399,12 @@ def test_a_table_whose_unnamed_column_comes_last_loses_no_cell(study, tmp_path):
     (tmp_path / "cells.csv").write_text("donor,\n" + "".join(rows))
     found = read(bare(study), cells=tmp_path / "cells.csv")
     assert found.cells["donor"].tolist() == study.obs["donor"].tolist()
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_an_accent_late_in_a_long_table_is_kept(study, tmp_path, monkeypatch, encoding):
+    monkeypatch.setattr("simcd.io.text.SNIFFED_BYTES", 200)
+    cells = study.obs[["donor"]].replace("D7", "J\u00f6rg")
+    cells.to_csv(tmp_path / "cells.csv", encoding=encoding)
+    found = read(bare(study), cells=tmp_path / "cells.csv")
+    assert found.cells["donor"].tolist() == cells["donor"].tolist()
