@@ -6,7 +6,3 @@ skip: [donor_errors, cortex_all, pbmc4k_all, pbmc_facs, mixology, mixology_batch
        myeloid, stem_cells, chimera, hashed_lines, liver, pig_airway, pbmc3k, motor_cortex, pollen,
        endocrine_pancreas, lymph_node, pancreas, oligodendrocytes, stomach_gut, muscularis,
        marrow_stroma, lung]
-# scVI takes three quarters of these studies' time.
-simulations:
-  zinb_de_fitted: {once: [scvi]}
-  zinb_clustering_fitted: {once: [scvi]}
