@@ -20,9 +20,10 @@ from scipy.sparse import csgraph
 from simcd.clustering.distinction import LEAST_PART_CELLS, GroupSums, joined
 from simcd.clustering.graph import Graph
 from simcd.clustering.halves import halves_joined, seldom_meet
-from simcd.compute.blocks import Counts
+from simcd.compute.blocks import Counts, rows_of
 from simcd.compute.kmeans import number_by_size
 from simcd.compute.neighbours import nearest
+from simcd.compute.rows import Rows
 from simcd.compute.workers import SERIAL, Workers, one_blas_thread
 from simcd.embedding import order
 from simcd.embedding.batches import Batches, design_groups
@@ -63,18 +64,18 @@ class Clusterer:
         return self.batches[: order.MOST_CELLS]
 
     @cached_property
-    def _sample_counts(self) -> sparse.csr_array:
-        return self.sample.counts_of(self.counts, self.workers)
+    def _sample_rows(self) -> Rows:
+        return Rows.of(self.counts, self.sample.cells, self.workers)
 
     @cached_property
     def marker_genes(self) -> np.ndarray:
         """The map's genes, among which markers are sought."""
         depth = self.depth[self.sample.cells]
-        return informative_genes(self._sample_counts, depth / depth.mean(), INFORMATIVE_GENES)
+        return informative_genes(self._sample_rows, depth / depth.mean(), INFORMATIVE_GENES)
 
     @cached_property
     def _marker_counts(self) -> sparse.csr_array:
-        return self._sample_counts[:, self.marker_genes]
+        return self._sample_rows.of_genes(self.marker_genes)
 
     @cached_property
     def _conditions(self) -> np.ndarray:
@@ -83,7 +84,7 @@ class Clusterer:
     def sums(self, labels: np.ndarray, cells: np.ndarray | slice = slice(None)) -> GroupSums:
         """Of some of the sample's ``cells``, which have these ``labels``."""
         depth = self.depth[self.sample.cells]
-        counts = self._marker_counts[cells]
+        counts = rows_of(self._marker_counts, cells)
         samples = self.sample.samples
         is_replicated = samples is not None and samples.max() > self._conditions.max()
         given = self._conditions[cells], labels, samples[cells] if is_replicated else None  # type: ignore[index]
@@ -134,21 +135,19 @@ class Clusterer:
     def _parts(self, seed: int, least: float, cells: np.ndarray) -> np.ndarray:
         if len(cells) < 2 * LEAST_PART_CELLS:
             return np.zeros(len(cells), int)
-        points = self._own_map(self.sample[cells], self._sample_counts[cells], seed, SERIAL)
+        points = self._own_map(self.sample[cells], self._sample_rows[cells], seed, SERIAL)
         graph = Graph(points, SERIAL)
         pieces = graph.communities(PART_RESOLUTION, seed)
         # A response can part the conditions on this map, and leave no link between them.
         may_join = (graph.links(pieces) > 0) | seldom_meet(pieces, self._conditions[cells])
         return joined(self.sums(pieces, cells), may_join, GroupSums.each_has_markers, least)[pieces]
 
-    def _own_map(
-        self, batches: Batches, counts: sparse.csr_array, seed: int, workers: Workers
-    ) -> np.ndarray:
+    def _own_map(self, batches: Batches, rows: Rows, seed: int, workers: Workers) -> np.ndarray:
         """A few cells keep their places on the map of all."""
         if not self.may_remap or len(batches.cells) < LEAST_MAPPED_CELLS:
             return self.scores[batches.cells]
         lined_up = batches if self.align else None
-        return submap(counts, self.depth[batches.cells], lined_up, seed, workers)
+        return submap(rows, self.depth[batches.cells], lined_up, seed, workers)
 
     @one_blas_thread()
     def split(self, inside: np.ndarray, n_parts: int | None, seed: int) -> tuple[np.ndarray, bool]:
@@ -163,8 +162,8 @@ class Clusterer:
                 f"The cluster has {len(members.cells)} cells, too few for {fewest} parts."
             )
         batches = members[: order.MOST_CELLS]
-        counts = batches.counts_of(self.counts, self.workers)
-        points = self._own_map(batches, counts, seed, self.workers)
+        rows = Rows.of(self.counts, batches.cells, self.workers)
+        points = self._own_map(batches, rows, seed, self.workers)
         if not points.shape[1]:
             raise InputError("The fit has no factors to split by. Fit it without n_factors=0.")
         graph = Graph(points, self.workers)
@@ -173,7 +172,7 @@ class Clusterer:
             resolution *= 2
 
         depth = self.depth[batches.cells]
-        counts = counts[:, informative_genes(counts, depth / depth.mean(), INFORMATIVE_GENES)]
+        counts = rows.of_genes(informative_genes(rows, depth / depth.mean(), INFORMATIVE_GENES))
         sums = partial(GroupSums.of, counts, depth, np.median(depth), design_groups(batches.design))
         rule = GroupSums.each_has_markers
         parts = joined(sums(pieces), graph.links(pieces) > 0, rule)[pieces]

@@ -18,8 +18,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import pdist, squareform
 
-from simcd.compute.blocks import by_entry, indicators
-from simcd.compute.jit import kernel
+from simcd.compute.blocks import indicators
+from simcd.compute.elementary import log1p
+from simcd.compute.jit import vectorised
 from simcd.settings import PER
 
 LEAST_T = 5.0
@@ -52,11 +53,11 @@ class GroupSums:
         samples: np.ndarray | None = None,
     ) -> "GroupSums":
         """``labels`` run from 0. ``samples`` are given if the conditions have several each."""
-        logs = np.log1p(counts.data * by_entry(counts, (typical_depth / depth).astype(np.float32)))
+        scale = (typical_depth / depth).astype(np.float32)
         by_group = np.zeros((3, labels.max() + 1, counts.shape[1]))
         by_condition = np.zeros((conditions.max() + 1, counts.shape[1]))
-        entries = counts.indptr, counts.indices, counts.data, logs
-        _add_cells(*entries, labels, conditions, by_group, by_condition)
+        entries = counts.indptr, counts.indices, counts.data
+        _add_cells(*entries, scale, labels, conditions, by_group, by_condition)
         totals, log_totals, squares = by_group
 
         depths = np.zeros((labels.max() + 1, conditions.max() + 1))
@@ -137,27 +138,33 @@ def _lesser(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 Rule = Callable[[GroupSums, int, np.ndarray], np.ndarray]
 
 
-@kernel
+@vectorised
 def _add_cells(
     indptr: np.ndarray,
     genes: np.ndarray,
     counts: np.ndarray,
-    logs: np.ndarray,
+    scale: np.ndarray,
     labels: np.ndarray,
     conditions: np.ndarray,
     by_group: np.ndarray,
     by_condition: np.ndarray,
 ) -> None:
     """``by_group`` gets the counts, their logs and the logs' squares. The other gets the counts."""
+    logs = np.empty(by_group.shape[2], np.float32)
     for cell in range(len(labels)):
         group = labels[cell]
         condition = conditions[cell]
-        for entry in range(indptr[cell], indptr[cell + 1]):
-            gene = genes[entry]
-            by_group[0, group, gene] += counts[entry]
-            by_group[1, group, gene] += logs[entry]
-            by_group[2, group, gene] += logs[entry] * logs[entry]
-            by_condition[condition, gene] += counts[entry]
+        y = counts[indptr[cell] : indptr[cell + 1]]
+        own = genes[indptr[cell] : indptr[cell + 1]]
+        factor = scale[cell]
+        for j in range(len(y)):
+            logs[j] = log1p(np.float32(y[j]) * factor)
+        for j in range(len(y)):
+            gene = np.uint32(own[j])
+            by_group[0, group, gene] += y[j]
+            by_group[1, group, gene] += logs[j]
+            by_group[2, group, gene] += logs[j] * logs[j]
+            by_condition[condition, gene] += y[j]
 
 
 def joined(sums: GroupSums, is_linked: np.ndarray, rule: Rule, least: float = 1.0) -> np.ndarray:

@@ -135,7 +135,7 @@ def rows_of(counts: sparse.csr_array, cells: slice | np.ndarray) -> sparse.csr_a
     """A run of rows shares the matrix's memory, where SciPy would copy it entry by entry."""
     if not isinstance(cells, slice):
         return counts[cells]
-    starts = counts.indptr[cells.start : cells.stop + 1]
+    starts = counts.indptr[cells.start : cells.stop and cells.stop + 1]
     block = sparse.csr_array((len(starts) - 1, counts.shape[1]), dtype=counts.dtype)
     block.data, block.indices = (a[starts[0] : starts[-1]] for a in (counts.data, counts.indices))
     block.indptr = starts - starts[0]

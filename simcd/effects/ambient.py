@@ -80,6 +80,8 @@ def changes(
 
 
 def _foreign_genes(counts: np.ndarray, if_all_leaked: np.ndarray) -> np.ndarray:
-    order = np.argsort((counts + 1) / np.maximum(if_all_leaked, 1e-9), kind="stable")
+    ratios = (counts + 1) / np.maximum(if_all_leaked, 1e-9)
+    order = np.argsort(ratios)
     reached = np.cumsum(if_all_leaked[order])
-    return order[: 1 + np.searchsorted(reached, FOREIGN_SHARE * reached[-1])]
+    last = order[np.searchsorted(reached, FOREIGN_SHARE * reached[-1])]
+    return np.flatnonzero(ratios <= ratios[last])

@@ -99,8 +99,10 @@ class Tabulator:
             genes = genes & np.isfinite(mean)
             if genes.any():
                 training = probabilities.best_measured(part.null_sd[genes])
+                prior = probabilities.learnt_prior(estimate[genes], error[genes], training)
+                genes &= part.columns["fdr"] < 1
                 chance[genes] = probabilities.shrunk_probability_beyond(
-                    estimate[genes], error[genes], self.threshold, training
+                    estimate[genes], error[genes], self.threshold, prior
                 )
         # A gene's own chance of no change is at least the fdr, which averages over surer genes.
         part.columns["prob_de"] = np.minimum(chance, 1 - part.columns["fdr"])

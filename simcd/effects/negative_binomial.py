@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from simcd.compute.elementary import F, exp, log1p
-from simcd.compute.jit import inlined, vectorised
+from simcd.compute.jit import inlined, kernel, vectorised
 
 LONGEST_STEP = 2.5
 SWEPT_UP_TO = 8  # Larger matrices go to LAPACK, whose cost per call then matters little.
@@ -149,14 +149,30 @@ def inverse(matrices: np.ndarray) -> np.ndarray:
     """Of positive definite (P, P, genes), by Gauss-Jordan sweeps along the genes. It overwrites."""
     if len(matrices) > SWEPT_UP_TO:
         return np.linalg.inv(matrices.transpose(2, 0, 1)).transpose(1, 2, 0)
-    for k in range(len(matrices)):
-        pivot = 1 / matrices[k, k]
-        column = matrices[:, k].copy()
-        row = column * pivot
-        matrices -= column[:, None] * row
-        matrices[k] = matrices[:, k] = row
-        matrices[k, k] = -pivot
-    return -matrices
+    _sweep(matrices := np.ascontiguousarray(matrices))
+    return matrices
+
+
+@kernel
+def _sweep(matrices: np.ndarray) -> None:
+    n, _, n_genes = matrices.shape
+    pivot = np.empty(n_genes)
+    factor = np.empty(n_genes)
+    for k in range(n):
+        for g in range(n_genes):
+            pivot[g] = 1 / matrices[k, k, g]
+            matrices[k, k, g] = 1
+        for j in range(n):
+            for g in range(n_genes):
+                matrices[k, j, g] *= pivot[g]
+        for i in range(n):
+            if i != k:
+                for g in range(n_genes):
+                    factor[g] = matrices[i, k, g]
+                    matrices[i, k, g] = 0
+                for j in range(n):
+                    for g in range(n_genes):
+                        matrices[i, j, g] -= factor[g] * matrices[k, j, g]
 
 
 def standardised(covariance: np.ndarray, effects: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from simcd.compute.elementary import F
+from simcd.compute.elementary import F, exp
 from simcd.compute.jit import vectorised
 
 MIXTURE_ROUNDS = 300
@@ -52,20 +52,41 @@ def unchanged_effect(estimate: np.ndarray, sd: np.ndarray) -> float:
     """
     best = best_measured(sd)
     estimate = estimate[best].astype(F)
-    (means, widths) = (np.log(2) * CHANGES.T[..., None]).astype(F)
-    precision = 1 / (sd[best].astype(F) ** 2 + widths**2)  # (components, genes)
-    centre = np.median(estimate)
-    shares = np.where(means == 0, F(len(means)), F(1))
+    (means, widths) = (np.log(2) * CHANGES.T).astype(F, order="C")
+    precision = 1 / (sd[best].astype(F) ** 2 + widths[:, None] ** 2)
+    return float(_mixture_centre(estimate, F(np.median(estimate)), means, precision))
+
+
+@vectorised
+def _mixture_centre(estimate: np.ndarray, centre: F, means: np.ndarray, precision: np.ndarray) -> F:
+    """EM. ``precision`` is (components, genes), and the first component is the null."""
+    n_components, n_genes = precision.shape
+    shares = np.empty(n_components, F)
+    for k in range(n_components):
+        shares[k] = 1 if means[k] else n_components
+    weights = np.empty(precision.shape, F)
     for _ in range(MIXTURE_ROUNDS):
-        gaps = estimate - centre - means
-        weights = shares * np.exp(np.maximum(-0.5 * gaps**2 * precision, -60)) * np.sqrt(precision)
-        weights /= weights.sum(axis=0)
-        shares = weights.sum(axis=1, keepdims=True) + F(NULL_PSEUDO_GENES) * (widths == 0) + F(1e-6)
-        weights *= precision
-        centre += (step := np.vdot(weights, gaps) / weights.sum())
-        if abs(step) < 1e-4:
+        total = np.zeros(n_genes, F)
+        for k in range(n_components):
+            own, sharpness, mean, share = weights[k], precision[k], centre + means[k], shares[k]
+            for g in range(n_genes):
+                # The square reaches further down than `exp` does.
+                root = exp(max((estimate[g] - mean) ** 2 * sharpness[g] / F(-4), F(-30)))
+                own[g] = share * np.sqrt(sharpness[g]) * root * root
+                total[g] += own[g]
+        pull = information = F(0)
+        for k in range(n_components):
+            own, sharpness, mean, share = weights[k], precision[k], centre + means[k], F(1e-6)
+            for g in range(n_genes):
+                weight = own[g] / total[g]
+                share += weight
+                information += weight * sharpness[g]
+                pull += weight * sharpness[g] * (estimate[g] - mean)
+            shares[k] = share + (0 if k else NULL_PSEUDO_GENES)
+        centre += pull / information
+        if abs(pull / information) < 1e-4:
             break
-    return float(centre)
+    return centre
 
 
 def best_measured(sd: np.ndarray) -> np.ndarray:
@@ -109,10 +130,10 @@ def probability_beyond(mean: np.ndarray, sd: np.ndarray, threshold: float) -> np
     return special.ndtr((mean - threshold) / sd) + special.ndtr((-mean - threshold) / sd)
 
 
-def shrunk_probability_beyond(
-    estimate: np.ndarray, se: np.ndarray, threshold: float, training: np.ndarray | None = None
-) -> np.ndarray:
-    """The same, under a prior learnt from the ``training`` genes, or all (Stephens 2017).
+def learnt_prior(
+    estimate: np.ndarray, se: np.ndarray, training: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Variances and their shares, learnt from the ``training`` genes, or all (Stephens 2017).
 
     The prior mixes a point mass at zero with normals of many widths, so it can say that most
     genes are null while a few change a great deal.
@@ -125,7 +146,15 @@ def shrunk_probability_beyond(
     total = se[best] ** 2 + prior_variance[:, None]
     # The others may change more than those did, so one made-up gene is spread over all sizes.
     unseen = 0 if training is None else 1 / len(widths)
-    shares = mixture_shares(-0.5 * (np.log(total) + estimate[best] ** 2 / total).T, unseen)
+    log_likelihood = -0.5 * (np.log(total) + estimate[best] ** 2 / total)
+    return prior_variance, mixture_shares(log_likelihood.T, unseen)
+
+
+def shrunk_probability_beyond(
+    estimate: np.ndarray, se: np.ndarray, threshold: float, prior: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    """P(|effect| > threshold) under a `learnt_prior`."""
+    prior_variance, shares = prior
     total = (se**2 + prior_variance[:, None]).astype(F)
     estimate = estimate.astype(F)
     log_joint = np.log(shares, dtype=F)[:, None] - (np.log(total) + estimate**2 / total) / 2

@@ -5,11 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-
-from simcd.compute import blocks
-from simcd.compute.blocks import Counts, LazyCounts
-from simcd.compute.workers import Workers
 
 MOST_DOSES = 12  # A quantity with no more values than this splits the cells as groups would.
 
@@ -28,13 +23,6 @@ class Batches:
     def __getitem__(self, chosen: np.ndarray | slice) -> "Batches":
         samples = None if self.samples is None else pd.factorize(self.samples[chosen])[0]
         return Batches(self.cells[chosen], self.design[chosen], samples)
-
-    def counts_of(self, counts: Counts, workers: Workers) -> sparse.csr_array:
-        """These cells' rows, in memory."""
-        if not isinstance(counts, LazyCounts):
-            return counts[self.cells]
-        ordered = np.sort(self.cells)
-        return blocks.load(counts[ordered], workers)[np.searchsorted(ordered, self.cells)]
 
 
 def combined(groupings: Sequence[np.ndarray]) -> np.ndarray:

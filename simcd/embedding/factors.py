@@ -100,7 +100,7 @@ def start(
     return Factors(
         genes=genes,
         gene_variance=np.zeros_like(genes),
-        intercept=np.log(np.ones(n_cells) @ counts / depth.sum()),
+        intercept=np.log((np.ones(n_cells, np.float32) @ counts).astype(float) / depth.sum()),
         size=np.full(n_genes, 2, np.float32),
         precision=np.ones(cells.shape[1]),
         cells=cells,

@@ -3,22 +3,24 @@
 from functools import cache
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from simcd.compute.elementary import log
 from simcd.compute.jit import vectorised
+from simcd.compute.rows import Rows
 
 MEANS = np.geomspace(1e-5, 30, 70)  # at which the deviance of counting noise is tabulated
 RATES = 400  # and at which it is averaged over the cells' depths
 
 
-def informative_genes(counts: sparse.csr_array, depth: np.ndarray, n_genes: int) -> np.ndarray:
+def informative_genes(rows: Rows, depth: np.ndarray, n_genes: int) -> np.ndarray:
     """The genes whose deviance from a constant share most exceeds that of counting noise.
 
     Plain deviance would favour abundant genes, whose noise alone has more of it.
     """
-    sums = np.zeros((counts.shape[1], 3))
-    _deviance_sums(counts.indptr, counts.indices, counts.data, np.log(depth, dtype=float), sums)
+    sums = np.zeros((rows.shape[1], 3))
+    entries = rows.counts.indptr, rows.counts.indices, rows.counts.data
+    _deviance_sums(*entries, rows.cells, np.log(depth, dtype=float), sums)
     totals, deviance, places = sums.T
     log_rate = np.log(np.maximum(totals, 1e-9) / depth.sum())
     rates = np.linspace(np.log(1e-5), np.log(1e3), RATES)
@@ -43,14 +45,16 @@ def _deviance_sums(
     indptr: np.ndarray,
     genes: np.ndarray,
     counts: np.ndarray,
+    cells: np.ndarray,
     log_depth: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """By gene, the sums of y, of y log(y / depth), and of y times the cell's number."""
     terms = np.empty(len(out), np.float32)
     for cell in range(len(log_depth)):
-        y = counts[indptr[cell] : indptr[cell + 1]]
-        own = genes[indptr[cell] : indptr[cell + 1]]
+        entries = slice(indptr[cells[cell]], indptr[cells[cell] + 1])
+        y = counts[entries]
+        own = genes[entries]
         for j in range(len(y)):
             terms[j] = log(y[j])
         for j in range(len(y)):

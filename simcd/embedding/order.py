@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simcd.compute.blocks import Counts, Margins, map_blocks
+from simcd.compute.blocks import Counts, Margins, map_blocks, with_values
 from simcd.compute.workers import SERIAL
 from simcd.errors import InputError
 
@@ -27,5 +27,4 @@ def canonical_order(counts: Counts, margins: Margins, names: pd.Index) -> np.nda
 
 def _digest(by_gene: np.ndarray, block: sparse.csr_array) -> np.ndarray:
     """Sums of whole numbers, which are the same in any order of the genes."""
-    terms = by_gene[block.indices] * np.ceil(block.data).astype(np.uint64)
-    return pd.util.hash_array(np.add.reduceat(terms, block.indptr[:-1]))  # No cell is empty.
+    return pd.util.hash_array(with_values(block, np.ceil(block.data).astype(np.uint64)) @ by_gene)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from simcd.compute import blocks
+from simcd.compute.rows import Rows
 from simcd.compute.workers import Workers
 from simcd.embedding import align, factors
 from simcd.embedding.batches import design_groups
@@ -28,20 +29,41 @@ def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Worker
     totals = inputs.margins.cell_totals
     depth = totals / totals[batches.cells].mean()
 
+    if n_factors == 0 and n_fixed == 1:
+        scores, loadings = (np.zeros((n, 0)) for n in inputs.counts.shape)
+        nothing = Rounds(np.zeros(0), np.ones(1, bool))
+        return CellMap(scores, np.zeros(0), np.log(depth)[:, None], loadings, nothing)
+
     # Until they are aligned, the cells are in the batches' order.
-    counts = batches[:LEARNING_CELLS].counts_of(inputs.counts, workers)
-    cells, noise, loadings, rounds = _coefficients(inputs, counts, depth, n_factors, rng, workers)
+    rows = Rows.of(inputs.counts, batches.cells[:LEARNING_CELLS], workers)
+    training_depth = depth[batches.cells[:LEARNING_CELLS]]
+    informative = informative_genes(rows, training_depth, factors.INFORMATIVE_GENES)
+    counts = rows.of_genes(informative)
+    training = counts, training_depth, inputs.gene_design[informative]
+    state, rounds = _learn(*training, _with_spares(n_factors, inputs), rng, workers)
+
+    cells = state.cells
+    if len(cells) < inputs.n_cells:
+        guide = factors.linear_guide(state, counts, training_depth)
+        project = partial(_project_block, state.without_cells(), guide, informative)
+        placed = blocks.map_blocks(
+            project, inputs.counts, depth, workers=workers, stage="Placing cells"
+        )
+        cells = np.concatenate(list(placed))[batches.cells]
     scores = cells[:, n_fixed:] - cells[:, n_fixed:].mean(axis=0) * (not inputs.align)
     if inputs.align:
         with workers.waiting("Lining the samples up"):
-            scores = align.aligned(scores, batches, counts[:, loadings.any(axis=1)], seed)
+            scores = align.aligned(scores, batches, counts, seed)
     axes = principal_axes(scores)[:, :n_factors]
     scores = scores @ axes
-    signs = np.where(np.sum(scores**3, axis=0) < 0, -1, 1)  # The long tail is up.
+    signs = np.where(np.sum(scores**2 * scores, axis=0) < 0, -1, 1)  # The long tail is up.
     places = np.argsort(batches.cells)
     scores = scores[places] * signs
 
     variance = scores.var(axis=0)
+    noise = state.cell_variance.mean(axis=0)
+    loadings = np.zeros((rows.shape[1], len(axes)))
+    loadings[informative] = state.genes[:, n_fixed:]
     return CellMap(
         scores=scores,
         factor_signal=variance / (variance + noise[n_fixed:] @ axes**2),
@@ -75,43 +97,13 @@ def needed_bytes(inputs: MapInputs, n_factors: int | None, threads: int) -> dict
     }
 
 
-def _coefficients(
-    inputs: MapInputs,
-    counts: sparse.csr_array,
-    depth: np.ndarray,
-    n_factors: int | None,
-    rng: np.random.Generator,
-    workers: Workers,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, Rounds]:
-    """The cells' coefficients (cells, M + K), their mean variance, the loadings and the rounds.
-
-    ``counts`` are those of the training cells.
-    """
+def _with_spares(n_factors: int | None, inputs: MapInputs) -> int | None:
+    if not n_factors:
+        return n_factors
     batches = inputs.batches
-    if n_factors == 0 and inputs.gene_design.shape[1] == 1:
-        nothing = Rounds(np.zeros(0), np.ones(1, bool))
-        return np.zeros((inputs.n_cells, 1)), np.zeros(1), np.zeros((counts.shape[1], 0)), nothing
-    training_depth = depth[batches.cells[: counts.shape[0]]]
-    informative = informative_genes(counts, training_depth, factors.INFORMATIVE_GENES)
-    if n_factors:
-        n_shifts = 0 if batches.samples is None else batches.samples.max()
-        n_shifts += design_groups(batches.design).max() + inputs.n_covariates - 1
-        n_factors += min(n_shifts, SPARE_FACTORS)
-    training = counts[:, informative], training_depth, inputs.gene_design[informative]
-    state, rounds = _learn(*training, n_factors, rng, workers)
-
-    cells = state.cells
-    if counts.shape[0] < inputs.n_cells:
-        guide = factors.linear_guide(state, *training[:2])
-        project = partial(_project_block, state.without_cells(), guide, informative)
-        placed = blocks.map_blocks(
-            project, inputs.counts, depth, workers=workers, stage="Placing cells"
-        )
-        cells = np.concatenate(list(placed))[batches.cells]
-    n_fixed = inputs.gene_design.shape[1]
-    loadings = np.zeros((counts.shape[1], cells.shape[1] - n_fixed))
-    loadings[informative] = state.genes[:, n_fixed:]
-    return cells, state.cell_variance.mean(axis=0), loadings, rounds
+    n_shifts = 0 if batches.samples is None else batches.samples.max()
+    n_shifts += design_groups(batches.design).max() + inputs.n_covariates - 1
+    return n_factors + min(n_shifts, SPARE_FACTORS)
 
 
 def _learn(
@@ -145,4 +137,5 @@ def _project_block(
     block: sparse.csr_array,
     depth: np.ndarray,
 ) -> np.ndarray:
-    return factors.project(state, block[:, informative], depth, guide).astype(np.float32)
+    counts = Rows.all(block).of_genes(informative)
+    return factors.project(state, counts, depth, guide).astype(np.float32)

@@ -1,8 +1,8 @@
 """A map of one cluster by itself, in which its own differences choose the genes and the factors."""
 
 import numpy as np
-from scipy import sparse
 
+from simcd.compute.rows import Rows
 from simcd.compute.workers import Workers
 from simcd.embedding import align, factors
 from simcd.embedding.batches import Batches
@@ -14,7 +14,7 @@ GENE_STEPS = (factors.FIRST_GENE_STEPS, 1)  # in each round
 
 
 def submap(
-    counts: sparse.csr_array,
+    rows: Rows,
     depth: np.ndarray,
     batches: Batches | None,
     seed: int,
@@ -22,7 +22,7 @@ def submap(
 ) -> np.ndarray:
     """(cells, K), by the same steps as the map of all cells."""
     depth = depth / depth.mean()
-    counts = counts[:, informative_genes(counts, depth, GENES)]
+    counts = rows.of_genes(informative_genes(rows, depth, GENES))
     rng = np.random.default_rng(seed)
     intercept = np.ones((counts.shape[1], 1))
     state = factors.start(counts, depth, intercept, None, rng, workers)

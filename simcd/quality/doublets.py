@@ -8,6 +8,7 @@ from scipy import sparse, special
 from simcd.compute import kmeans
 from simcd.compute.blocks import by_entry, indicators
 from simcd.compute.neighbours import nearest
+from simcd.compute.rows import Rows
 from simcd.compute.workers import SERIAL
 from simcd.embedding.informative import informative_genes
 from simcd.quality.profiles import GENES, components
@@ -37,7 +38,8 @@ class Library:
         depth = np.asarray(counts.sum(axis=1)).ravel()
         rng = np.random.default_rng(seed)
         first, second = rng.integers(n, size=(2, n))
-        chosen = counts[:, informative_genes(counts, depth / depth.mean(), GENES)]
+        rows = Rows.all(counts)
+        chosen = rows.of_genes(informative_genes(rows, depth / depth.mean(), GENES))
         # Real doublets are often no deeper than one cell, so half of the made ones are thinned.
         made = chosen[first] + chosen[second]
         kept = np.resize([1, 0.5], n)

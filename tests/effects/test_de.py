@@ -139,7 +139,9 @@ def test_prob_de_is_calibrated_when_a_few_genes_change_a_great_deal():
     rng = np.random.default_rng(0)
     truth = rng.normal(0, 4, 20_000) * (rng.random(20_000) < 0.03)
     se = rng.uniform(0.1, 1, len(truth))
-    probability = probabilities.shrunk_probability_beyond(rng.normal(truth, se), se, 0.5)
+    estimate = rng.normal(truth, se)
+    prior = probabilities.learnt_prior(estimate, se)
+    probability = probabilities.shrunk_probability_beyond(estimate, se, 0.5, prior)
     assert probability.sum() == pytest.approx(np.sum(np.abs(truth) > 0.5), rel=0.08)
     assert np.mean(np.abs(truth[probability > 0.9]) > 0.5) > 0.95
 

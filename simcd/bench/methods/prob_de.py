@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from simcd import __version__
-from simcd.effects.probabilities import shrunk_probability_beyond
+from simcd.effects.probabilities import learnt_prior, shrunk_probability_beyond
 from simcd.settings import MIN_LOG2FC
 
 VERSION = f"simcd {__version__}"
@@ -19,5 +19,6 @@ def run(genes: pd.DataFrame, threshold: float = MIN_LOG2FC) -> pd.Series:
     known = genes[["log2fc", "score"]].dropna()
     change, statistic = known.to_numpy().T
     error = np.maximum(np.abs(change), LEAST) / np.sqrt(np.maximum(statistic, LEAST))
-    order = np.lexsort([statistic, shrunk_probability_beyond(change, error, threshold)])
+    chance = shrunk_probability_beyond(change, error, threshold, learnt_prior(change, error))
+    order = np.lexsort([statistic, chance])
     return pd.Series(np.arange(len(order), dtype=float), known.index[order])

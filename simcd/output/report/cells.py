@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from simcd.clustering.labels import UNASSIGNED
+from simcd.compute.blocks import rows_of
+from simcd.compute.rows import Rows
 from simcd.compute.workers import Workers, slices
 from simcd.io.dataset import as_label
 from simcd.output.colours import colours_for
@@ -48,19 +49,18 @@ def single_cells(
     room = budget - size_of(content)
     entries = np.cumsum(mapped.study.margins.cell_detected[shown])
     n_counted = int(np.searchsorted(entries, room / BYTES_PER_COUNT))
-    places = np.argsort(mapped.study.batches.cells)[shown[:n_counted]]
-    counts = mapped.study.batches[places].counts_of(mapped.study.data.counts, workers)
+    counts = Rows.of(mapped.study.data.counts, shown[:n_counted], workers)
     while size_of(chunks := _by_gene(counts, genes, workers)) > room and counts.shape[0]:
         counts = counts[: int(0.95 * counts.shape[0] * room / size_of(chunks))]
     return content | {"n_counted": counts.shape[0], "counts": chunks}
 
 
-def _by_gene(counts: sparse.csr_array, genes: np.ndarray, workers: Workers) -> list[dict]:
+def _by_gene(rows: Rows, genes: np.ndarray, workers: Workers) -> list[dict]:
     """Chunks of genes. Each count comes with the gap from the last cell that has one."""
-    by_gene = counts.tocsc()
+    by_gene = rows.of_genes(genes).T.tocsr()
 
     def chunk(part: slice) -> dict[str, Any]:
-        own = by_gene[:, genes[part]]
+        own = rows_of(by_gene, part)
         gaps = np.diff(own.indices, prepend=0)
         starts = own.indptr[:-1][np.diff(own.indptr) > 0]
         gaps[starts] = own.indices[starts]
