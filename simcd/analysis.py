@@ -6,6 +6,7 @@ No step's result depends on which others have run.
 import platform
 import time
 import warnings
+import weakref
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from importlib.metadata import version
@@ -175,8 +176,9 @@ class Analysis(FitState):
     @cached_property
     def clusterer(self) -> Clusterer:
         study = self.study
+        owner = weakref.proxy(self)  # A cycle would keep a dropped fit's counts in memory.
         return Clusterer(
-            lambda: self.cell_map.scores,
+            lambda: owner.cell_map.scores,
             study.data.counts,
             study.margins.cell_totals,
             study.batches,

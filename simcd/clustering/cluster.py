@@ -71,7 +71,9 @@ class Clusterer:
     def marker_genes(self) -> np.ndarray:
         """The map's genes, among which markers are sought."""
         depth = self.depth[self.sample.cells]
-        return informative_genes(self._sample_rows, depth / depth.mean(), INFORMATIVE_GENES)
+        return informative_genes(
+            self._sample_rows, depth / depth.mean(), INFORMATIVE_GENES, self.workers
+        )
 
     @cached_property
     def _marker_counts(self) -> sparse.csr_array:

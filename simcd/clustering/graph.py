@@ -4,8 +4,8 @@ import random
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Lock
+from types import ModuleType
 
-import igraph
 import numpy as np
 
 from simcd.compute.jit import kernel
@@ -17,11 +17,13 @@ _IGRAPH = Lock()  # It has one random number generator for all threads.
 
 
 @contextmanager
-def seeded_igraph(seed: int) -> Iterator[None]:
+def seeded_igraph(seed: int) -> Iterator[ModuleType]:
+    import igraph  # It imports Matplotlib, and most commands need neither.
+
     with _IGRAPH:
         igraph.set_random_number_generator(random.Random(seed))
         try:
-            yield
+            yield igraph
         finally:
             igraph.set_random_number_generator(random)
 
@@ -45,9 +47,9 @@ class Graph:
 
     def communities(self, resolution: float, seed: int) -> np.ndarray:
         """Labels from 0, by Leiden's method on modularity (Traag et al. 2019)."""
-        # From an array igraph makes a list for each link, which sets off Python's collector.
-        graph = igraph.Graph(self.n_cells, zip(*self.pairs.T.tolist(), strict=True))
-        with seeded_igraph(seed):
+        with seeded_igraph(seed) as igraph:
+            # From an array igraph makes a list for each link, which sets off Python's collector.
+            graph = igraph.Graph(self.n_cells, zip(*self.pairs.T.tolist(), strict=True))
             found = graph.community_leiden(
                 "modularity", self.weights.tolist(), resolution=resolution, n_iterations=2
             )

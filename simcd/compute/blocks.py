@@ -14,7 +14,7 @@ from simcd.compute.workers import SERIAL, Workers, slices
 BLOCKS_WANTED = 16
 BLOCK_CELLS = (256, 8192)
 DASK_BLOCKS_AT_ONCE = 64
-CACHED_ENTRIES = 1 << 16
+CACHED_ENTRIES = 1 << 18
 
 Result = TypeVar("Result")
 Counts = Any  # A CSR matrix of cells by genes, or `LazyCounts`.
@@ -58,10 +58,10 @@ def is_dask(values: Any) -> bool:
     return hasattr(values, "__dask_graph__")
 
 
-def as_csr(values: Any) -> sparse.csr_array:
-    """A float32 copy with sorted, unique entries and no stored zeros."""
+def as_csr(values: Any, *, copy: bool = True) -> sparse.csr_array:
+    """In float32, with sorted, unique entries and no stored zeros."""
     with np.errstate(over="ignore"):  # What becomes infinite is refused by name.
-        matrix = sparse.csr_array(values, dtype=np.float32, copy=True)
+        matrix = sparse.csr_array(values, dtype=np.float32, copy=copy)
     matrix.sum_duplicates()
     if not matrix.data.all():
         matrix.eliminate_zeros()
@@ -142,7 +142,7 @@ def rows_of(counts: sparse.csr_array, cells: slice | np.ndarray) -> sparse.csr_a
     return block
 
 
-def columns_of(counts: Counts, genes: np.ndarray) -> Counts:
+def columns_of(counts: Counts, genes: np.ndarray, workers: Workers = SERIAL) -> Counts:
     """``genes`` increase. If the others have no counts, the entries only need new numbers."""
     if len(genes) == counts.shape[1]:
         return counts
@@ -151,9 +151,12 @@ def columns_of(counts: Counts, genes: np.ndarray) -> Counts:
     places = np.full(counts.shape[1], -1, counts.indices.dtype)
     places[genes] = np.arange(len(genes))
     indices = np.empty_like(counts.indices)
-    for part in slices(len(indices), CACHED_ENTRIES):
-        if places.take(counts.indices[part], out=indices[part], mode="wrap").min() < 0:
-            return counts[:, genes]
+
+    def renumber(part: slice) -> int:
+        return places.take(counts.indices[part], out=indices[part], mode="wrap").min()
+
+    if any(least < 0 for least in workers.map(renumber, slices(len(indices), CACHED_ENTRIES))):
+        return counts[:, genes]
     return sparse.csr_array((counts.data, indices, counts.indptr), (counts.shape[0], len(genes)))
 
 
@@ -198,12 +201,18 @@ def sums_by(
     ``add(indptr, indices, data, labels, sums, *by_cell)`` adds a block's cells to such an array.
     """
     totals = np.zeros((*shape, counts.shape[1]), np.float32)
+    if isinstance(counts, LazyCounts):  # Blocks without such a cell are then not read.
+        counts, labels, by_cell = (
+            counts[labels >= 0],
+            labels[labels >= 0],
+            tuple(a[labels >= 0] for a in by_cell),
+        )
     inside = np.flatnonzero(labels >= 0)
     for present, sums in map_blocks(
         partial(_block_sums, add, shape[1]), counts, labels, *by_cell, workers=workers, stage=stage,
         order=inside[np.argsort(labels[inside], kind="stable")],
     ):  # fmt: skip
-        for label, own in zip(present[present >= 0], sums[int(present[0] < 0) :], strict=True):
+        for label, own in zip(present, sums, strict=True):
             totals[label] += own
     return totals
 

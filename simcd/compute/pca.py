@@ -14,7 +14,7 @@ from simcd.compute.blocks import by_entry, rows_of, with_values
 from simcd.compute.workers import Workers, slices
 
 POWER_ITERATIONS = 3
-SPARE_AXES = 15
+SPARE_AXES = 16  # BLAS is quickest on multiples of 8 columns.
 TILE_CELLS = 512
 
 

@@ -26,11 +26,17 @@ def unlisted_genes(
     """
     if len(sides) > GLANCED_CELLS * (sides.max() + 2):  # A side's first cells show it already.
         is_first = pd.Series(sides).groupby(sides).cumcount().to_numpy() < GLANCED_CELLS
-        first = counts[is_first], depth[is_first], sides[is_first]
-        if not unlisted_genes(*first, names, workers).any():
+        if not _unlisted(counts, depth, np.where(is_first, sides, -1), names, workers).any():
             return np.zeros(len(names), bool)
+    return _unlisted(counts, depth, sides, names, workers)
+
+
+def _unlisted(
+    counts: Counts, depth: np.ndarray, sides: np.ndarray, names: pd.Series, workers: Workers
+) -> np.ndarray:
+    """A cell whose side is -1 takes no part."""
     seen = detections(sides, sides.max() + 1, counts, workers)
-    cells, totals = np.bincount(sides), np.bincount(sides, depth)
+    cells, totals = np.bincount(sides + 1)[1:], np.bincount(sides + 1, depth)[1:]
     size = np.minimum(cells / (cells.sum() - cells), totals / (totals.sum() - totals))
     due = (seen.sum(axis=0) - seen) * size[:, None]
     is_clear = (due >= CLEARLY_DUE) & ~is_of_one_sex(names)

@@ -9,12 +9,14 @@ genes' M covariates come from the gene design, and are by default only a 1. Vari
 alternates Newton steps for the genes and for the cells.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from simcd.compute import kmeans
 from simcd.compute.blocks import by_entry, rows_of, with_values
 from simcd.compute.pca import principal_components
 from simcd.compute.workers import Workers, slices
@@ -29,7 +31,8 @@ SETTLED_STEP = 0.5  # A cell has come to rest when it moves by less than this ma
 PROJECTION_STEPS = 5
 GUIDED_STEPS = 1  # It ends well within a standard error.
 WIDE_PRECISION = 0.01  # of intercepts
-HESSIAN_BINS = 48
+CELL_BINS = 48  # for the Hessians of genes
+GENE_BINS = 192  # for those of cells. A step then errs by about a tenth of its length.
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,12 @@ class Factors:
         level = self.intercept - np.log(self.size)
         return np.vstack([self.genes.T, np.ones(len(level)), level], dtype=np.float32)
 
+    def as_regressors(self) -> Regressors:
+        """For the cells' steps. Within a bin, genes count by their curvature in a typical cell."""
+        bins = newton.bins_of(self.genes / np.sqrt(self.precision), GENE_BINS)
+        weights = 1 / (np.exp(-self.intercept) + 1 / self.size)
+        return Regressors.of(self.genes, self.gene_variance, bins, weights)
+
     def without_cells(self) -> "Factors":
         return Factors(self.genes, self.gene_variance, self.intercept, self.size, self.precision)
 
@@ -60,20 +69,20 @@ class Tiles:
     """The counts in pieces that fit the processor's cache, by cell and by gene."""
 
     by_cell: list[tuple[slice, sparse.csr_array]]
-    by_gene: list[tuple[slice, sparse.csr_array]]  # with the cells in ``order``
-    order: np.ndarray
-    bins: np.ndarray  # neighbourhoods of the cells in that order, which share their Hessians
+    by_gene: list[tuple[slice, sparse.csr_array]]
+    bins: np.ndarray | None  # neighbourhoods of the cells, for the genes' Hessians
 
     @classmethod
     def of(cls, counts: sparse.csr_array, scores: np.ndarray, workers: Workers) -> "Tiles":
-        def cut(by_gene: bool) -> list[tuple[slice, sparse.csr_array]]:
-            rows = counts[order].T.tocsr() if by_gene else counts
+        def cut(rows: sparse.csr_array) -> list[tuple[slice, sparse.csr_array]]:
             return [(p, rows_of(rows, p)) for p in slices(rows.shape[0], tile_rows(rows.shape[1]))]
 
-        bins = kmeans.neighbourhoods(scores, HESSIAN_BINS, np.random.default_rng(0))
-        order = np.argsort(bins, kind="stable")
-        by_cell, by_gene = workers.map(cut, [False, True])
-        return cls(by_cell, by_gene, order, bins[order])
+        steps: list[Callable[[], Any]] = [
+            counts.T.tocsr,
+            partial(newton.bins_of, scores, CELL_BINS),
+        ]
+        by_gene, bins = workers.run(steps)
+        return cls(cut(counts), cut(by_gene), bins)
 
 
 def start(
@@ -116,7 +125,7 @@ def improve(
     Each side's uncertainty is a ridge on the other, which keeps a spare factor from fitting noise.
     """
     state = _update_genes(state, tiles, depth, n_fixed, n_steps, workers)
-    regressors = Regressors.of(state.genes, state.gene_variance)
+    regressors = state.as_regressors()
 
     def update(tile: tuple[slice, sparse.csr_array]) -> tuple[np.ndarray, ...]:
         part, counts = tile
@@ -134,13 +143,12 @@ def _update_genes(
     state: Factors, tiles: Tiles, depth: np.ndarray, n_fixed: int, n_steps: int, workers: Workers
 ) -> Factors:
     ones = np.ones((len(depth), 1), np.float32)
-    order = tiles.order
     regressors = Regressors.of(
-        np.hstack([ones, state.cells[order, n_fixed:]]),
-        np.hstack([0 * ones, state.cell_variance[order, n_fixed:]]),
+        np.hstack([ones, state.cells[:, n_fixed:]]),
+        np.hstack([0 * ones, state.cell_variance[:, n_fixed:]]),
         tiles.bins,
     )
-    cells = np.column_stack([state.cells, np.log(depth), ones]).astype(np.float32)[order].T.copy()
+    cells = np.column_stack([state.cells, np.log(depth), ones]).T.astype(np.float32, order="C")
     level = state.intercept - np.log(state.size)
     genes = np.column_stack([state.genes, np.ones(len(level)), level]).astype(np.float32)
     coefficients = np.column_stack([state.intercept, state.genes[:, n_fixed:]])
@@ -198,10 +206,13 @@ def _summaries(state: Factors, counts: sparse.csr_array, depth: np.ndarray) -> n
 
 
 def project(
-    state: Factors, counts: sparse.csr_array, depth: np.ndarray, guide: np.ndarray | None = None
+    state: Factors,
+    regressors: Regressors,
+    counts: sparse.csr_array,
+    depth: np.ndarray,
+    guide: np.ndarray | None = None,
 ) -> np.ndarray:
     """The coefficients of any cells, given the genes'. A `linear_guide` saves steps."""
-    regressors = Regressors.of(state.genes, state.gene_variance)
     if guide is None:
         origin = np.zeros((len(depth), len(state.precision)))
         n_steps = PROJECTION_STEPS

@@ -1,6 +1,6 @@
 """The genes that a map is learnt on."""
 
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from scipy import special
@@ -8,20 +8,31 @@ from scipy import special
 from simcd.compute.elementary import log
 from simcd.compute.jit import vectorised
 from simcd.compute.rows import Rows
+from simcd.compute.workers import SERIAL, Workers, slices
 
 MEANS = np.geomspace(1e-5, 30, 70)  # at which the deviance of counting noise is tabulated
 RATES = 400  # and at which it is averaged over the cells' depths
+BLOCK_CELLS = 1024
 
 
-def informative_genes(rows: Rows, depth: np.ndarray, n_genes: int) -> np.ndarray:
+def informative_genes(
+    rows: Rows, depth: np.ndarray, n_genes: int, workers: Workers = SERIAL
+) -> np.ndarray:
     """The genes whose deviance from a constant share most exceeds that of counting noise.
 
     Plain deviance would favour abundant genes, whose noise alone has more of it.
     """
-    sums = np.zeros((rows.shape[1], 3))
     entries = rows.counts.indptr, rows.counts.indices, rows.counts.data
-    _deviance_sums(*entries, rows.cells, np.log(depth, dtype=float), sums)
-    totals, deviance, places = sums.T
+
+    def sums_of(part: slice) -> np.ndarray:
+        sums = np.zeros((rows.shape[1], 3))
+        _deviance_sums(*entries, rows.cells[part], np.log(depth[part], dtype=float), sums)
+        sums[:, 2] += part.start * sums[:, 0]
+        return sums
+
+    totals, deviance, places = reduce(
+        np.add, workers.map(sums_of, slices(len(depth), BLOCK_CELLS))
+    ).T
     log_rate = np.log(np.maximum(totals, 1e-9) / depth.sum())
     rates = np.linspace(np.log(1e-5), np.log(1e3), RATES)
     depths = np.sort(depth)[(np.linspace(0.05, 0.95, 10) * len(depth)).astype(int)]

@@ -8,13 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from simcd.compute import kmeans
 from simcd.compute.elementary import F, exp
 from simcd.compute.jit import inlined, vectorised
 
 TILE_ENTRIES = 400_000  # A tile's working arrays stay in the processor's cache.
 LEAST_TILE_ROWS = 48  # BLAS slows down on fewer.
 LONGEST_STEP = 3.0  # in any log mean
-CELLS_PER_BIN = 8  # With fewer, exact Hessians cost little more.
+COLUMNS_PER_BIN = 8  # With fewer, exact Hessians cost little more.
 OVERSHOOT = 0.6
 
 
@@ -26,50 +27,58 @@ def tile_rows(n_columns: int) -> int:
 class Regressors:
     """The regressors, and the products of their pairs, from which one product gives Hessians.
 
-    With bins, each run of similar columns shares its mean products. The Hessian is then
-    approximate and nearly free; the gradient stays exact, and so does the solution.
+    Similar columns may share a bin, and its mean products. The Hessian is then approximate and
+    nearly free; the likelihood's gradient stays exact.
     """
 
     values: np.ndarray  # (columns, D)
     products: np.ndarray  # (D (D + 1) / 2 + D, bins or columns): a lower triangle, then variances
-    bin_edges: np.ndarray  # empty without bins
+    bins: np.ndarray  # (columns,), or empty
 
     @classmethod
     def of(
-        cls, values: np.ndarray, variance: np.ndarray | None = None, bins: np.ndarray | None = None
+        cls,
+        values: np.ndarray,
+        variance: np.ndarray | None = None,
+        bins: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
     ) -> "Regressors":
-        """``variance`` is the regressors' own uncertainty. ``bins`` must be sorted."""
+        """``variance`` is the regressors' own uncertainty. ``weights`` are for the bins' means."""
         values = np.ascontiguousarray(values, F)
         variance = np.ascontiguousarray(0 * values if variance is None else variance, F)
-        edges = np.arange(len(values) + 1)
-        is_binned = False
-        if bins is not None and (is_binned := len(values) >= CELLS_PER_BIN * (bins[-1] + 1)):
-            edges = np.flatnonzero(np.diff(bins, prepend=-1, append=-1))
+        labels = (np.arange(len(values)) if bins is None else bins).astype(np.uint32)
+        weights = np.ones(len(values)) if weights is None else weights
+        shares = (weights / np.bincount(labels, weights)[labels]).astype(F)
         n = values.shape[1]
-        products = np.zeros((len(edges) - 1, n * (n + 3) // 2), F)
-        _mean_products(values, variance, edges, products)
-        return cls(values, products.T, edges if is_binned else edges[:0])
+        products = np.zeros((labels.max() + 1, n * (n + 3) // 2), F)
+        _mean_products(values, variance, labels, shares, products)
+        return cls(values, products.T, labels[:0] if bins is None else labels)
 
     @cached_property
     def by_term(self) -> np.ndarray:
         return np.ascontiguousarray(self.values.T)
 
 
+def bins_of(points: np.ndarray, n_bins: int) -> np.ndarray | None:
+    """Neighbourhoods of the columns, which lie at these ``points``; None if they are too few."""
+    if len(points) < COLUMNS_PER_BIN * n_bins:
+        return None
+    return kmeans.neighbourhoods(points, n_bins, np.random.default_rng(0))
+
+
 @vectorised
 def _mean_products(
-    values: np.ndarray, variance: np.ndarray, edges: np.ndarray, out: np.ndarray
+    values: np.ndarray, variance: np.ndarray, bins: np.ndarray, shares: np.ndarray, out: np.ndarray
 ) -> None:
     n = values.shape[1]
-    for number in range(len(out)):
-        share = F(1 / (edges[number + 1] - edges[number]))
-        for column in range(edges[number], edges[number + 1]):
-            own = values[column]
-            for i in range(n):
-                row = out[number, i * (i + 1) // 2 :]
-                weight = own[i] * share
-                for j in range(i + 1):
-                    row[j] += weight * own[j]
-                out[number, n * (n + 1) // 2 + i] += share * variance[column, i]
+    for column in range(len(values)):
+        own = values[column]
+        for i in range(n):
+            row = out[bins[column], i * (i + 1) // 2 :]
+            weight = own[i] * shares[column]
+            for j in range(i + 1):
+                row[j] += weight * own[j]
+            out[bins[column], n * (n + 1) // 2 + i] += shares[column] * variance[column, i]
 
 
 def newton_steps(
@@ -94,7 +103,7 @@ def newton_steps(
     gain = np.zeros(n_rows, F)
     diagonal = np.arange(n) * (np.arange(n) + 3) // 2
     for _ in range(n_steps):
-        _residuals_and_weights(counts, *sizes, logit, regressors.bin_edges, work, weights)
+        _residuals_and_weights(counts, *sizes, logit, regressors.bins, work, weights)
         hessian = regressors.products @ weights.T
         ridge = hessian[-n:] + precision[:, None]
         slope = ((work @ regressors.values).T - ridge * coefficients.T).astype(F, order="C")
@@ -114,7 +123,7 @@ def _residuals_and_weights(
     row_sizes: np.ndarray,
     column_sizes: np.ndarray,
     logit: np.ndarray,
-    bin_edges: np.ndarray,
+    bins: np.ndarray,
     residuals: np.ndarray,
     weights: np.ndarray,
 ) -> None:
@@ -125,19 +134,18 @@ def _residuals_and_weights(
         x = logit[row]
         slope = residuals[row]
         size = row_sizes[row]
-        curvature = spare if len(bin_edges) else weights[row]
+        sums = weights[row]
+        curvature = spare if len(bins) else sums
         for j in range(len(y)):
             odds = exp(x[j])
             failure = F(1) / (F(1) + odds)
             expected = (y[j] + size * column_sizes[j]) * (odds * failure)
             slope[j] = y[j] - expected
             curvature[j] = expected * failure
-        for number in range(len(bin_edges) - 1):
-            run = curvature[bin_edges[number] : bin_edges[number + 1]]
-            total = F(0)
-            for j in range(len(run)):
-                total += run[j]
-            weights[row, number] = total
+        for number in range(len(sums) if len(bins) else 0):
+            sums[number] = 0
+        for j in range(len(bins)):
+            sums[bins[j]] += curvature[j]
 
 
 @vectorised

@@ -15,6 +15,7 @@ from simcd.embedding.convergence import UNSETTLED_LIMIT
 from simcd.embedding.factors import Factors
 from simcd.embedding.informative import informative_genes
 from simcd.embedding.inputs import MapInputs
+from simcd.embedding.newton import Regressors
 
 SPARE_FACTORS = 5  # for the shifts, which would otherwise use up a given number of factors
 MOST_ROUNDS = 15
@@ -37,7 +38,7 @@ def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Worker
     # Until they are aligned, the cells are in the batches' order.
     rows = Rows.of(inputs.counts, batches.cells[:LEARNING_CELLS], workers)
     training_depth = depth[batches.cells[:LEARNING_CELLS]]
-    informative = informative_genes(rows, training_depth, factors.INFORMATIVE_GENES)
+    informative = informative_genes(rows, training_depth, factors.INFORMATIVE_GENES, workers)
     counts = rows.of_genes(informative)
     training = counts, training_depth, inputs.gene_design[informative]
     state, rounds = _learn(*training, _with_spares(n_factors, inputs), rng, workers)
@@ -45,7 +46,9 @@ def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Worker
     cells = state.cells
     if len(cells) < inputs.n_cells:
         guide = factors.linear_guide(state, counts, training_depth)
-        project = partial(_project_block, state.without_cells(), guide, informative)
+        project = partial(
+            _project_block, state.without_cells(), state.as_regressors(), guide, informative
+        )
         placed = blocks.map_blocks(
             project, inputs.counts, depth, workers=workers, stage="Placing cells"
         )
@@ -132,10 +135,11 @@ def _learn(
 
 def _project_block(
     state: Factors,
+    regressors: Regressors,
     guide: np.ndarray,
     informative: np.ndarray,
     block: sparse.csr_array,
     depth: np.ndarray,
 ) -> np.ndarray:
     counts = Rows.all(block).of_genes(informative)
-    return factors.project(state, counts, depth, guide).astype(np.float32)
+    return factors.project(state, regressors, counts, depth, guide).astype(np.float32)

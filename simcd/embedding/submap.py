@@ -22,7 +22,7 @@ def submap(
 ) -> np.ndarray:
     """(cells, K), by the same steps as the map of all cells."""
     depth = depth / depth.mean()
-    counts = rows.of_genes(informative_genes(rows, depth, GENES))
+    counts = rows.of_genes(informative_genes(rows, depth, GENES, workers))
     rng = np.random.default_rng(seed)
     intercept = np.ones((counts.shape[1], 1))
     state = factors.start(counts, depth, intercept, None, rng, workers)

@@ -42,12 +42,12 @@ class Dataset:
         embedding = None if self.embedding is None else self.embedding[keep]
         return replace(self, counts=self.counts[keep], cells=self.cells[keep], embedding=embedding)
 
-    def take_genes(self, keep: np.ndarray) -> "Dataset":
+    def take_genes(self, keep: np.ndarray, workers: Workers = SERIAL) -> "Dataset":
         if keep.all():
             return self
         return replace(
             self,
-            counts=blocks.columns_of(self.counts, np.flatnonzero(keep)),
+            counts=blocks.columns_of(self.counts, np.flatnonzero(keep), workers),
             genes=self.genes[keep],
         )
 
@@ -172,7 +172,7 @@ def select(
     status = np.select([keep, detected == 0], ["fitted", "not detected"], "filtered")
     gene_status = pd.Series(status, index=data.genes.index, dtype=object)
     symbols, ids = gene_symbols(data.genes), gene_ids(data.genes)
-    data = data.take_genes(keep)
+    data = data.take_genes(keep, workers)
     _check_size(data)
     if detected[~keep].any():
         sums = blocks.margins(data.counts, workers)

@@ -49,7 +49,7 @@ def read_sample(sample: Sample, options: Options, scratch: unpack.Scratch) -> Pa
             matrix = added_up(list(matrices.values()), notes)
         else:
             matrix = side_by_side({p.parent.name: m for p, m in matrices.items()}, notes)
-        data = _checked(matrix, options, sample.name, notes)
+        data = _checked(matrix, options, sample.name, notes, is_ours=True)
     files = (*sample.paths, *matrix.companions)
     if sample.annotation and (cells := _annotated(data.cells, sample.annotation)) is not None:
         data = replace(data, cells=cells).noting(
@@ -72,7 +72,7 @@ def read_object(source: Any, options: Options) -> Part:
             f"Cannot read this {type(source).__name__}. Give AnnData, a DataFrame, an array, "
             "a path or a list of paths."
         )
-    return Part(_checked(matrix, options, "", notes), matrix.maps)
+    return Part(_checked(matrix, options, "", notes, is_ours=False), matrix.maps)
 
 
 def _matrix(path: Path, options: Options, scratch: unpack.Scratch, notes: list[str]) -> Matrix:
@@ -101,8 +101,10 @@ def _matrix(path: Path, options: Options, scratch: unpack.Scratch, notes: list[s
     return delimited.read_delimited(path, options.wanted, notes)
 
 
-def _checked(matrix: Matrix, options: Options, sample: str, notes: list[str]) -> Dataset:
-    """Every format's result passes through here."""
+def _checked(
+    matrix: Matrix, options: Options, sample: str, notes: list[str], *, is_ours: bool
+) -> Dataset:
+    """Every format's result passes through here. A matrix that ``is_ours`` may be changed."""
     if options.choice != Choice() and matrix.alternatives is None:
         raise InputError(
             "Only AnnData, loom and R objects have layers. Leave out layer and use_raw."
@@ -123,7 +125,9 @@ def _checked(matrix: Matrix, options: Options, sample: str, notes: list[str]) ->
     checks.check_names(cells.index, genes.index)
     reason = "it is not one plain value for each row"
     entries = tuple(Entry(name, "column", sample, reason) for name in matrix.unread_columns)
-    data = checks.only_genes(Dataset(to_counts(values), cells, genes, entries=entries), notes)
+    data = checks.only_genes(
+        Dataset(to_counts(values, is_ours=is_ours), cells, genes, entries=entries), notes
+    )
     names = data.cells.index, data.genes.index
     counts = as_counts(data.counts, *names, matrix.alternatives or {}, notes, options.workers)
     return replace(data, counts=counts).noting(*notes)

@@ -75,7 +75,11 @@ def test_prob_de_is_that_of_the_true_prior_and_spares_a_change_beyond_all_teache
     estimate, se = rng.normal(0, np.hypot(1, 0.5), 6000), np.full(6000, 0.5)
     exact = sum(special.ndtr((s * 0.8 * estimate - 0.7) / np.sqrt(0.2)) for s in (-1, 1))
     np.testing.assert_allclose(
-        probabilities.shrunk_probability_beyond(estimate, se, 0.7, probabilities.learnt_prior(estimate, se)), exact, atol=0.08
+        probabilities.shrunk_probability_beyond(
+            estimate, se, 0.7, probabilities.learnt_prior(estimate, se)
+        ),
+        exact,
+        atol=0.08,
     )
     estimate, se = np.append(rng.normal(0, 0.1, 2000), 5), np.append(np.full(2000, 0.1), 0.7)
     prior = probabilities.learnt_prior(estimate, se, np.arange(2000))
