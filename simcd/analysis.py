@@ -24,14 +24,14 @@ from simcd.clustering.labels import UNASSIGNED, Clusters, digests, is_numbered, 
 from simcd.clustering.layout import layout
 from simcd.compute import blocks, memory
 from simcd.compute.jit import compile_notice
+from simcd.compute.rows import Rows
 from simcd.compute.workers import Workers, one_blas_thread
 from simcd.design.contrasts import Question, resolve
 from simcd.effects.group_tests import Tester
 from simcd.effects.questions import Tests
-from simcd.embedding import run
+from simcd.embedding import order, run
 from simcd.embedding.cell_map import CellMap, regressed_loadings
 from simcd.embedding.convergence import Convergence, of_rounds
-from simcd.embedding.order import MOST_CELLS
 from simcd.errors import ConvergenceWarning, InputError
 from simcd.output.colours import colours_for
 from simcd.output.results import FitState, Grouping, MappedCells
@@ -71,7 +71,10 @@ class Analysis(FitState):
 
     @property
     def is_large(self) -> bool:
-        return isinstance(self.study.data.counts, blocks.LazyCounts) or len(self.cells) > MOST_CELLS
+        return (
+            isinstance(self.study.data.counts, blocks.LazyCounts)
+            or len(self.cells) > order.MOST_CELLS
+        )
 
     # The map
 
@@ -94,7 +97,15 @@ class Analysis(FitState):
         if self.study.data.embedding is not None:
             return run.given_map(inputs, self.study.data.embedding, settings.seed, self.workers)
         memory.check(run.needed_bytes(inputs, settings.n_factors, self.workers.threads), "fit")
-        return run.fit_map(inputs, settings.n_factors, settings.seed, self.workers)
+        return run.fit_map(
+            inputs, self.sample_rows, settings.n_factors, settings.seed, self.workers
+        )
+
+    @cached_property
+    def sample_rows(self) -> Rows:
+        """Of the cells that both the map and the clusters are learnt on."""
+        cells = self.study.batches.cells[: order.MOST_CELLS]
+        return Rows.of(self.study.data.counts, cells, self.workers)
 
     def _sampled(self) -> CellMap:
         from simcd.sampler import run as sampler  # Most runs need none of its kernels.
@@ -179,6 +190,7 @@ class Analysis(FitState):
         owner = weakref.proxy(self)  # A cycle would keep a dropped fit's counts in memory.
         return Clusterer(
             lambda: owner.cell_map.scores,
+            lambda: owner.sample_rows,
             study.data.counts,
             study.margins.cell_totals,
             study.batches,

@@ -82,7 +82,7 @@ def _genes(tests: Tests, codes: np.ndarray, finer: np.ndarray) -> list[pd.DataFr
     calls = _calls(tests.gene_table(None, MIN_LOG2FC, INTERVAL), tests)
     if not calls:
         return []
-    tester = replace(tests.tester, gene_sets=None)
+    tester = replace(tests.tester, gene_sets=None, is_bare=True)
     within_finer = tests.again(tester, tester.sums(tests.hypotheses, codes, finer)).parts
 
     def reviewed(call: tuple[int, Outcome, pd.DataFrame]) -> pd.DataFrame:
@@ -144,7 +144,7 @@ def _joined(tables: list[list[pd.DataFrame]], index: str, *flags: str) -> pd.Dat
 
 def _shuffles(both: tuple[Tests, Tests], codes: tuple[np.ndarray, np.ndarray]) -> pd.DataFrame:
     """A shuffle moves whole libraries, so the sums stay as they are."""
-    tester = replace(both[0].tester, gene_sets=None)
+    tester = replace(both[0].tester, gene_sets=None, is_bare=True)
     study = tester.study
     term = shown_term(study, both[0].question) or study.design.covariates[0].name
     tested = next(c for c in study.design.covariates if c.name == term)

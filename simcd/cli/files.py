@@ -94,7 +94,7 @@ def write_for_r(data: Any, folder: Path, overwrite: bool) -> None:
 def _write_cell_ranger(data: Any, folder: Path) -> None:
     counts = sparse.coo_array(data.X.T)
     if np.all(counts.data == np.rint(counts.data)):
-        counts = counts.astype(np.int64)
+        counts.data = counts.data.astype(np.int64)  # The matrix's own astype would sort it.
     with gzip.open(folder / "matrix.mtx.gz", "wb", compresslevel=1) as file:
         mmwrite(file, counts, symmetry="general")
     names = data.var_names.to_series()

@@ -47,6 +47,7 @@ class Clusterer:
     """It works on a sample of the cells in the batches' order, and answers in that of the data."""
 
     get_scores: Callable[[], np.ndarray]  # The markers of given groups need no map.
+    get_rows: Callable[[], Rows]  # of the sample
     counts: Counts
     depth: np.ndarray  # (cells,)
     batches: Batches
@@ -65,7 +66,7 @@ class Clusterer:
 
     @cached_property
     def _sample_rows(self) -> Rows:
-        return Rows.of(self.counts, self.sample.cells, self.workers)
+        return self.get_rows()
 
     @cached_property
     def marker_genes(self) -> np.ndarray:

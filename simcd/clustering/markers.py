@@ -64,9 +64,13 @@ def _statistics(
     level_out, share_out, prominence_out = (totals.sum(axis=1, keepdims=True) - totals) / n_outside
 
     n_rest = n_inside[:, None] - sizes
-    without_fold = (totals[2, :, None] - sums[2]) / np.maximum(n_rest, 1)
     can_spare = 4 * n_rest >= n_inside[:, None]  # Samples that hold most of the group must stay.
-    steady = np.where(can_spare, without_fold, prominence_in[:, None]).min(axis=1)
+
+    def least_prominence(group: int) -> np.ndarray:
+        without_fold = (totals[2, group] - sums[2, group]) / np.maximum(n_rest[group], 1)
+        return np.where(can_spare[group], without_fold, prominence_in[group]).min(axis=0)
+
+    steady = np.array(list(workers.map(least_prominence, range(n_groups))))
     log2fc = np.log2((level_in + LEAST_MEAN) / (level_out + LEAST_MEAN))
     steady_fold = log2fc + np.log2((steady + 1e-9) / (prominence_in + 1e-9)).clip(max=0)
     return {

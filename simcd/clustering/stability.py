@@ -19,11 +19,12 @@ def stability(clusterer: Clusterer, groups: pd.Categorical, may_join: bool) -> p
 
     The user's own types ``may_join`` all the clusters that they hold most of.
     """
-    sample = clusterer.sample
+    sample, rows = clusterer.sample, clusterer.get_rows()
 
     def overlaps(seed: int) -> np.ndarray:
-        kept = sample[np.random.default_rng(seed).random(len(sample.cells)) >= LEFT_OUT]
-        fewer = replace(clusterer, batches=kept, workers=SERIAL)
+        is_kept = np.random.default_rng(seed).random(len(sample.cells)) >= LEFT_OUT
+        kept = sample[is_kept]
+        fewer = replace(clusterer, get_rows=lambda: rows[is_kept], batches=kept, workers=SERIAL)
         labels = fewer.by_markers(seed, RESOLUTION)[0]
         shared = cell_counts(labels, groups[np.sort(kept.cells)])
         if may_join:

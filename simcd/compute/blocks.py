@@ -12,7 +12,9 @@ from scipy import sparse
 from simcd.compute.workers import SERIAL, Workers, slices
 
 BLOCKS_WANTED = 16
-BLOCK_CELLS = (256, 8192)
+LEAST_BLOCK_CELLS = 256
+MOST_BLOCK_CELLS = 2048  # The memory of larger arrays is not used again, but asked for anew.
+MOST_SUMMED_CELLS = 8192  # A block's sums cost as much as its counts if it has many labels.
 DASK_BLOCKS_AT_ONCE = 64
 CACHED_ENTRIES = 1 << 18
 
@@ -58,10 +60,13 @@ def is_dask(values: Any) -> bool:
     return hasattr(values, "__dask_graph__")
 
 
-def as_csr(values: Any, *, copy: bool = True) -> sparse.csr_array:
+def as_csr(values: Any, workers: Workers = SERIAL, *, copy: bool = True) -> sparse.csr_array:
     """In float32, with sorted, unique entries and no stored zeros."""
     with np.errstate(over="ignore"):  # What becomes infinite is refused by name.
         matrix = sparse.csr_array(values, dtype=np.float32, copy=copy)
+    if not matrix.has_sorted_indices:  # As joined studies often are. Each block sorts in place.
+        list(map_blocks(sparse.csr_array.sort_indices, matrix, workers=workers))
+        matrix.has_sorted_indices = True
     matrix.sum_duplicates()
     if not matrix.data.all():
         matrix.eliminate_zeros()
@@ -82,12 +87,13 @@ def map_blocks(
     workers: Workers,
     stage: str = "",
     order: np.ndarray | None = None,
+    most_cells: int = MOST_BLOCK_CELLS,
 ) -> Iterator[Result]:
     """``function(block of counts, *its rows of by_cell)`` for each block.
 
     Of counts in memory only the cells in ``order`` are visited, in that order, if it is given.
     """
-    size = int(np.clip(counts.shape[0] // BLOCKS_WANTED, *BLOCK_CELLS))
+    size = int(np.clip(counts.shape[0] // BLOCKS_WANTED, LEAST_BLOCK_CELLS, most_cells))
     if not isinstance(counts, LazyCounts):
         n_cells = counts.shape[0] if order is None else len(order)
         parts = [p if order is None else order[p] for p in slices(n_cells, size)]
@@ -124,10 +130,11 @@ def map_blocks(
 def _on_block(
     function: Callable[..., Result], cells: np.ndarray, genes: np.ndarray, rows: list, values: Any
 ) -> Result:
+    if len(cells) < values.shape[0]:
+        values = (values if isinstance(values, np.ndarray) else sparse.csr_array(values))[cells]
     is_clean = isinstance(values, sparse.csr_array) and values.dtype == np.float32
     is_clean = is_clean and values.has_canonical_format and values.data.all()
     block = with_narrow_indices(values) if is_clean else as_csr(values)
-    block = block[cells] if len(cells) < block.shape[0] else block
     return function(columns_of(block, genes), *rows)
 
 
@@ -168,23 +175,22 @@ def load(counts: Counts, workers: Workers = SERIAL) -> sparse.csr_array:
 
 
 def margins(counts: Counts, workers: Workers = SERIAL) -> Margins:
-    parts = list(
-        zip(
-            *map_blocks(_block_margins, counts, workers=workers, stage="Adding up counts"),
-            strict=True,
-        )
-    )
-    return Margins(*map(np.concatenate, parts[:2]), *(np.sum(part, axis=0) for part in parts[2:]))
+    by_cell = []
+    by_gene = np.zeros((3, counts.shape[1]))
+    for own in map_blocks(_block_margins, counts, workers=workers, stage="Adding up counts"):
+        by_cell.append(own[:2])
+        by_gene += own[2:]
+    return Margins(*map(np.concatenate, zip(*by_cell, strict=True)), *by_gene)
 
 
 def _block_margins(block: sparse.csr_array) -> Margins:
-    def by_gene(values: np.ndarray) -> np.ndarray:
-        return np.ones(block.shape[0]) @ with_values(block, values)
-
-    values = block.data.astype(float)
-    totals = with_values(block, values) @ np.ones(block.shape[1])
-    detected = by_gene(np.ones_like(values))
-    return Margins(np.diff(block.indptr), totals, detected, by_gene(values), by_gene(values**2))
+    ones = np.ones(block.shape[0])
+    floats = with_values(block, block.data.astype(float))
+    cell_totals, gene_totals = floats @ np.ones(block.shape[1]), ones @ floats
+    floats.data **= 2
+    squares = ones @ floats
+    floats.data[:] = 1
+    return Margins(np.diff(block.indptr), cell_totals, ones @ floats, gene_totals, squares)
 
 
 def sums_by(
@@ -210,7 +216,7 @@ def sums_by(
     inside = np.flatnonzero(labels >= 0)
     for present, sums in map_blocks(
         partial(_block_sums, add, shape[1]), counts, labels, *by_cell, workers=workers, stage=stage,
-        order=inside[np.argsort(labels[inside], kind="stable")],
+        order=inside[np.argsort(labels[inside], kind="stable")], most_cells=MOST_SUMMED_CELLS,
     ):  # fmt: skip
         for label, own in zip(present, sums, strict=True):
             totals[label] += own

@@ -8,9 +8,11 @@ import numpy as np
 
 from simcd.compute.blocks import indicators
 from simcd.compute.jit import helper, vectorised
+from simcd.compute.workers import slices
 
 ROUNDS = 6
 CELLS_PER_CENTRE = 150  # to learn from
+SUMMED_AT_ONCE = 50_000
 
 
 def squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -34,9 +36,10 @@ def neighbourhoods(points: np.ndarray, n: int, rng: np.random.Generator) -> np.n
 def means(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """A row for each label in use."""
     sizes = np.bincount(labels)
-    return ((indicators(labels).T @ points)[sizes > 0] / sizes[sizes > 0, None]).astype(
-        points.dtype
-    )
+    # The sums are in double precision, to which SciPy would convert all the points at once.
+    parts = slices(len(points), SUMMED_AT_ONCE)
+    sums = sum(indicators(labels[part], len(sizes)).T @ points[part] for part in parts)
+    return (sums[sizes > 0] / sizes[sizes > 0, None]).astype(points.dtype)  # type: ignore[index]
 
 
 @vectorised

@@ -63,6 +63,7 @@ class Tester:
     workers: Workers
     biases: np.ndarray | None = None  # (cells, M - 1): by the gene design's covariates, if any
     gene_sets: sparse.csr_array | None = None  # (sets, genes), to be tested too
+    is_bare: bool = False  # Only the calls are wanted, and not the sizes, levels or leaks.
 
     def units(self, hypotheses: Sequence[Hypothesis]) -> Units:
         return units_for(self.study, np.vstack([hypothesis.weights for hypothesis in hypotheses]))
@@ -71,6 +72,8 @@ class Tester:
         """One change for all cells, within the types whose `sums` these are."""
         units = self.units(hypotheses)
         whole = Sums.total(parts)
+        if self.is_bare:
+            return self._test(hypotheses, units, whole)
         leaks = sum(self.workers.map(partial(self._leaks, hypotheses, units, whole), parts))
         return _with_leaks(self._test(hypotheses, units, whole), leaks)
 
@@ -81,7 +84,7 @@ class Tester:
 
         def test(sums: Sums) -> list[Outcome]:
             outcomes = self._test(hypotheses, units, sums, whole)
-            if sums is whole:
+            if sums is whole or self.is_bare:
                 return outcomes
             return _with_leaks(outcomes, self._leaks(hypotheses, units, whole, sums))
 
@@ -160,7 +163,7 @@ class Tester:
         asked = [hypothesis.weights[:, units.columns] for hypothesis in hypotheses]
         problem = self._problem(units, sums, detected, pairing, asked)
         placed = list(map(problem.layout.placed, asked))
-        fitted = likelihood_ratios.estimate(problem, placed)
+        fitted = likelihood_ratios.estimate(problem, placed, may_widen=not self.is_bare)
 
         is_judged = problem.replicated or self.study.settings.independent_cells
         size_factors = _size_factors(problem, fitted, sums)
@@ -172,7 +175,9 @@ class Tester:
                 else NO_REPLICATES,
                 units.name,
                 _over_all_genes(estimate, detected),
-                _sides(hypothesis, units, sums, detected, problem, fitted),
+                None
+                if self.is_bare
+                else _sides(hypothesis, units, sums, detected, problem, fitted),
                 size_factors,
                 regression=regression(contrasts),
             )

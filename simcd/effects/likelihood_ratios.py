@@ -64,13 +64,16 @@ class Fitted(NamedTuple):
     recentring: np.ndarray  # (units,): the factor on their depths that unchanged genes ask for
 
 
-def estimate(problem: Problem, hypotheses: Sequence[np.ndarray]) -> Fitted:
+def estimate(
+    problem: Problem, hypotheses: Sequence[np.ndarray], *, may_widen: bool = True
+) -> Fitted:
     """Each hypothesis is some contrasts (contrasts, regressors) that are zero together.
 
     1. Fit each gene at a typical variance, and find the likelihood of its own.
     2. Learn a prior on the variances from all genes.
     3. Centre the effects on the unchanged genes.
     4. Fit again, and average each likelihood ratio's tail over the variance's posterior.
+    5. If it ``may_widen`` the prior, fit the large changes once more. That moves no z.
     """
     layout = problem.layout
     n_units, n_genes = problem.observed.shape
@@ -99,7 +102,7 @@ def estimate(problem: Problem, hypotheses: Sequence[np.ndarray]) -> Fitted:
     centred = [Solution(own.coefficients - centre, own.mean) for own in solutions]
 
     by_chunk = [
-        _test(problem, counts, solution, posterior[genes], grid, hypotheses)
+        _test(problem, counts, solution, posterior[genes], grid, hypotheses, may_widen)
         for genes, counts, solution in zip(chunks, observed, centred, strict=True)
     ]
     depth = problem.expected.sum(axis=1)
@@ -205,6 +208,7 @@ def _test(
     weights: np.ndarray,
     grid: np.ndarray,
     hypotheses: Sequence[np.ndarray],
+    may_widen: bool,
 ) -> list[np.ndarray]:
     """For each hypothesis, the fields of an `Estimate` as rows, but last the samples' variance."""
     layout = problem.layout
@@ -213,7 +217,9 @@ def _test(
     mean_variance = weights @ grid
     solution = negative_binomial.newton_steps(observed, fitted, layout, solution, MOST_STEPS)
     at = _curvature(layout, solution, fitted)
-    widened = _with_wide_prior(observed, fitted, layout, solution)
+    widened = (
+        _with_wide_prior(observed, fitted, layout, solution) if may_widen else solution.coefficients
+    )
     results = []
     for contrasts in hypotheses:
         effects = contrasts @ solution.coefficients

@@ -17,6 +17,7 @@ from simcd.compute.workers import SERIAL
 from simcd.embedding import mixture
 from simcd.embedding.batches import Batches, combined, design_groups
 from simcd.embedding.counterparts import brought_together
+from simcd.embedding.order import MOST_CELLS
 from simcd.embedding.own_types import with_own_types
 
 MOST_CENTRES = 30
@@ -54,20 +55,9 @@ def aligned(
     samples = batches.samples
     if not scores.shape[1] or (design.shape[1] == 1 and samples is None):
         return scores
-    features = _features(scores, np.random.default_rng(seed))
-    centred = design[:, 1:] - design[:, 1:].mean(axis=0)
-    groupings = []
-    if samples is not None:
-        sums = indicators(samples).T @ features / np.sqrt(np.bincount(samples))[:, None]
-        if _is_signal(sums, len(sums) - 1):
-            groupings.append(samples)
-            centred = centred - kmeans.means(centred, samples)[samples]
-    varies = np.abs(centred).max(axis=0, initial=0) > 1e-9
-    solver = np.linalg.pinv(centred[:, varies])
-    effects = solver @ features / np.linalg.norm(solver, axis=1, keepdims=True)
-    design = design[
-        :, [0, *(1 + np.flatnonzero(varies)[[_is_signal(row[None], 1) for row in effects]])]
-    ]
+    columns, samples_differ = _what_shifts(scores[:MOST_CELLS], batches[:MOST_CELLS], seed)
+    design = design[:, columns]
+    groupings = [samples] if samples is not None and samples_differ else []
     if design.shape[1] == 1 and not groupings:
         return scores
     groups = design_groups(design)
@@ -89,9 +79,26 @@ def aligned(
     fit.join_counterparts(most, rng)
     fit.run(FOR_MAP)
     points = fit.corrected()
+    del fit  # Its arrays are as large as the scores.
     if len(groupings) < 2:
         return points
     return with_own_types(scores, points, groups, groupings[-1], counts, rng)
+
+
+def _what_shifts(scores: np.ndarray, batches: Batches, seed: int) -> tuple[list[int], bool]:
+    """The design's columns that go with the scores, its intercept first; and whether samples do."""
+    features = _features(scores, np.random.default_rng(seed))
+    centred = batches.design[:, 1:] - batches.design[:, 1:].mean(axis=0)
+    samples_differ = False
+    if (samples := batches.samples) is not None:
+        sums = indicators(samples).T @ features / np.sqrt(np.bincount(samples))[:, None]
+        if samples_differ := _is_signal(sums, len(sums) - 1):
+            centred = centred - kmeans.means(centred, samples)[samples]
+    varies = np.abs(centred).max(axis=0, initial=0) > 1e-9
+    solver = np.linalg.pinv(centred[:, varies])
+    effects = solver @ features / np.linalg.norm(solver, axis=1, keepdims=True)
+    is_signal = [_is_signal(row[None], 1) for row in effects]
+    return [0, *(1 + np.flatnonzero(varies)[is_signal])], samples_differ
 
 
 def _mixing(points: np.ndarray, batch: np.ndarray) -> float:
@@ -111,7 +118,7 @@ class _Mixture:
         self.batch = batch[self.order]
         self.edges = np.flatnonzero(np.diff(self.batch, prepend=-1, append=-1))
         self.levels = np.array([own[self.order[self.edges[:-1]]] for own in groupings], np.int64)
-        self.raw = scores[self.order].astype(np.float32)
+        self.raw = scores.astype(np.float32, copy=False)[self.order]
         self.design = (design - design.mean(axis=0))[self.order, 1:].astype(np.float32)
         self.solver = np.linalg.pinv(self.design)
         self.slopes = self.solver @ self.raw
@@ -135,7 +142,7 @@ class _Mixture:
         likeness = np.bincount(self.batch, np.vecdot(centred @ spread, centred)) / sizes
         is_alike = likeness > LEAST_LIKENESS * np.sum(spread**2)
         self.is_typical = is_alike & (sizes >= LEAST_CENTRED_CELLS)
-        self.points = np.where(self.is_typical[self.batch, None], centred, self.points)
+        np.copyto(self.points, centred, where=self.is_typical[self.batch, None])
 
     def seed(self, n_centres: int, rng: np.random.Generator) -> None:
         self.centres = kmeans.means(self.points, kmeans.neighbourhoods(self.points, n_centres, rng))
@@ -148,8 +155,9 @@ class _Mixture:
         self.seed(n_centres, rng)
 
     def corrected(self) -> np.ndarray:
-        points = np.empty(self.points.shape)
-        points[self.order] = self.points - self.points.mean(axis=0)
+        points = np.empty_like(self.points)
+        points[self.order] = self.points
+        points -= self.points.mean(axis=0, dtype=float).astype(np.float32)
         return points
 
     def run(self, phase: Phase) -> None:
@@ -165,10 +173,12 @@ class _Mixture:
             if phase.by_type and not round_:
                 least_noise = noise
             self.slopes += self.solver @ self.points - (self.solver @ members) @ self.centres
-            self.points = self.raw - np.dot(self.design, self.slopes)
+            np.dot(self.design, -self.slopes, out=self.points)
+            self.points += self.raw
             self.centres = mixture.remove_shifts(
                 self.points, members, *batches, noise, may_move, phase.by_type, phase.least_variance
             )
+            del members
 
 
 def _features(scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import sparse
 from simcd.compute import blocks
 from simcd.compute.rows import Rows
 from simcd.compute.workers import Workers
-from simcd.embedding import align, factors
+from simcd.embedding import align, factors, order
 from simcd.embedding.batches import design_groups
 from simcd.embedding.cell_map import CellMap, Rounds, principal_axes
 from simcd.embedding.convergence import UNSETTLED_LIMIT
@@ -22,8 +22,12 @@ MOST_ROUNDS = 15
 LEARNING_CELLS = 8000  # The factors are learnt on so many, and then place every cell.
 
 
-def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Workers) -> CellMap:
-    """With ``n_factors`` None the data choose their number. `factors` has the model."""
+def fit_map(
+    inputs: MapInputs, sample: Rows, n_factors: int | None, seed: int, workers: Workers
+) -> CellMap:
+    """``sample`` has the first cells in the batches' order. With ``n_factors`` None the data choose
+    their number. `factors` has the model.
+    """
     rng = np.random.default_rng(seed).spawn(2)[1]
     batches = inputs.batches
     n_fixed = inputs.gene_design.shape[1]
@@ -36,8 +40,8 @@ def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Worker
         return CellMap(scores, np.zeros(0), np.log(depth)[:, None], loadings, nothing)
 
     # Until they are aligned, the cells are in the batches' order.
-    rows = Rows.of(inputs.counts, batches.cells[:LEARNING_CELLS], workers)
-    training_depth = depth[batches.cells[:LEARNING_CELLS]]
+    rows = sample[:LEARNING_CELLS]
+    training_depth = depth[batches.cells[: rows.shape[0]]]
     informative = informative_genes(rows, training_depth, factors.INFORMATIVE_GENES, workers)
     counts = rows.of_genes(informative)
     training = counts, training_depth, inputs.gene_design[informative]
@@ -53,15 +57,20 @@ def fit_map(inputs: MapInputs, n_factors: int | None, seed: int, workers: Worker
             project, inputs.counts, depth, workers=workers, stage="Placing cells"
         )
         cells = np.concatenate(list(placed))[batches.cells]
-    scores = cells[:, n_fixed:] - cells[:, n_fixed:].mean(axis=0) * (not inputs.align)
+    scores = cells[:, n_fixed:]
     if inputs.align:
         with workers.waiting("Lining the samples up"):
             scores = align.aligned(scores, batches, counts, seed)
-    axes = principal_axes(scores)[:, :n_factors]
-    scores = scores @ axes
-    signs = np.where(np.sum(scores**2 * scores, axis=0) < 0, -1, 1)  # The long tail is up.
+    else:
+        scores = scores - scores.mean(axis=0)
     places = np.argsort(batches.cells)
-    scores = scores[places] * signs
+    axes = principal_axes(scores := scores.astype(float))[:, :n_factors]
+    scores = scores @ axes
+    signs = np.where(
+        np.einsum("ck,ck,ck->k", scores, scores, scores) < 0, -1, 1
+    )  # The long tail is up.
+    scores = scores[places]
+    scores *= signs
 
     variance = scores.var(axis=0)
     noise = state.cell_variance.mean(axis=0)
@@ -81,7 +90,8 @@ def given_map(inputs: MapInputs, scores: np.ndarray, seed: int, workers: Workers
     totals = inputs.margins.cell_totals
     cell_effects = np.log(totals / totals.mean())[:, None]
     if inputs.gene_design.shape[1] > 1:  # The tests need each cell's bias by the genes' covariates.
-        cell_effects = fit_map(inputs, 0, seed, workers).cell_effects
+        sample = Rows.of(inputs.counts, inputs.batches.cells[:LEARNING_CELLS], workers)
+        cell_effects = fit_map(inputs, sample, 0, seed, workers).cell_effects
     return CellMap(scores, np.ones(scores.shape[1]), cell_effects)
 
 
@@ -90,13 +100,14 @@ def needed_bytes(inputs: MapInputs, n_factors: int | None, threads: int) -> dict
     n_cells, n_genes = inputs.counts.shape
     entries = int(inputs.margins.cell_detected.sum())
     training = min(n_cells, LEARNING_CELLS)
+    sampled = min(order.MOST_CELLS / n_cells, 1)
     n_terms = inputs.n_covariates + (n_factors or factors.MOST_FACTORS)
     n_blocks = 3 * threads if isinstance(inputs.counts, blocks.LazyCounts) else threads
     dense_logs = 8 * training * min(n_genes, factors.INFORMATIVE_GENES)
     return {
-        "fewer cells or genes (subset, min_cells)": 12 * entries * training / n_cells + dense_logs,
+        "fewer cells or genes (subset, min_cells)": 12 * entries * sampled + dense_logs,
         "fewer factors or coefficients": 60 * n_terms * (n_cells + n_genes),
-        "fewer threads": 20 * n_blocks * entries * min(1 / 16, 8192 / n_cells),
+        "fewer threads": 20 * n_blocks * entries * min(1 / 16, blocks.MOST_BLOCK_CELLS / n_cells),
     }
 
 

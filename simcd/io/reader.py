@@ -126,7 +126,8 @@ def _checked(
     reason = "it is not one plain value for each row"
     entries = tuple(Entry(name, "column", sample, reason) for name in matrix.unread_columns)
     data = checks.only_genes(
-        Dataset(to_counts(values, is_ours=is_ours), cells, genes, entries=entries), notes
+        Dataset(to_counts(values, options.workers, is_ours=is_ours), cells, genes, entries=entries),
+        notes,
     )
     names = data.cells.index, data.genes.index
     counts = as_counts(data.counts, *names, matrix.alternatives or {}, notes, options.workers)

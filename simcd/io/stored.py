@@ -76,7 +76,8 @@ class StoredMatrix:
         )
 
     def __getitem__(self, rows: slice) -> Any:
-        with h5py.File(self.path, "r") as file:
+        # Each chunk is read once, so HDF5's cache would only copy it once more.
+        with h5py.File(self.path, "r", rdcc_nbytes=0) as file:
             element = file[self.key]
             if isinstance(element, h5py.Dataset):
                 return element[rows]

@@ -25,7 +25,7 @@ ESTIMATED_NOTE = (
 )
 
 
-def to_counts(values: Any, *, is_ours: bool = False) -> Counts:
+def to_counts(values: Any, workers: Workers = SERIAL, *, is_ours: bool = False) -> Counts:
     """CSR, or a view of what is too large for that. The caller's matrix is never touched."""
     if isinstance(values, LazyCounts):
         return values
@@ -36,7 +36,7 @@ def to_counts(values: Any, *, is_ours: bool = False) -> Counts:
     if np.dtype(values.dtype).kind not in "biuf":
         raise InputError(f"The counts have the type {values.dtype}. Give numbers only.")
     if sparse.issparse(values):
-        return blocks.as_csr(values, copy=not is_ours)
+        return blocks.as_csr(values, workers, copy=not is_ours)
     parts = (np.asarray(values[p], np.float32) for p in slices(values.shape[0], ROWS_AT_ONCE))
     stacked = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
     return blocks.with_narrow_indices(stacked)

@@ -59,7 +59,9 @@ def write_to(path: Path, state: FitState, workers: Workers) -> None:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         description = _description(state) | {"counts_file": vars(source) if stays else None}
         file["description"] = json.dumps(description, default=lambda number: number.item())
-        file.update(_named_arrays(state))
+        for name, values in _named_arrays(state).items():
+            is_sparse = 2 * np.count_nonzero(values) < np.size(values)  # as the loadings are
+            file.create_dataset(name, data=values, compression="gzip" if is_sparse else None)
         for name, table in _named_tables(state).items():
             _write_table(file.create_group(name), table)
         if stays:

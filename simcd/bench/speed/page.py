@@ -6,33 +6,35 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-import anndata
 import pandas as pd
 
-from simcd.bench.contract import GROUP, REFERENCE, SAMPLE, TREATED
 from simcd.bench.plan.versions import installed
 from simcd.bench.running.run import processor
 from simcd.bench.simulate import atlas
+from simcd.bench.speed import calls, studies
 from simcd.bench.speed.steps import THREADS, Figures
 from simcd.bench.summary.tables import markdown, write_text
 
 PEERS = {"brisc_voom": "brisc, limma-voom", "scran_voom": "scranpy, Harmony, limma-voom"}
 PROGRAMS = ("brisc", "scranpy", "harmonypy", "R:limma", "R:edgeR", "R:DESeq2")
-REAL = {"Cortex nuclei": "cortex_nuclei_23donors.h5ad", "Kang": "kang2018_ifnb_2800cells.h5ad"}
-REPEATS = 3
+TUNED_ON = ("Kang", "Cortex nuclei")
+BLOOD = "Five blood studies"
+REPEATS = 5
 METHOD = (
-    "Each measurement has a process of its own. Times are in seconds, and on real studies the "
-    f"median of {REPEATS}. Sizes are cells x genes. The *analysis* goes from counts in memory to"
-    " a test in every cluster, after a small untimed run. Each program finds its own clusters, "
-    "and the peers test only the genes that `filterByExpr` keeps. Their sums reach R in memory."
-    " The *command* is `simcd fit` in a new process, from the file to every table and the "
-    "report. SimCD was made quicker on these two real studies.\n"
+    "Each measurement has a process of its own. Times are in seconds, and the median of "
+    f"{REPEATS} but for the million cells. Sizes are cells x genes. The *analysis* goes from "
+    "counts in memory to a test in every cluster, after a small untimed run. Each program finds "
+    "its own clusters, and the peers test only the genes that `filterByExpr` keeps. Their sums "
+    "reach R in memory. The *command* is `simcd fit` in a new process, from the file to every "
+    "table and the report.\n\n"
+    "SimCD was made quicker on Kang, the cortex nuclei and the 12,000 simulated cells. The blood "
+    "studies are Kang and four of one donor each, pooled with all their genes. Those four have "
+    "no conditions, so their cells are dealt out to both.\n"
 )
 
 
@@ -60,29 +62,31 @@ def _our_rows(ours: Figures) -> Figures:
     return {"SimCD's analysis": ours["total"], **parts, **found}
 
 
-def _beside_peers(path: Path, repeats: int) -> Figures:
-    ours = _alone("ours", path, THREADS, repeats)
+def _beside_peers(path: Path) -> Figures:
+    ours = _alone("ours", path, THREADS, REPEATS)
     rows = _our_rows(ours)
-    rows["one thread / two"] = _alone("ours", path, 1, repeats)["total"] / ours["total"]
-    peers = {label: _alone("peer", module, path, repeats) for module, label in PEERS.items()}
+    rows["one thread / two"] = _alone("ours", path, 1, REPEATS)["total"] / ours["total"]
+    peers = {label: _alone("peer", module, path, REPEATS) for module, label in PEERS.items()}
     for label, peer in peers.items():
         rows |= {label: peer["total"], f"{label}: peak, GB": peer["peak"]}
     quickest = min(peer["total"] for peer in peers.values())
     rows["**analysis / quickest peer**"] = ours["total"] / quickest
-    rows |= _commands(path, repeats)
-    return rows | {"**command / quickest peer's analysis**": rows["the command"] / quickest}
 
-
-def _commands(path: Path, repeats: int) -> Figures:
     out = path.with_suffix("")
-    options = "--design", f"~ {GROUP}", "--threads", THREADS, "--force", "--out", out
+    options = "--design", calls.DESIGN, "--threads", THREADS, "--force", "--out", out
     fit = partial(_seconds, "simcd", "fit", path, *options)
-    rows = {"the command": median(fit() for _ in range(repeats))}
+    rows["the command"] = median(fit() for _ in range(REPEATS))
+    rows["**command / quickest peer's analysis**"] = rows["the command"] / quickest
     rows["its folder, MB"] = sum(file.stat().st_size for file in out.rglob("*")) / 1e6
-    if path.name in REAL.values():
-        rows["the command, first after an install"] = fit(NUMBA_CACHE_DIR=f"{out}.cache")
-        for command, *more in (["report", "--out", f"{out}.again"], ["plot"], ["review"]):
-            rows[f"`simcd {command}`"] = _seconds("simcd", command, out, *more)
+    rows["the command, first after an install"] = fit(NUMBA_CACHE_DIR=f"{out}.cache")
+    return rows
+
+
+def _every_call(path: Path) -> Figures:
+    rows = {f"`{name}`": seconds for name, seconds in _alone("every_call", path).items()}
+    with tempfile.TemporaryDirectory() as out:
+        for name, arguments in calls.as_commands(path, Path(out)).items():
+            rows[f"`simcd {name}`"] = _seconds("simcd", *arguments)
     return rows
 
 
@@ -95,28 +99,34 @@ def _with_labels(path: Path) -> Figures:
     }
 
 
-def _studies(folder: Path, scratch: Path) -> Iterator[tuple[str, Figures]]:
-    for title, name in REAL.items():
-        if not (folder / name).exists():
-            yield f"{title} (its file is missing)", {}
-            continue
-        data = anndata.read_h5ad(folder / name)
-        groups = data.obs["condition"].cat.rename_categories([REFERENCE, TREATED])
-        data.obs = data.obs.assign(**{GROUP: groups, SAMPLE: data.obs["donor"]})
-        data.write_h5ad(scratch / name)
-        rows = _beside_peers(scratch / name, REPEATS) | _with_labels(scratch / name)
-        rows["review / analysis"] = (
-            _alone("review", scratch / name)["total"] / rows["SimCD's analysis"]
-        )
-        yield f"{title}, {data.n_obs:,} x {data.n_vars:,}", rows
-    for n_cells in (12_000, 50_000):
-        atlas.write(path := scratch / "simulated.h5ad", n_cells, 20_000, 24)
-        yield f"Simulated, {n_cells:,} x 20,000", _beside_peers(path, 1)
-    atlas.write(path, 1_000_000, 20_000, 100)
-    yield (
-        "Simulated, 1,000,000 x 20,000, from disk",
-        _our_rows(_alone("ours", path, THREADS, 1, True)),
-    )
+def _real(title: str, folder: Path, scratch: Path) -> tuple[str, Path]:
+    data = studies.pooled(studies.paths_of(title, folder))
+    data.write_h5ad(path := scratch / f"{title}.h5ad")
+    return f"{title}, {data.n_obs:,} x {data.n_vars:,}", path
+
+
+def _simulated(n_cells: int, donors: int, scratch: Path) -> tuple[str, Path]:
+    atlas.write(path := scratch / f"{n_cells}.h5ad", n_cells, 20_000, donors)
+    return f"Simulated, {n_cells:,} x 20,000", path
+
+
+def _measured(folder: Path, scratch: Path) -> tuple[dict[str, Figures], dict[str, Figures]]:
+    """By study: beside the peers, and every call."""
+    real = {
+        title: _real(title, folder, scratch)
+        for title in studies.FILES
+        if all(map(Path.exists, studies.paths_of(title, folder)))
+    }
+    middling, large = (_simulated(n_cells, 24, scratch) for n_cells in (12_000, 50_000))
+    beside = {
+        title: _beside_peers(path) | _with_labels(path)
+        for title, path in filter(None, map(real.get, (*TUNED_ON, BLOOD)))
+    }
+    beside |= {title: _beside_peers(path) for title, path in (middling, large)}
+    title, path = _simulated(1_000_000, 100, scratch)
+    beside[f"{title}, from disk"] = _our_rows(_alone("ours", path, THREADS, 1, True))
+    untuned = [*(own for title, own in real.items() if title not in TUNED_ON), large]
+    return beside, {title: _every_call(path) for title, path in untuned}
 
 
 def _designs() -> pd.DataFrame:
@@ -141,11 +151,10 @@ def _shown(table: pd.DataFrame) -> str:
 
 
 def write_page(folder: str, out: str) -> None:
-    """``folder`` has the real studies."""
+    """``folder`` has the real studies. One whose files are missing gets no column."""
     with tempfile.TemporaryDirectory() as scratch:
-        found = dict(_studies(Path(folder).expanduser(), Path(scratch)))
-    names = list(dict.fromkeys(name for rows in found.values() for name in rows))
-    studies = pd.DataFrame(found, names, dtype=float)
+        beside, every_call = _measured(Path(folder).expanduser(), Path(scratch))
+    names = list(dict.fromkeys(name for rows in beside.values() for name in rows))
     paper = _alone("paper_size")
     for_help = median(_seconds("simcd", "--help") for _ in range(REPEATS))
     versions = (f"{p.removeprefix('R:')} {installed(p)}" for p in PROGRAMS)
@@ -154,7 +163,10 @@ def write_page(folder: str, out: str) -> None:
         f"The workflow's rule `speed` writes this page. Two cores of {processor()}; "
         f"{', '.join(versions)}.\n",
         METHOD,
-        _shown(studies),
+        _shown(pd.DataFrame(beside, names, dtype=float)),
+        "## Every call and command\n\nOnce each. A call in Python follows a fit and its test in "
+        "each cluster, and a plot is saved as a PNG. A command starts a new process.\n",
+        _shown(pd.DataFrame(every_call)),
         f"`simcd --help` takes {for_help:.2f} s.\n",
         "## Wide designs\n\nThe analysis and the test of shares, on 6,000 x 200 simulated "
         "counts.\n",

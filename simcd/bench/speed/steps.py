@@ -1,5 +1,6 @@
 """What is timed. Each step first runs on a small input, so that no compiling is."""
 
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,7 @@ from simcd.bench.contract import GROUP, SAMPLE, Task
 from simcd.bench.running.run import load_method, peak_megabytes, reset_peak
 from simcd.bench.simulate import atlas
 from simcd.bench.simulate.jobs import simulate
+from simcd.bench.speed import calls
 
 CALIBRATION = Path(__file__).parents[3] / "config" / "calibration" / "hgnb.json"
 THREADS = 2
@@ -85,14 +87,18 @@ def with_labels(path: str, repeats: int) -> Figures:
     return _median(lambda: times(data), repeats)
 
 
-def review(path: str) -> Figures:
-    def seconds(data: anndata.AnnData) -> float:
-        fit = simcd.fit(data, f"~ {GROUP}", sample=SAMPLE, threads=THREADS, progress=False)
-        fit.de(GROUP, within="cluster")
-        return _seconds(lambda: fit.review(GROUP))
+def every_call(path: str) -> Figures:
+    """Once each, after a fit and its test in each cluster."""
 
-    seconds(atlas.in_memory(400, 500, 4))
-    return {"total": seconds(anndata.read_h5ad(path))}
+    def times(study: str) -> Figures:
+        with tempfile.TemporaryDirectory() as out:
+            steps = calls.in_python(study, Path(out), THREADS)
+            return {name: _seconds(step) for name, step in steps.items()}
+
+    with tempfile.TemporaryDirectory() as scratch:
+        atlas.write(small := Path(scratch, "small.h5ad"), 400, 500, 6)
+        times(str(small))
+    return times(path)
 
 
 def crossed(levels: int, samples: int) -> Figures:

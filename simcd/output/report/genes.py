@@ -79,14 +79,14 @@ def _part(rows: pd.DataFrame, genes: pd.Index, only_calls: bool) -> dict[str, An
 
 
 def donor_values(
-    findings: Findings, libraries: Libraries, counts: np.ndarray, totals: np.ndarray, budget: float
+    findings: Findings, libraries: Libraries, genes: np.ndarray, totals: np.ndarray, budget: float
 ) -> dict[str, Any]:
-    """``counts`` are (groups + 1, libraries, genes), and ``totals`` each cell's own."""
+    """Of as many of these ``genes`` as the budget allows. ``totals`` are each cell's own."""
     chunks: list[dict[str, Any]] = []
-    for start in range(0, counts.shape[2], GENES_PER_CHUNK):
+    for part in slices(len(genes), GENES_PER_CHUNK):
         if size_of(chunks) > budget:
             break
-        chunk = counts[..., start : start + GENES_PER_CHUNK].transpose(2, 0, 1)
+        chunk = findings.sums.transpose(2, 0, 1)[genes[part]]
         chunks.append(packed(np.rint(chunk), "u4"))
     by_group = libraries.sums(findings.tested.groups, findings.depths.get("by_group", totals))
     overall = libraries.sums(findings.tested.groups, findings.depths.get("overall", totals)).sum(

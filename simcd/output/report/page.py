@@ -165,9 +165,7 @@ def _bulk(
 
     tests, is_cut = genes.tests(findings, names, TESTS_SHARE * room)
     totals = study.margins.cell_totals
-    donors = genes.donor_values(
-        findings, libraries, findings.sums[..., order], totals, DONORS_SHARE * room
-    )
+    donors = genes.donor_values(findings, libraries, order, totals, DONORS_SHARE * room)
     room -= size_of([tests, donors])
     request = findings.request
     return {
