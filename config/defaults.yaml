@@ -77,7 +77,7 @@ methods:
     minutes_per_mb: 60
   simcd-default: &default
     module: simcd_fit
-    revision: 6
+    revision: 7
     warm_up: {}
     label: SimCD (default)
     tasks: [de, embedding, map, within, pathways, cell_effects]

@@ -32,6 +32,7 @@ def test_the_knockout_has_no_blood_progenitors(real_data):
     data = anndata.read_h5ad(real_data / "tal1_chimera.h5ad")
     fit = simcd.fit(data, "~ condition", sample="sample")
     table = fit.abundance("condition", reference="WT", by="broad_cluster")
+    table = table[table["log2fc"] < 0]  # A state of the endothelium is the knockout's alone.
     is_first = fit.cluster(broad=True) == table.index[0]
     assert np.mean(is_first == (data.obs["label"] == "Blood progenitors 2")) > 0.995
     assert table["fdr"].iloc[0] < 0.01

@@ -19,7 +19,7 @@ from scipy.sparse import csgraph
 
 from simcd.clustering.distinction import LEAST_PART_CELLS, GroupSums, joined
 from simcd.clustering.graph import Graph
-from simcd.clustering.halves import halves_joined, seldom_meet
+from simcd.clustering.halves import halves_joined, may_be_parted, seldom_meet
 from simcd.compute.blocks import Counts, rows_of
 from simcd.compute.kmeans import number_by_size
 from simcd.compute.neighbours import nearest
@@ -102,7 +102,8 @@ class Clusterer:
         communities = graph.communities(MAP_RESOLUTION, seed)
         links = graph.links(communities)
         sums = self.sums(communities)
-        clusters = joined(sums, links > 0, GroupSums.either_has_markers)
+        may_join = (links > 0) | may_be_parted(communities, sums, self._conditions)
+        clusters = joined(sums, may_join, GroupSums.either_has_markers)
         clusters = halves_joined(clusters[communities], sums.pooled(clusters), self.sample)[
             clusters
         ]

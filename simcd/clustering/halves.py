@@ -34,12 +34,30 @@ def seldom_meet(labels: np.ndarray, conditions: np.ndarray) -> np.ndarray:
     return _overlaps(labels, conditions) < 1 / 2
 
 
+def may_be_parted(labels: np.ndarray, sums: GroupSums, conditions: np.ndarray) -> np.ndarray:
+    """(groups, groups): whether one is the other's most similar, and has a condition that it lacks.
+
+    The map can leave some of a type's responding cells on an island, without a link to the rest.
+    """
+    shares = _mixes(labels, conditions)
+    is_lacking = shares < LACKING / shares.shape[1]
+    nearest = sums.most_similar()
+    is_stray = np.any(is_lacking & ~is_lacking[nearest], axis=1)
+    pairs = np.eye(len(nearest), dtype=bool)[nearest] & is_stray[:, None]
+    return pairs | pairs.T
+
+
 def _overlaps(labels: np.ndarray, conditions: np.ndarray) -> np.ndarray:
     """(groups, groups): 1 for the same mix of conditions, and 0 for none in common."""
+    shares = _mixes(labels, conditions)
+    return np.minimum(shares[:, None], shares).sum(axis=2)
+
+
+def _mixes(labels: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """(groups, conditions): each group's shares, if the conditions were of one size."""
     shares = _cells_by(labels, conditions)
     shares /= np.maximum(shares.sum(axis=0), 1)
-    shares /= shares.sum(axis=1, keepdims=True)
-    return np.minimum(shares[:, None], shares).sum(axis=2)
+    return shares / shares.sum(axis=1, keepdims=True)
 
 
 def _cells_by(labels: np.ndarray, groups: np.ndarray) -> np.ndarray:

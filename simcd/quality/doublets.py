@@ -11,6 +11,7 @@ from simcd.compute.neighbours import nearest
 from simcd.compute.rows import Rows
 from simcd.compute.workers import SERIAL
 from simcd.embedding.informative import informative_genes
+from simcd.quality.damage import DEVIATIONS
 from simcd.quality.profiles import GENES, components
 
 NEIGHBOURS = (3, 10, 25, 50)
@@ -81,7 +82,23 @@ def _of_own_type(counts: sparse.csr_array, points: np.ndarray) -> np.ndarray:
     levels = (sums + 1) / (sums.sum(axis=1, keepdims=True) + 1)
     shares = (members @ counts.sign()).toarray() / sizes[:, None]
     is_marker = levels > MARKER_FOLD * np.sort(levels, axis=0)[-2]
-    return (np.sum(is_marker & (shares > 1 / 2), axis=1) >= LEAST_MARKERS)[kinds]
+    has_markers = np.sum(is_marker & (shares > 1 / 2), axis=1) >= LEAST_MARKERS
+    return has_markers[kinds] & ~_is_stray(points, kinds)
+
+
+def _is_stray(points: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """(cells,): the doublets that a kind took in. They lie about half way to another kind, and
+    further that way than its own cells scatter.
+    """
+    centres = kmeans.means(points, kinds)
+    is_stray = np.zeros(len(points), bool)
+    for kind, centre in enumerate(centres):
+        towards = np.delete(centres, kind, axis=0) - centre
+        gone = (points[kinds == kind] - centre) @ towards.T / np.vecdot(towards, towards)
+        gone -= np.median(gone, axis=0)
+        scatter = np.median(np.abs(gone), axis=0) / special.ndtri(0.75)
+        is_stray[kinds == kind] = np.any(gone > np.maximum(DEVIATIONS * scatter, 1 / 4), axis=1)
+    return is_stray
 
 
 def scores(libraries: list[Library]) -> list[tuple[np.ndarray, np.ndarray]]:

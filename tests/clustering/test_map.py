@@ -1,5 +1,8 @@
 """The map, its clusters and their markers."""
 
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +20,8 @@ from simcd.clustering.layout import layout
 from simcd.compute.neighbours import nearest
 from simcd.compute.workers import Workers
 from simcd.embedding.batches import Batches
+from simcd.output.example import TYPES, write_example
+from simcd.result import analysis_of
 
 
 def test_clusters_are_the_cell_types_not_the_conditions(by_engine, adata):
@@ -242,3 +247,27 @@ def test_halves_of_one_type_are_joined_and_two_donors_tumours_are_not():
 
     assert joined(np.where(is_second_type, 1 + donor % 2, 0)) == [0, 1, 1]
     assert joined(np.where(is_second_type & (donor < 2), 1 + donor, 0)) == [0, 1, 2]
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    write_example(folder := tmp_path_factory.mktemp("example"))
+    return folder
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_responding_cells_that_the_map_left_on_an_island_join_their_type(example, seed):
+    given = {"sheet": example / "samples.csv", "seed": seed, "progress": False}
+    assert simcd.fit(example / "runs", "~ condition", **given).cluster().nunique() == len(TYPES)
+
+
+def test_a_dropped_fit_frees_its_counts_at_once(adata):
+    fit = study_fit(adata)
+    fit.de("condition", within="cluster")
+    counts = weakref.ref(analysis_of(fit).study.data.counts)
+    gc.disable()
+    try:
+        del fit
+        assert counts() is None
+    finally:
+        gc.enable()

@@ -1,11 +1,15 @@
 """Responses, power, the review and the samples' sex, against what was planted and real refits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import called, make_study, rng_of, study_fit, thin
 
 import simcd
+from simcd.design.contrasts import Question
+from simcd.result import analysis_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::simcd.SimcdWarning")
 
@@ -100,6 +104,13 @@ def test_shuffles_find_less_and_a_saved_fit_keeps_its_review(reviewed, tmp_path)
     fit.save(tmp_path / "fit.h5")
     simcd.load(tmp_path / "fit.h5").report(tmp_path / "page.html")
     assert 'id="reply"' in (tmp_path / "page.html").read_text()
+
+
+def test_a_shuffles_bare_tests_make_the_calls_of_the_whole_ones(reviewed):
+    tests = analysis_of(reviewed[1]).test(Question("condition"), "cluster")
+    bare = replace(tests.tester, is_bare=True)
+    sums = bare.sums(tests.hypotheses, tests.groups.codes.astype(int))
+    assert tests.again(bare, sums).n_calls == tests.n_calls > 0
 
 
 def test_plain_clusters_return_when_cells_are_left_out():

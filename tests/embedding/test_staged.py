@@ -5,13 +5,17 @@ import dask.array
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import called, make_study, short_fit, study_fit, thin
+from conftest import called, make_study, rng_of, short_fit, study_fit, thin
 from distributed import Client
 from scipy import optimize, sparse, stats
 
 import simcd
+from simcd.bench.simulate import atlas
+from simcd.compute.rows import Rows
+from simcd.compute.workers import SERIAL
 from simcd.effects import negative_binomial
-from simcd.embedding import newton
+from simcd.embedding import factors, newton
+from simcd.embedding.informative import informative_genes
 
 
 def best_fit(counts, design, offset, size, precision):
@@ -239,3 +243,20 @@ def test_counts_on_disk_give_the_same_tables_and_their_loss_is_named(
     large.write_h5ad(path)
     with pytest.raises(simcd.InputError, match="has changed"):
         fit.markers()
+
+
+def test_a_cells_step_on_binned_genes_ends_near_the_exact_step():
+    counts = atlas.in_memory(600, 6000, 4).X
+    depth = counts.sum(axis=1) / counts.sum(axis=1).mean()
+    rows = Rows.all(counts)
+    counts = rows.of_genes(informative_genes(rows, depth, factors.INFORMATIVE_GENES))
+    intercept = np.ones((counts.shape[1], 1))
+    state = factors.start(counts, depth, intercept, None, rng_of(0), SERIAL)
+    tiles = factors.Tiles.of(counts, state.cells[:, 1:], SERIAL)
+    state = factors.improve(state, tiles, depth, 1, factors.FIRST_GENE_STEPS, SERIAL)
+    binned, exact = state.as_regressors(), newton.Regressors.of(state.genes, state.gene_variance)
+    assert len(binned.bins)
+    guide = factors.linear_guide(state, counts, depth)
+    near, right = (factors.project(state, own, counts, depth, guide) for own in (binned, exact))
+    errors = np.sqrt(np.mean((near - right) ** 2 / state.cell_variance, axis=1))
+    assert np.quantile(errors, 0.95) < factors.SETTLED_STEP / 2

@@ -54,7 +54,9 @@ def test_faults_go_and_good_cells_stay_however_small(study, cleaned):
     shares = pd.crosstab(study.obs["kind"], cleaned.quality["status"], normalize="index")
     assert shares.loc[["good", "small"], "kept"].min() > 0.9
     assert min(shares.loc[kind, kind] for kind in ("damaged", "near-empty")) > 0.9
-    assert shares.loc["doublet", "doublet"] > 0.8
+    is_found = cleaned.quality["status"][study.obs["kind"] == "doublet"] == "doublet"
+    assert is_found.mean() > 0.8
+    assert is_found.groupby(study.obs["donor"]).mean().min() > 0.5  # The small library's too.
     assert cleaned.embedding.index.equals(cleaned.quality.query("status == 'kept'").index)
 
 

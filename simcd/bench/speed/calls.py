@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
 import simcd
 from simcd import plot
 from simcd.bench.contract import GROUP, SAMPLE
@@ -48,12 +51,14 @@ def in_python(path: str, out: Path, threads: int) -> dict[str, Callable[[], obje
         "write": lambda: fit.write(out / "folder", overwrite=True),
         "review": lambda: fit.review(GROUP),
         "refit": lambda: fit.refit(drop={SAMPLE: fit.samples.index[0]}),
-        **{
-            f"plot.{name}": lambda draw=draw: draw().savefig(out / "figure.png")  # type: ignore[misc]
-            for name, draw in figures.items()
-        },
+        **{f"plot.{name}": lambda draw=draw: _save(draw(), out) for name, draw in figures.items()},
         "split": lambda: fit.split("0"),
     }
+
+
+def _save(figure: Figure, out: Path) -> None:
+    figure.savefig(out / "figure.png")
+    plt.close(figure)
 
 
 def as_commands(path: Path, out: Path) -> dict[str, list[object]]:
