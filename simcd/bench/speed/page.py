@@ -23,7 +23,7 @@ from simcd.bench.summary.tables import markdown, write_text
 PEERS = {"brisc_voom": "brisc, limma-voom", "scran_voom": "scranpy, Harmony, limma-voom"}
 PROGRAMS = ("brisc", "scranpy", "harmonypy", "R:limma", "R:edgeR", "R:DESeq2")
 TUNED_ON = ("Kang", "Cortex nuclei")
-BLOOD = "Five blood studies"
+BLOOD = "Four blood studies"
 REPEATS = 5
 METHOD = (
     "Each measurement has a process of its own. Times are in seconds, and the median of "
@@ -32,8 +32,9 @@ METHOD = (
     "its own clusters, and the peers test only the genes that `filterByExpr` keeps. Their sums "
     "reach R in memory. The *command* is `simcd fit` in a new process, from the file to every "
     "table and the report.\n\n"
-    "SimCD was made quicker on Kang, the cortex nuclei and the 12,000 simulated cells. The blood "
-    "studies are Kang and four of one donor each, pooled with all their genes. Those four have "
+    "SimCD was tuned on Kang, the cortex nuclei, and the 12,000 and the million simulated cells. "
+    "Of the other studies, only the slowest steps on the blood were looked at and mended. The "
+    "blood studies are Kang and three of one donor each, pooled with all their genes. Those three have "
     "no conditions, so their cells are dealt out to both.\n"
 )
 

@@ -10,12 +10,12 @@ import pandas as pd
 from simcd.bench.contract import GROUP, REFERENCE, SAMPLE, TREATED
 
 KANG = "kang2018_ifnb_2800cells"
-OTHER_BLOOD = ("pbmc3k", "pbmc4k_half_scvi_labels", "pbmc_facs", "pbmc_unfiltered_552cells")
+OTHER_BLOOD = ("pbmc3k", "pbmc4k_half_scvi_labels", "pbmc_facs")
 FILES = {
     "Pig airway": ["pig_airway_cftr"],
     "Kang": [KANG],
     "Cortex nuclei": ["cortex_nuclei_23donors"],
-    "Five blood studies": [KANG, *OTHER_BLOOD],
+    "Four blood studies": [KANG, *OTHER_BLOOD],
 }
 
 
