@@ -34,8 +34,8 @@ METHOD = (
     "table and the report.\n\n"
     "SimCD was tuned on Kang, the cortex nuclei, and the 12,000 and the million simulated cells. "
     "Of the other studies, only the slowest steps on the blood were looked at and mended. The "
-    "blood studies are Kang and three of one donor each, pooled with all their genes. Those three have "
-    "no conditions, so their cells are dealt out to both.\n"
+    "blood studies are Kang and three of one donor each, pooled with all their genes. Those three "
+    "have no conditions, so their cells are dealt out to both.\n"
 )
 
 
