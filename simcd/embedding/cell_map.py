@@ -16,6 +16,10 @@ class Rounds:
     movement: np.ndarray  # (rounds,): how far each moved the informative genes' log means
     settled: np.ndarray  # for each training cell, whether its last step was within its error
 
+    @property
+    def unsettled(self) -> float:
+        return float(np.mean(~self.settled))
+
 
 @dataclass(frozen=True)
 class CellMap:

@@ -37,7 +37,7 @@ def of_rounds(rounds: Rounds) -> Convergence:
     n_rounds = len(rounds.movement)
     if not n_rounds:
         return Convergence("The fit has no factors, so there was nothing to converge.")
-    unsettled = 1 - float(rounds.settled.mean())
+    unsettled = rounds.unsettled
     figure = (
         f"in round {n_rounds}, {1 - unsettled:.1%} of the cells moved by less than half their "
         "standard error"

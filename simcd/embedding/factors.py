@@ -10,7 +10,7 @@ alternates Newton steps for the genes and for the cells.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -32,7 +32,7 @@ PROJECTION_STEPS = 5
 GUIDED_STEPS = 1  # It ends well within a standard error.
 WIDE_PRECISION = 0.01  # of intercepts
 CELL_BINS = 48  # for the Hessians of genes
-GENE_BINS = 192  # for those of cells. A step then errs by about a tenth of its length.
+GENE_BINS = 192  # for those of cells
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,11 @@ class Factors:
     gene_variance: np.ndarray  # the same shape
     intercept: np.ndarray  # (genes,)
     size: np.ndarray  # (genes,)
+    curvature: np.ndarray  # (genes,): of the log-likelihood in the intercept
     precision: np.ndarray  # (M + K,): of the cells' coefficients
-    cells: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (cells, M + K)
-    cell_variance: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    settled: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # (cells,)
+    cells: np.ndarray  # (cells, M + K)
+    cell_variance: np.ndarray  # the same shape
+    settled: np.ndarray  # (cells,)
 
     @property
     def by_term(self) -> np.ndarray:
@@ -55,13 +56,14 @@ class Factors:
         return np.vstack([self.genes.T, np.ones(len(level)), level], dtype=np.float32)
 
     def as_regressors(self) -> Regressors:
-        """For the cells' steps. Within a bin, genes count by their curvature in a typical cell."""
-        bins = newton.bins_of(self.genes / np.sqrt(self.precision), GENE_BINS)
-        weights = 1 / (np.exp(-self.intercept) + 1 / self.size)
-        return Regressors.of(self.genes, self.gene_variance, bins, weights)
+        """For the cells' steps. Within a bin, each gene counts by its curvature."""
+        bins = newton.bins_of(self.genes * self.cells.std(axis=0), GENE_BINS)
+        return Regressors.of(self.genes, self.gene_variance, bins, self.curvature)
 
     def without_cells(self) -> "Factors":
-        return Factors(self.genes, self.gene_variance, self.intercept, self.size, self.precision)
+        return replace(
+            self, cells=self.cells[:0], cell_variance=self.cells[:0], settled=self.settled[:0]
+        )
 
 
 @dataclass(frozen=True)
@@ -111,9 +113,11 @@ def start(
         gene_variance=np.zeros_like(genes),
         intercept=np.log((np.ones(n_cells, np.float32) @ counts).astype(float) / depth.sum()),
         size=np.full(n_genes, 2, np.float32),
+        curvature=np.ones(n_genes),
         precision=np.ones(cells.shape[1]),
         cells=cells,
         cell_variance=np.zeros_like(cells),
+        settled=np.zeros(n_cells, bool),
     )
 
 
@@ -135,8 +139,9 @@ def improve(
     cells, variance, chi_squared = map(np.concatenate, updated)
     # A step of one standard error in each of a cell's coefficients has this chi-squared.
     settled = chi_squared <= SETTLED_STEP**2 * cells.shape[1]
-    state = _rebalanced(replace(state, cells=cells, cell_variance=variance), n_fixed)
-    return replace(state, settled=settled)
+    return _rebalanced(
+        replace(state, cells=cells, cell_variance=variance, settled=settled), n_fixed
+    )
 
 
 def _update_genes(
@@ -154,7 +159,7 @@ def _update_genes(
     coefficients = np.column_stack([state.intercept, state.genes[:, n_fixed:]])
     precision = np.append(WIDE_PRECISION, np.ones(coefficients.shape[1] - 1))
 
-    def update(tile: tuple[slice, sparse.csr_array]) -> tuple[np.ndarray, np.ndarray]:
+    def update(tile: tuple[slice, sparse.csr_array]) -> tuple[np.ndarray, ...]:
         part = tile[0]
         counts = tile[1].toarray()
         logit = genes[part] @ cells
@@ -162,15 +167,19 @@ def _update_genes(
         variance, _ = newton.newton_steps(
             counts, (size, ones.ravel()), logit, regressors, coefficients[part], precision, n_steps
         )
-        return variance, newton.rough_size(newton.dispersion_evidence(counts, size, logit))
+        evidence = newton.dispersion_evidence(counts, size, logit)
+        return variance, newton.rough_size(evidence), evidence[1]
 
-    variance, size = map(np.concatenate, zip(*workers.map(update, tiles.by_gene), strict=True))
+    variance, size, curvature = map(
+        np.concatenate, zip(*workers.map(update, tiles.by_gene), strict=True)
+    )
     return replace(
         state,
         genes=np.hstack([state.genes[:, :n_fixed], coefficients[:, 1:]]),
         gene_variance=np.hstack([state.gene_variance[:, :n_fixed], variance[:, 1:]]),
         intercept=coefficients[:, 0],
         size=size,
+        curvature=curvature,
     )
 
 
@@ -262,4 +271,12 @@ def _rebalanced(state: Factors, n_fixed: int) -> Factors:
         values[:, n_fixed:] = values[:, n_fixed:] @ matrix
         variance[:, n_fixed:] = variance[:, n_fixed:] @ matrix**2
     precision = 1 / np.mean(cells**2 + cell_variance, axis=0)
-    return Factors(genes, gene_variance, intercept, state.size, precision, cells, cell_variance)
+    return replace(
+        state,
+        genes=genes,
+        gene_variance=gene_variance,
+        intercept=intercept,
+        precision=precision,
+        cells=cells,
+        cell_variance=cell_variance,
+    )

@@ -139,9 +139,9 @@ def _learn(
             before = state
             state = factors.improve(state, tiles, depth, n_fixed, n_steps, workers)
             movement.append(factors.distance(before, state, n_fixed))
-            if np.mean(~state.settled) <= UNSETTLED_LIMIT:
+            if (rounds := Rounds(np.array(movement), state.settled)).unsettled <= UNSETTLED_LIMIT:
                 break
-    return state, Rounds(np.array(movement), state.settled)
+    return state, rounds
 
 
 def _project_block(

@@ -11,7 +11,7 @@ def test_the_p_values_are_those_of_one_gene_at_a_time():
     donors = np.unique(data.obs["donor"], return_inverse=True)[1]
     is_treated = np.arange(8) % 2
     by_donor = rng.normal(-0.5, 1.3, 120) + rng.normal(0, 0.2, (8, 120)) * rng.gamma(8, 1 / 8, 120)
-    by_donor[:, :12] += np.outer(is_treated, np.linspace(-2, 2, 12))
+    by_donor[:, :12] += np.outer(is_treated, np.linspace(-2, 2.5, 12))
     mean = np.exp(by_donor[donors] + rng.normal(0, 0.3, (data.n_obs, 1)))
     data.X = rng.negative_binomial(3, 3 / (3 + mean)).astype("f")
     data.obs["label"] = "one type"

@@ -15,6 +15,8 @@ from simcd.compute.rows import Rows
 from simcd.compute.workers import SERIAL
 from simcd.effects import negative_binomial
 from simcd.embedding import factors, newton
+from simcd.embedding.cell_map import Rounds
+from simcd.embedding.convergence import of_rounds
 from simcd.embedding.informative import informative_genes
 
 
@@ -243,6 +245,11 @@ def test_counts_on_disk_give_the_same_tables_and_their_loss_is_named(
     large.write_h5ad(path)
     with pytest.raises(simcd.InputError, match="has changed"):
         fit.markers()
+
+
+def test_a_fit_that_stops_just_at_the_limit_has_converged():
+    assert of_rounds(Rounds(np.ones(2), np.arange(120) >= 6)).converged
+    assert not of_rounds(Rounds(np.ones(2), np.arange(120) >= 7)).converged
 
 
 def test_a_cells_step_on_binned_genes_ends_near_the_exact_step():
