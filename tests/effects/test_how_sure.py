@@ -72,7 +72,7 @@ def test_a_pilot_foretells_what_a_larger_study_finds():
 @pytest.fixture(scope="module")
 def reviewed():
     """All treated donors have less of g0 to g29. One has far more of g30 to g59."""
-    data = make_study(donors=6)
+    data = make_study(donors=6, cells=400)
     thin(data, data.obs["condition"] == "stim", range(30), 0.25)
     thin(data, data.obs["donor"] != "D3", range(30, 60), 0.1)
     fit = study_fit(data, labels="label")
