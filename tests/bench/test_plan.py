@@ -151,3 +151,16 @@ def test_every_config_key_is_documented():
         )
     )
     assert set(keys(read("workflow/schemas/config.schema.yaml"))) - documented == set()
+
+
+@pytest.mark.parametrize(
+    "layers", [("stand_ins", "published"), ("published_studies",), ("stand_ins", "originals")]
+)
+def test_every_published_study_has_its_scores_in_the_repository(config, layers, real_data):
+    for name in layers:
+        update_config(config, read(f"config/{name}.yaml"))
+    config["data_dir"] = str(real_data)
+    studies = Plan(config, use_conda=True).studies.values()
+    tables = {table for study in studies for row in study.rows for _, table in row.tables()}
+    assert len(tables) > 50
+    assert [t for t in tables if not (ROOT / config["results"] / "scores" / t).exists()] == []
