@@ -93,7 +93,7 @@ methods:
     colour: "#0072B2"
   simcd-labels:
     module: simcd_fit
-    revision: 4
+    revision: 5
     warm_up: {}
     label: SimCD, given the true labels
     tasks: [within]

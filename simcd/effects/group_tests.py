@@ -26,6 +26,7 @@ from simcd.settings import PER
 
 MIN_GROUP_CELLS = 20
 LEAST_OTHER_CELLS = 3  # on a side, beside those of its largest sample
+STRAY_SHARE = 0.1  # of a side's cells
 TESTED = "tested"
 NO_REPLICATES = "no replicates"
 
@@ -241,14 +242,17 @@ def _rests_on_one(hypothesis: Hypothesis, units: Units, sums: Sums) -> bool:
         return False
     for side in hypothesis.contrasts[0].sides:
         inside = regressors.on_side(units, side)
-        cells = np.bincount(units.sample[inside], sums.cells[inside])
-        others = np.bincount(units.sample[inside], np.bincount(units.of_cell)[inside])
-        if (
-            len(cells)
-            and cells.sum() - cells.max() < LEAST_OTHER_CELLS <= others.sum() - others.max()
-        ):
+        in_group = np.bincount(units.sample[inside], sums.cells[inside])
+        in_study = np.bincount(units.sample[inside], np.bincount(units.of_cell)[inside])
+        if len(in_group) and _is_one_samples(in_group) and not _is_one_samples(in_study):
             return True
     return False
+
+
+def _is_one_samples(cells: np.ndarray) -> bool:
+    """Of a side's cells by sample. The others suffice if they could be tested by themselves."""
+    needed = np.clip(STRAY_SHARE * cells.sum(), LEAST_OTHER_CELLS, MIN_GROUP_CELLS)
+    return cells.sum() - cells.max() < needed
 
 
 def _with_leaks(outcomes: list[Outcome], leaks: Any) -> list[Outcome]:

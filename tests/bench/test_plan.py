@@ -160,6 +160,7 @@ def test_every_published_study_has_its_scores_in_the_repository(config, layers, 
     for name in layers:
         update_config(config, read(f"config/{name}.yaml"))
     config["data_dir"] = str(real_data)
+    config["implementations"] = "original" if "originals" in layers else "python"
     studies = Plan(config, use_conda=True).studies.values()
     tables = {table for study in studies for row in study.rows for _, table in row.tables()}
     assert len(tables) > 50

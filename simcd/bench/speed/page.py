@@ -24,7 +24,7 @@ PEERS = {"brisc_voom": "brisc, limma-voom", "scran_voom": "scranpy, Harmony, lim
 PROGRAMS = ("brisc", "scranpy", "harmonypy", "R:limma", "R:edgeR", "R:DESeq2")
 TUNED_ON = ("Kang", "Cortex nuclei")
 BLOOD = "Four blood studies"
-REPEATS = 5
+REPEATS = 3
 METHOD = (
     "Each measurement has a process of its own. Times are in seconds, and the median of "
     f"{REPEATS} but for the million cells. Sizes are cells x genes. The *analysis* goes from "
