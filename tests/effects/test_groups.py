@@ -135,3 +135,15 @@ def test_the_error_rate_of_each_group_when_every_gene_has_its_own_groups():
     assert (wrong[:5] / chosen[:5].sum(axis=1) < [0.05, 0.05, 0.05, 0.08, 0.08]).all()
     assert chosen[:5].sum(axis=1).min() > 50
     assert wrong[5] <= 5
+
+
+@pytest.mark.filterwarnings("ignore:There are too few samples")
+@pytest.mark.parametrize(("strays", "status"), [(4, "no replicates"), (8, "tested")])
+def test_a_side_that_is_one_donor_and_a_few_strays_has_no_fdr(strays, status):
+    data = make_study(cells=200, n_genes=150)
+    ranks = data.obs.groupby("donor", observed=True).cumcount()
+    is_inside = (data.obs["condition"] == "ctrl") | (data.obs["donor"] == "D1")
+    data.obs["label"] = np.where(ranks < np.where(is_inside, 170, strays), "state", "rest")
+    table = study_fit(data, labels="label").de("condition", within="cluster")
+    assert table.groupby("group")["status"].first().to_dict() == {"state": status, "rest": "tested"}
+    assert table.query("group == 'state'")["fdr"].isna().all() == (status != "tested")
