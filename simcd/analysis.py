@@ -60,6 +60,10 @@ class Analysis(FitState):
     def of(cls, state: FitState, workers: Workers) -> "Analysis":
         return cls(**vars(state), workers=workers)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy makes a clusterer of its own, since this one calls back to this analysis."""
+        return {name: value for name, value in vars(self).items() if name != "clusterer"}
+
     def state(self) -> FitState:
         """To be saved: with the clusters, and a sampler's draws."""
         _ = self.clusters, self.draws

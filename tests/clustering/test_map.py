@@ -1,5 +1,6 @@
 """The map, its clusters and their markers."""
 
+import copy
 import gc
 import weakref
 
@@ -271,3 +272,12 @@ def test_a_dropped_fit_frees_its_counts_at_once(adata):
         assert counts() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.filterwarnings("ignore::simcd.SimcdWarning")
+def test_a_copy_of_a_fit_outlives_the_original(adata):
+    fit = study_fit(adata)
+    fit.names()
+    twin = copy.deepcopy(fit)
+    del fit
+    assert len(twin.review("condition").clusters) == twin.cluster().nunique()
