@@ -47,7 +47,7 @@ class Clusterer:
     """It works on a sample of the cells in the batches' order, and answers in that of the data."""
 
     get_scores: Callable[[], np.ndarray]  # The markers of given groups need no map.
-    get_rows: Callable[[], Rows]  # of the sample
+    get_rows: Callable[[], Rows]  # of the sample; only the first call may read a file
     counts: Counts
     depth: np.ndarray  # (cells,)
     batches: Batches
@@ -65,20 +65,16 @@ class Clusterer:
         return self.batches[: order.MOST_CELLS]
 
     @cached_property
-    def _sample_rows(self) -> Rows:
-        return self.get_rows()
-
-    @cached_property
     def marker_genes(self) -> np.ndarray:
         """The map's genes, among which markers are sought."""
         depth = self.depth[self.sample.cells]
         return informative_genes(
-            self._sample_rows, depth / depth.mean(), INFORMATIVE_GENES, self.workers
+            self.get_rows(), depth / depth.mean(), INFORMATIVE_GENES, self.workers
         )
 
     @cached_property
     def _marker_counts(self) -> sparse.csr_array:
-        return self._sample_rows.of_genes(self.marker_genes)
+        return self.get_rows().of_genes(self.marker_genes)
 
     @cached_property
     def _conditions(self) -> np.ndarray:
@@ -139,7 +135,7 @@ class Clusterer:
     def _parts(self, seed: int, least: float, cells: np.ndarray) -> np.ndarray:
         if len(cells) < 2 * LEAST_PART_CELLS:
             return np.zeros(len(cells), int)
-        points = self._own_map(self.sample[cells], self._sample_rows[cells], seed, SERIAL)
+        points = self._own_map(self.sample[cells], self.get_rows()[cells], seed, SERIAL)
         graph = Graph(points, SERIAL)
         pieces = graph.communities(PART_RESOLUTION, seed)
         # A response can part the conditions on this map, and leave no link between them.

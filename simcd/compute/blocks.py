@@ -142,7 +142,8 @@ def rows_of(counts: sparse.csr_array, cells: slice | np.ndarray) -> sparse.csr_a
     """A run of rows shares the matrix's memory, where SciPy would copy it entry by entry."""
     if not isinstance(cells, slice):
         return counts[cells]
-    starts = counts.indptr[cells.start : cells.stop and cells.stop + 1]
+    start, stop, _ = cells.indices(counts.shape[0])
+    starts = counts.indptr[start : stop + 1]
     block = sparse.csr_array((len(starts) - 1, counts.shape[1]), dtype=counts.dtype)
     block.data, block.indices = (a[starts[0] : starts[-1]] for a in (counts.data, counts.indices))
     block.indptr = starts - starts[0]
@@ -208,11 +209,9 @@ def sums_by(
     """
     totals = np.zeros((*shape, counts.shape[1]), np.float32)
     if isinstance(counts, LazyCounts):  # Blocks without such a cell are then not read.
-        counts, labels, by_cell = (
-            counts[labels >= 0],
-            labels[labels >= 0],
-            tuple(a[labels >= 0] for a in by_cell),
-        )
+        is_inside = labels >= 0
+        counts, labels = counts[is_inside], labels[is_inside]
+        by_cell = tuple(values[is_inside] for values in by_cell)
     inside = np.flatnonzero(labels >= 0)
     for present, sums in map_blocks(
         partial(_block_sums, add, shape[1]), counts, labels, *by_cell, workers=workers, stage=stage,

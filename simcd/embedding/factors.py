@@ -28,7 +28,6 @@ FEWEST_FACTORS = 10  # that the data may choose
 MOST_FACTORS = 40
 FIRST_GENE_STEPS = 3  # Newton steps in the first round, since the loadings start at zero
 SETTLED_STEP = 0.5  # A cell has come to rest when it moves by less than this many standard errors.
-PROJECTION_STEPS = 5
 GUIDED_STEPS = 1  # It ends well within a standard error.
 WIDE_PRECISION = 0.01  # of intercepts
 CELL_BINS = 48  # for the Hessians of genes
@@ -219,17 +218,12 @@ def project(
     regressors: Regressors,
     counts: sparse.csr_array,
     depth: np.ndarray,
-    guide: np.ndarray | None = None,
+    guide: np.ndarray,
 ) -> np.ndarray:
-    """The coefficients of any cells, given the genes'. A `linear_guide` saves steps."""
-    if guide is None:
-        origin = np.zeros((len(depth), len(state.precision)))
-        n_steps = PROJECTION_STEPS
-    else:
-        origin = _summaries(state, counts, depth) @ guide
-        n_steps = GUIDED_STEPS
+    """The coefficients of any cells, given the genes', from where a `linear_guide` puts them."""
+    origin = _summaries(state, counts, depth) @ guide
     parts = (
-        _fit_cells(state, regressors, rows_of(counts, p), depth[p], origin[p], n_steps)
+        _fit_cells(state, regressors, rows_of(counts, p), depth[p], origin[p], GUIDED_STEPS)
         for p in slices(len(depth), tile_rows(counts.shape[1]))
     )
     return np.vstack([cells for cells, *_ in parts])

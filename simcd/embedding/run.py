@@ -66,9 +66,8 @@ def fit_map(
     places = np.argsort(batches.cells)
     axes = principal_axes(scores := scores.astype(float))[:, :n_factors]
     scores = scores @ axes
-    signs = np.where(
-        np.einsum("ck,ck,ck->k", scores, scores, scores) < 0, -1, 1
-    )  # The long tail is up.
+    skews = np.einsum("ck,ck,ck->k", scores, scores, scores)
+    signs = np.where(skews < 0, -1, 1)  # The long tail is up.
     scores = scores[places]
     scores *= signs
 

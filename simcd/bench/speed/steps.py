@@ -15,7 +15,6 @@ from simcd.bench.contract import GROUP, SAMPLE, Task
 from simcd.bench.running.run import load_method, peak_megabytes, reset_peak
 from simcd.bench.simulate import atlas
 from simcd.bench.simulate.jobs import simulate
-from simcd.bench.speed import calls
 
 CALIBRATION = Path(__file__).parents[3] / "config" / "calibration" / "hgnb.json"
 THREADS = 2
@@ -89,6 +88,7 @@ def with_labels(path: str, repeats: int) -> Figures:
 
 def every_call(path: str) -> Figures:
     """Once each, after a fit and its test in each cluster."""
+    from simcd.bench.speed import calls  # Matplotlib would add to the other steps' peaks.
 
     def times(study: str) -> Figures:
         with tempfile.TemporaryDirectory() as out:
